@@ -1,0 +1,200 @@
+"""Array types and matrix-free linear maps.
+
+Throughout the library the first axis of an array runs over the elements of a basis, and a matrix
+has the shape (target, source), so that it acts on weights from the left.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import TypeAlias, final
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Array: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
+Sparse: TypeAlias = "sparse.csr_array[np.float64]"
+Matrix: TypeAlias = "Array | Sparse | Operator"
+
+EPSILON = float(np.finfo(np.float64).eps)
+
+# Up to this many entries, one dense product beats any structure.
+_SMALL = 20_000
+
+
+def apply(matrix: Matrix, array: Array) -> Array:
+    """Multiply along the first axis of an array of any shape."""
+    columns = array.reshape(len(array), math.prod(array.shape[1:]))
+    return np.asarray(matrix @ columns).reshape(matrix.shape[0], *array.shape[1:])
+
+
+def dense(matrix: Matrix) -> Array:
+    """Return all the entries, in a new array."""
+    if isinstance(matrix, Operator):
+        return apply(matrix, np.eye(matrix.shape[1]))
+    return matrix.copy() if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def explicit(matrix: object) -> Array | Sparse:
+    """Copy any dense or sparse matrix into floats, a sparse one into the one format in use."""
+    if sparse.issparse(matrix) and hasattr(matrix, "tocoo"):
+        entries = matrix.tocoo()
+        return from_entries(entries.data.astype(float), entries.row, entries.col, entries.shape)
+    return np.array(matrix, dtype=float)
+
+
+def magnitudes(matrix: Array | Sparse) -> Array | Sparse:
+    if isinstance(matrix, np.ndarray):
+        return np.abs(matrix)
+    return abs(matrix)
+
+
+def from_entries(values: Array, rows: Indices, columns: Indices, shape: tuple[int, int]) -> Sparse:
+    """Build a sparse matrix; entries given twice add up."""
+    return sparse.coo_array((values, (rows, columns)), shape=shape).tocsr()
+
+
+def selection(indices: Indices, size: int) -> Sparse:
+    """Return the matrix that picks these entries of a vector."""
+    count = len(indices)
+    return from_entries(np.ones(count), np.arange(count), indices, (count, size))
+
+
+def diagonal(values: Array) -> Sparse:
+    steps = np.arange(len(values))
+    return from_entries(values, steps, steps, (len(values), len(values)))
+
+
+def transpose(matrix: Matrix) -> Matrix:
+    if isinstance(matrix, Operator | np.ndarray):
+        return matrix.T
+    return matrix.T.tocsr()
+
+
+def compact(matrix: Matrix) -> Matrix:
+    """Return the same map in the form that is quickest to apply."""
+    return dense(matrix) if max(matrix.shape[0], 16) * matrix.shape[1] <= _SMALL else matrix
+
+
+def sum_by(groups: Indices, values: Array, count: int) -> Array:
+    """Add up the entries of the last axis that belong to each of `count` groups."""
+    totals = apply(transpose(selection(groups, count)), np.moveaxis(values, -1, 0))
+    return np.moveaxis(totals, 0, -1)
+
+
+def expand(counts: Indices) -> tuple[Indices, Indices]:
+    """List the pairs (i, j) with j < counts[i]."""
+    owners = np.repeat(np.arange(len(counts)), counts)
+    return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
+
+
+def runs(keys: Indices) -> list[Indices]:
+    """Group the positions that have the same key."""
+    order = np.argsort(keys, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(order) else []
+
+
+def batches(count: int, width: int) -> list[slice]:
+    """Cut `count` items of `width` numbers each into runs that stay in the processor's cache."""
+    step = max(1, 500_000 // max(width, 1))
+    return [slice(start, min(start + step, count)) for start in range(0, count, step)]
+
+
+class Operator(ABC):
+    """A linear map that is applied without forming its matrix."""
+
+    shape: tuple[int, int]
+
+    @abstractmethod
+    def __matmul__(self, columns: Array) -> Array: ...
+
+    @property
+    @abstractmethod
+    def T(self) -> Operator: ...
+
+    @abstractmethod
+    def mapped(self, change: Callable[[Matrix], Matrix]) -> Operator:
+        """Return the same structure with each of its matrices changed."""
+
+
+@final
+class Kronecker(Operator):
+    """The Kronecker product, applied factor by factor."""
+
+    def __init__(self, factors: Sequence[Matrix]) -> None:
+        self.factors = tuple(factors)
+        self.shape = (
+            math.prod(factor.shape[0] for factor in factors),
+            math.prod(factor.shape[1] for factor in factors),
+        )
+
+    def __matmul__(self, columns: Array) -> Array:
+        count = columns.shape[1]
+        tensor = columns.reshape(*(factor.shape[1] for factor in self.factors), count)
+        for axis, factor in enumerate(self.factors):
+            tensor = np.moveaxis(apply(factor, np.moveaxis(tensor, axis, 0)), 0, axis)
+        return tensor.reshape(self.shape[0], count)
+
+    @property
+    def T(self) -> Operator:
+        return Kronecker([transpose(factor) for factor in self.factors])
+
+    def mapped(self, change: Callable[[Matrix], Matrix]) -> Operator:
+        return Kronecker([change(factor) for factor in self.factors])
+
+
+@final
+class Chain(Operator):
+    """The product `left @ right`."""
+
+    def __init__(self, left: Matrix, right: Matrix) -> None:
+        self.left, self.right = left, right
+        self.shape = (left.shape[0], right.shape[1])
+
+    def __matmul__(self, columns: Array) -> Array:
+        return apply(self.left, apply(self.right, columns))
+
+    @property
+    def T(self) -> Operator:
+        return Chain(transpose(self.right), transpose(self.left))
+
+    def mapped(self, change: Callable[[Matrix], Matrix]) -> Operator:
+        return Chain(change(self.left), change(self.right))
+
+
+@final
+class Blocks(Operator):
+    """A sum of blocks, each given with the row and the column of its first entry."""
+
+    def __init__(self, shape: tuple[int, int], blocks: Sequence[tuple[int, int, Matrix]]) -> None:
+        self.shape = shape
+        self.blocks = tuple(blocks)
+
+    @staticmethod
+    def along_diagonal(matrices: Sequence[Matrix]) -> Blocks:
+        blocks: list[tuple[int, int, Matrix]] = []
+        row = column = 0
+        for matrix in matrices:
+            blocks.append((row, column, matrix))
+            row, column = row + matrix.shape[0], column + matrix.shape[1]
+        return Blocks((row, column), blocks)
+
+    def __matmul__(self, columns: Array) -> Array:
+        result = np.zeros((self.shape[0], columns.shape[1]))
+        for row, column, block in self.blocks:
+            height, width = block.shape[0], block.shape[1]
+            result[row : row + height] += apply(block, columns[column : column + width])
+        return result
+
+    @property
+    def T(self) -> Operator:
+        flipped = [(column, row, transpose(block)) for row, column, block in self.blocks]
+        return Blocks((self.shape[1], self.shape[0]), flipped)
+
+    def mapped(self, change: Callable[[Matrix], Matrix]) -> Operator:
+        return Blocks(self.shape, [(i, j, change(block)) for i, j, block in self.blocks])

@@ -1,0 +1,156 @@
+"""Calling a user's function on arrays, whether or not it was written for them."""
+
+from __future__ import annotations
+
+import inspect
+import math
+import warnings
+from collections.abc import Callable, Hashable, Sequence
+from typing import final
+
+import numpy as np
+
+from statespaces.arrays import Array
+from statespaces.points import Points, arrays_in, map_arrays, unpack
+
+
+def parameter_counts(function: Callable[..., object]) -> range:
+    """Return the numbers of positional arguments that a function can be called with."""
+    try:
+        signature = inspect.signature(getattr(function, "pyfunc", function))
+    except ValueError:  # some built-ins have none
+        return range(99)
+    parameters = signature.parameters.values()
+    positional = [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
+    most = 99 if any(p.kind is p.VAR_POSITIONAL for p in parameters) else len(positional)
+    return range(sum(p.default is p.empty for p in positional), most + 1)
+
+
+@final
+class Vectorized:
+    """A real function that takes arrays, and batches of points, that broadcast together.
+
+    It tries the arrays as they are, then flattened to one length, then one entry at a time. Scalar
+    code can run on arrays and mean something else, as `np.max([t, u])` does, so a way is trusted
+    only once it has agreed with single entries.
+    """
+
+    def __init__(self, function: Callable[..., object], name: str) -> None:
+        self.function = function
+        self.name = name
+        self._trusted: dict[Hashable, bool] = {}  # by the arguments' layout: whether to flatten
+
+    def __call__(self, *arguments: object) -> Array:
+        """Return the values, in an array that broadcasts to the arguments' shape."""
+        values = self.on_arrays(arguments)
+        return self._one_by_one(arguments) if values is None else values
+
+    def over(
+        self, points: Points[Hashable], before: Sequence[Array] = (), after: Sequence[Array] = ()
+    ) -> Array:
+        """Return f(*before, x, *after) with a row for each point and a column for each entry."""
+        columns = math.prod(_shape((*before, *after)))
+        result = np.empty((len(points), columns))
+        for positions, batch in points.blocks:
+            values = self.on_arrays((*before, map_arrays(batch, lambda x: x[:, None]), *after))
+            if values is not None:
+                result[positions] = values
+                continue
+            for position, point in zip(positions, unpack(batch, len(positions)), strict=True):
+                result[position] = self(*before, point, *after)
+        return result
+
+    def on_arrays(self, arguments: tuple[object, ...]) -> Array | None:
+        """Return the values from one call on arrays, or None if the function cannot do that."""
+        shape = _shape(arguments)
+        if math.prod(shape) <= 1:
+            return None
+        layout = tuple(tuple(a.size > 1 for a in arrays_in(argument)) for argument in arguments)
+        for flatten in (True,) if self._trusted.get(layout) else (False, True):
+            values = self._attempt(arguments, shape, flatten)
+            if values is None:
+                continue
+            known = self._trusted.get(layout) == flatten and values.size > 1
+            if known or self._agrees(values, arguments, shape):
+                self._trusted[layout] = flatten
+                return values
+        return None
+
+    def _attempt(
+        self, arguments: tuple[object, ...], shape: tuple[int, ...], flatten: bool
+    ) -> Array | None:
+        # Copies, because the function may write to its arguments.
+        own = map_arrays(arguments, lambda a: _flat(a, shape) if flatten else a.copy()[()])
+        try:
+            values = self._real(self._call(own))
+            if flatten and values.ndim:
+                return values.reshape(shape)
+            return values if np.broadcast_shapes(values.shape, shape) == shape else None
+        except Exception:  # a real fault shows again, with its place, on single entries
+            return None
+
+    def _agrees(self, values: Array, arguments: tuple[object, ...], shape: tuple[int, ...]) -> bool:
+        count = math.prod(shape)
+        picks = np.unravel_index([0, count // 3, count // 2, count - 1], shape)
+        chosen = map_arrays(arguments, lambda a: np.broadcast_to(a, shape)[picks])
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                singles = self._one_by_one(chosen)
+        except Exception:  # written for arrays alone
+            return values.shape == shape
+        seen = np.broadcast_to(values, shape)[picks]
+        return bool(np.allclose(seen, singles, rtol=1e-8, atol=1e-14, equal_nan=True))
+
+    def _one_by_one(self, arguments: object) -> Array:
+        shape = _shape(arguments)
+        entries = unpack(map_arrays(arguments, lambda a: _flat(a, shape)), math.prod(shape))
+        with np.errstate(all="ignore"):
+            return np.array([self._single(entry) for entry in entries], dtype=float).reshape(shape)
+
+    def _single(self, entry: object) -> float:
+        try:
+            value = self.function(*entry) if isinstance(entry, tuple) else None
+        except Exception as error:
+            value = self._as_short_arrays(entry)
+            if value is None:
+                error.add_note(f"This was raised by {self.name}, called with {entry!r}.")
+                raise
+        if isinstance(value, float):
+            return value
+        values = self._real(value)
+        if values.size != 1:
+            raise ValueError(
+                f"{self.name} has the shape {values.shape} at {entry!r}; "
+                "it must give one number for each entry of its arguments."
+            )
+        return float(values.item())
+
+    def _as_short_arrays(self, entry: object) -> float | None:
+        """Evaluate a function that needs arrays at a single entry."""
+        if not isinstance(entry, tuple):
+            return None
+        _, pair = Points.of([entry, entry]).blocks[0]
+        try:
+            values = self._real(self._call(pair))
+        except Exception:
+            return None
+        return float(values[0]) if values.shape == (2,) else None
+
+    def _call(self, arguments: object) -> object:
+        with np.errstate(all="ignore"):  # `np.where` evaluates the branches that it discards
+            return self.function(*arguments) if isinstance(arguments, tuple) else None
+
+    def _real(self, value: object) -> Array:
+        values = np.asarray(value)
+        if values.dtype.kind in "biuf" or (values.dtype.kind == "O" and value is not None):
+            return values.astype(float, copy=False)
+        raise TypeError(f"{self.name} gave {value!r}; it must give real numbers.")
+
+
+def _shape(arguments: object) -> tuple[int, ...]:
+    return np.broadcast_shapes(*(array.shape for array in arrays_in(arguments)))
+
+
+def _flat(array: Array, shape: tuple[int, ...]) -> Array:
+    return np.broadcast_to(array, shape).flatten()

@@ -1,0 +1,166 @@
+"""Finite signed measures."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Mapping
+from typing import Generic, TypeVar, final
+
+import numpy as np
+
+from statespaces.arrays import Array, Indices, apply, transpose
+from statespaces.basis import Basis
+from statespaces.densities import project_probability_densities
+from statespaces.functions import Vectorized
+from statespaces.points import P_co, Points
+from statespaces.space import MeasurableSpace
+
+P = TypeVar("P", bound=Hashable)
+
+
+@final
+class Measure(Generic[P_co]):
+    """A finite signed measure μ. Build one with `dirac`, `from_masses` or `from_density`.
+
+    Measures add, subtract and scale, and `measure @ kernel` pushes one forward. `error` bounds the
+    total variation that projecting onto a grid has cost, if any did.
+    """
+
+    __array_ufunc__ = None  # so that a NumPy scalar on the left defers to `__rmul__`
+
+    def __init__(
+        self, space: MeasurableSpace[P_co], basis: Basis[P_co], weights: Array, error: float = 0.0
+    ) -> None:
+        self.space = space
+        self.basis = basis
+        self.weights = np.array(weights, dtype=float)
+        self.weights.flags.writeable = False
+        self.error = error
+
+    @staticmethod
+    def dirac(space: MeasurableSpace[P], point: P) -> Measure[P]:
+        """Return the unit mass at a point."""
+        space.require(point, "the point")
+        return Measure.from_masses(space, {point: 1.0})
+
+    @staticmethod
+    def from_masses(space: MeasurableSpace[P], masses: Mapping[P, float]) -> Measure[P]:
+        """Return the measure with these atoms."""
+        for point, mass in masses.items():
+            space.require(point, "the point")
+            if not math.isfinite(mass):
+                raise ValueError(f"the mass at {point!r} is {mass}; masses must be finite.")
+        basis = space.basis.with_atoms(list(masses))
+        values = np.array(list(masses.values()), dtype=float)
+        return Measure(space, basis, apply(basis.locate(Points.of(masses)), values))
+
+    @staticmethod
+    def from_density(space: MeasurableSpace[P], density: Callable[..., object]) -> Measure[P]:
+        """Project the probability density f(x) onto the grid of a space."""
+        function = Vectorized(density, "the density")
+
+        def values(_: Indices, points: Points[P]) -> Array:
+            return function.over(points)[:, 0]
+
+        projection = project_probability_densities(space.basis, values, 1, lambda _: "the density")
+        error = float(projection.distance[0] + projection.outside[0])
+        return Measure(space, space.basis, projection.weights[:, 0], error)
+
+    def mass(self, subset: object = ...) -> float:
+        """Return μ(A), for any set that `space.subset` reads."""
+        return float(self.basis.masses(self.space.subset(subset)) @ self.weights)
+
+    def integrate(self, function: Callable[..., object]) -> float:
+        """Return ∫ f(x) μ(dx)."""
+        values = Vectorized(function, "the integrand")
+        integrals = self.basis.integrals(lambda points: values.over(points).T)[:, 0]
+        carried = self.weights != 0
+        if not np.isfinite(integrals[carried]).all():
+            node = self.basis.nodes[int(np.argmax(carried & ~np.isfinite(integrals)))]
+            raise ValueError(f"the integrand is not finite near {node!r}; it must be finite.")
+        return float(integrals[carried] @ self.weights[carried])
+
+    def atoms(self) -> dict[P_co, float]:
+        """Return the points that have mass, with their masses."""
+        held = np.flatnonzero(self.basis.atomic & (self.weights != 0))
+        return dict(zip(self.basis.nodes.take(held), self.weights[held].tolist(), strict=True))
+
+    def density(self, point: Hashable) -> float:
+        """Return the density at a point: against length on an interval, counting on labels."""
+        self.space.require(point, "the point")
+        basis: Basis[Hashable] = self.basis
+        return float(apply(transpose(basis.densities(Points.of([point]))), self.weights)[0])
+
+    def jordan(self) -> tuple[Measure[P_co], Measure[P_co]]:
+        """Return the Hahn–Jordan parts (μ⁺, μ⁻): mutually singular, with μ = μ⁺ − μ⁻.
+
+        They are exact with atoms, histograms and up to one interval of a higher degree. Elsewhere
+        the boundary between them follows a fine grid.
+        """
+        split = self.on(self.basis.split_at_roots(self.weights[:, None]))
+        positive, negative = (np.maximum(sign * split.weights, 0) for sign in (1, -1))
+        return (
+            Measure(self.space, split.basis, positive, self.error),
+            Measure(self.space, split.basis, negative, self.error),
+        )
+
+    def total_variation(self) -> float:
+        """Return |μ|(J), the mass of μ⁺ + μ⁻."""
+        return float(sum(part.weights.sum() for part in self.jordan()))
+
+    def on(self, basis: Basis[P_co]) -> Measure[P_co]:
+        """Return the measure in another basis, with the cost of the change added to its error."""
+        if basis is self.basis:
+            return self
+        weights = apply(self.basis.transfer(basis), self.weights)
+        both, error = basis.join(self.basis), self.error
+        if both is not basis:
+            change = self.on(both).weights - apply(basis.transfer(both), weights)
+            error += float(both.variation_bound(change))
+        return Measure(self.space, basis, weights, error)
+
+    def within(self, space: MeasurableSpace[P_co]) -> Measure[P_co]:
+        """Return the measure on a disjoint union that has this measure's space as a part."""
+        basis = space.extend(self.space, self.basis)
+        offset, _ = space.part_of(basis, self.space)
+        weights = np.zeros(basis.size)
+        weights[offset : offset + self.basis.size] = self.weights
+        return Measure(space, basis, weights, self.error)
+
+    def __add__(self, other: Measure[P_co]) -> Measure[P_co]:
+        if not isinstance(other, Measure):
+            return NotImplemented
+        if not self.space.has_points_of(other.space):
+            raise ValueError(
+                f"a measure on {self.space!r} meets one on {other.space!r}; use one space for both."
+            )
+        basis = self.basis.join(other.basis)
+        weights = self.on(basis).weights + other.on(basis).weights
+        return Measure(self.space, basis, weights, self.error + other.error)
+
+    def __mul__(self, factor: float) -> Measure[P_co]:
+        if not math.isfinite(factor):
+            raise ValueError(f"a measure was scaled by {factor}; use a finite factor.")
+        scale = float(factor)
+        return Measure(self.space, self.basis, scale * self.weights, abs(scale) * self.error)
+
+    __rmul__ = __mul__
+
+    def __neg__(self) -> Measure[P_co]:
+        return self * -1.0
+
+    def __sub__(self, other: Measure[P_co]) -> Measure[P_co]:
+        return self + -other
+
+    def __repr__(self) -> str:
+        return f"<Measure of mass {self.weights.sum():.6g} on {self.space!r}>"
+
+
+def require_probability(measure: Measure[Hashable], name: str) -> None:
+    """Raise unless a measure is a probability, up to rounding and its own error."""
+    slack = 1e-9 + measure.error
+    negative = measure.jordan()[1].mass()
+    if negative > slack:
+        raise ValueError(f"{name} has the negative mass {-negative:.6g}; it must be a probability.")
+    if abs(measure.mass() - 1) > slack:
+        raise ValueError(f"{name} has the mass {measure.mass():.12g}; scale it to mass 1.")

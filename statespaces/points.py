@@ -1,0 +1,158 @@
+"""Many points of a space, laid out so that a function can take them as arrays."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from functools import cached_property
+from typing import Generic, TypeVar, final
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from statespaces.arrays import Array, Indices, runs
+
+P_co = TypeVar("P_co", bound=Hashable, covariant=True)
+Q = TypeVar("Q", bound=Hashable)
+
+# Larger integers stay Python objects, whose arithmetic does not overflow.
+_LARGEST_PACKED_INTEGER = 2**31
+
+
+@final
+class Points(Generic[P_co]):
+    """A sequence of points, grouped in blocks that differ only in their numbers.
+
+    A block is a pair (positions, batch). The batch looks like one point, with an array in the
+    place of each number: the points ("ill", 0.2) and ("ill", 0.7) make ("ill", array([0.2, 0.7])).
+    Iterate to get the points; where they are numbers, `np.asarray` gives them at once.
+    """
+
+    def __init__(self, blocks: Iterable[tuple[Indices, object]]) -> None:
+        self.blocks = [(positions, batch) for positions, batch in blocks if len(positions)]
+        self._size = sum(len(positions) for positions, _ in self.blocks)
+
+    @staticmethod
+    def of(points: Iterable[Q]) -> Points[Q]:
+        if isinstance(points, np.ndarray) and points.dtype.kind in "fi":
+            columns = tuple(points.T) if points.ndim > 1 else points
+            return Points([(np.arange(len(points)), columns)])
+        listed = list(points)
+        groups: dict[Hashable, list[int]] = {}
+        for position, point in enumerate(listed):
+            groups.setdefault(_pattern(point), []).append(position)
+        return Points((np.array(at), _pack([listed[i] for i in at])) for at in groups.values())
+
+    @staticmethod
+    def concatenate(parts: Iterable[Points[Q]]) -> Points[Q]:
+        blocks: list[tuple[Indices, object]] = []
+        offset = 0
+        for part in parts:
+            blocks += [(positions + offset, batch) for positions, batch in part.blocks]
+            offset += len(part)
+        return Points(blocks)
+
+    @staticmethod
+    def product(factors: Sequence[Points[Hashable]]) -> Points[tuple[Hashable, ...]]:
+        """Return all tuples, the last coordinate changing fastest."""
+        sizes = [len(factor) for factor in factors]
+        blocks = []
+        for choice in itertools.product(*(factor.blocks for factor in factors)):
+            counts = [len(positions) for positions, _ in choice]
+            picks = np.unravel_index(np.arange(math.prod(counts)), counts)
+            pairs = list(zip(choice, picks, strict=True))
+            positions = np.ravel_multi_index([at[pick] for (at, _), pick in pairs], sizes)
+            blocks.append((positions, tuple(_take(batch, pick) for (_, batch), pick in pairs)))
+        return Points(blocks)
+
+    def __len__(self) -> int:
+        return self._size
+
+    def __iter__(self) -> Iterator[P_co]:
+        points: list[P_co] = self._listed.tolist()
+        return iter(points)
+
+    def __getitem__(self, position: int) -> P_co:
+        point: P_co = self._listed[position]
+        return point
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
+        if len(self.blocks) == 1 and isinstance(self.blocks[0][1], np.ndarray):
+            numbers = np.empty(len(self))
+            numbers[self.blocks[0][0]] = self.blocks[0][1]
+            return numbers
+        return np.array(list(self), dtype=float)
+
+    def take(self, indices: Indices) -> Points[P_co]:
+        owners, ranks = (column[indices] for column in self._whereabouts)
+        return Points(
+            (run, _take(self.blocks[owners[run[0]]][1], ranks[run])) for run in runs(owners)
+        )
+
+    def coordinate(self, axis: int) -> Points[Hashable]:
+        """Return one coordinate of points that are tuples."""
+        blocks = []
+        for positions, batch in self.blocks:
+            if not isinstance(batch, tuple):
+                raise TypeError(f"expected tuples as the points of a product, got {batch!r}.")
+            blocks.append((positions, batch[axis]))
+        return Points(blocks)
+
+    @cached_property
+    def _whereabouts(self) -> tuple[Indices, Indices]:
+        owners, ranks = np.empty((2, len(self)), dtype=np.intp)
+        for owner, (positions, _) in enumerate(self.blocks):
+            owners[positions], ranks[positions] = owner, np.arange(len(positions))
+        return owners, ranks
+
+    @cached_property
+    def _listed(self) -> NDArray[np.object_]:
+        listed = np.empty(len(self), dtype=object)
+        for positions, batch in self.blocks:
+            listed[positions] = np.fromiter(unpack(batch, len(positions)), dtype=object)
+        return listed
+
+
+def map_arrays(batch: object, change: Callable[[Array], object]) -> object:
+    """Change each array of a batch."""
+    if type(batch) is tuple:
+        return tuple(map_arrays(part, change) for part in batch)
+    return change(batch) if isinstance(batch, np.ndarray) else batch
+
+
+def arrays_in(batch: object) -> list[Array]:
+    found: list[Array] = []
+    map_arrays(batch, found.append)
+    return found
+
+
+def unpack(batch: object, count: int) -> Iterable[object]:
+    """Return the single points of a batch whose arrays have `count` entries."""
+    if type(batch) is tuple and batch:
+        return zip(*(unpack(part, count) for part in batch), strict=True)
+    if isinstance(batch, np.ndarray):
+        return list(batch.ravel().tolist())
+    return itertools.repeat(batch, count)
+
+
+def _take(batch: object, indices: Indices) -> object:
+    return map_arrays(batch, lambda array: array[indices])
+
+
+def _pattern(point: object) -> Hashable:
+    if type(point) is tuple:
+        return tuple(_pattern(part) for part in point)
+    if isinstance(point, float):
+        return "float"
+    is_integer = type(point) is int or isinstance(point, np.integer)
+    if is_integer and abs(np.asarray(point, dtype=object).item()) < _LARGEST_PACKED_INTEGER:
+        return "integer"
+    return frozenset([(type(point), point)])
+
+
+def _pack(points: Sequence[object]) -> object:
+    if type(points[0]) is tuple:
+        rows = [point for point in points if isinstance(point, tuple)]
+        return tuple(_pack(column) for column in zip(*rows, strict=True))
+    return np.array(points) if isinstance(_pattern(points[0]), str) else points[0]

@@ -1,0 +1,120 @@
+"""Measurable sets and their algebra."""
+
+from __future__ import annotations
+
+import numbers
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import Literal, final
+
+import numpy as np
+
+from statespaces.arrays import Mask
+from statespaces.functions import Vectorized
+from statespaces.points import Points
+
+
+class MeasurableSet(ABC):
+    """A set of points. `a | b`, `a & b` and `~a` are the union, intersection and complement."""
+
+    @abstractmethod
+    def __contains__(self, point: object) -> bool: ...
+
+    def indicator(self, points: Points[Hashable]) -> Mask:
+        """Tell for each point whether it is in the set."""
+        return np.array([point in self for point in points], dtype=bool)
+
+    def __or__(self, other: MeasurableSet) -> MeasurableSet:
+        return ~(~self & ~other)
+
+    def __and__(self, other: MeasurableSet) -> MeasurableSet:
+        return Intersection((self, other))
+
+    def __invert__(self) -> MeasurableSet:
+        return Complement(self)
+
+
+@final
+@dataclass(frozen=True)
+class Between(MeasurableSet):
+    """The numbers from `low` to `high`; `closed` tells which ends belong to the set."""
+
+    low: float
+    high: float
+    closed: Literal["both", "left", "right", "neither"] = "both"
+
+    def __post_init__(self) -> None:
+        if not self.low <= self.high:
+            raise ValueError(f"Between({self.low}, {self.high}) is reversed; give low <= high.")
+        if self.closed not in ("both", "left", "right", "neither"):
+            raise ValueError(
+                f"closed={self.closed!r} is unknown; use 'both', 'left', 'right' or 'neither'."
+            )
+
+    def __contains__(self, point: object) -> bool:
+        if not isinstance(point, numbers.Real):
+            return False
+        x = float(point)
+        above = self.low < x or (x == self.low and self.closed in ("both", "left"))
+        return above and (x < self.high or (x == self.high and self.closed in ("both", "right")))
+
+
+@final
+@dataclass(frozen=True)
+class Intersection(MeasurableSet):
+    """The points that are in all of the sets: with no sets, every point."""
+
+    sets: tuple[MeasurableSet, ...]
+
+    def __contains__(self, point: object) -> bool:
+        return all(point in subset for subset in self.sets)
+
+    def indicator(self, points: Points[Hashable]) -> Mask:
+        inside = np.ones(len(points), dtype=bool)
+        for subset in self.sets:
+            inside &= subset.indicator(points)
+        return inside
+
+
+EVERYTHING = Intersection(())
+
+
+@final
+@dataclass(frozen=True)
+class Complement(MeasurableSet):
+    inner: MeasurableSet
+
+    def __contains__(self, point: object) -> bool:
+        return point not in self.inner
+
+    def indicator(self, points: Points[Hashable]) -> Mask:
+        return ~self.inner.indicator(points)
+
+    def __invert__(self) -> MeasurableSet:
+        return self.inner
+
+
+@final
+@dataclass(frozen=True)
+class PointSet(MeasurableSet):
+    """Finitely many points."""
+
+    points: frozenset[Hashable]
+
+    def __contains__(self, point: object) -> bool:
+        return point in self.points
+
+
+@final
+class Where(MeasurableSet):
+    """The points at which a predicate holds."""
+
+    def __init__(self, predicate: Callable[..., object]) -> None:
+        self._predicate = Vectorized(predicate, "the set's predicate")
+
+    def __contains__(self, point: object) -> bool:
+        return bool(self._predicate(point))
+
+    def indicator(self, points: Points[Hashable]) -> Mask:
+        return self._predicate.over(points)[:, 0].astype(bool)
