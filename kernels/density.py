@@ -1,0 +1,116 @@
+"""Kernels with densities."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from functools import partial
+from typing import TypeVar, final
+
+import numpy as np
+
+from kernels.kernel import Kernel
+from kernels.table import Table
+from statespaces import MeasurableSpace, Measure, Points
+from statespaces.arrays import Array, Indices, runs
+from statespaces.basis import Basis
+from statespaces.densities import project_probability_densities
+from statespaces.functions import Vectorized, parameter_counts
+
+P = TypeVar("P", bound=Hashable)
+Q = TypeVar("Q", bound=Hashable)
+
+
+@final
+class DensityKernel(Kernel[P, Q]):
+    """The Markov kernel k(x, dy) = density(x, y) dy, into an `Interval` or a `GridSpace`.
+
+    The target is the source unless given. The density may have edges and integrable peaks; it is
+    checked to be non-negative with mass 1 wherever it is used. Its matrix is dense, and is refused
+    beyond `max_entries`.
+    """
+
+    def __init__(
+        self,
+        source: MeasurableSpace[P],
+        density: Callable[..., object],
+        target: MeasurableSpace[Q] | None = None,
+        *,
+        max_entries: int = 10**8,
+    ) -> None:
+        super().__init__(source, target)
+        if not callable(density) or 2 not in parameter_counts(density):
+            raise TypeError(
+                f"the density {density!r} cannot be called as f(x, y); give one that can."
+            )
+        self._density = Vectorized(density, "the density")
+        self._max_entries = max_entries
+
+    @staticmethod
+    def from_distributions(
+        source: MeasurableSpace[P],
+        family: Callable[..., object],
+        target: MeasurableSpace[Q] | None = None,
+    ) -> DensityKernel[P, Q]:
+        """Return the kernel for which k(x, ·) is the continuous SciPy distribution `family(x)`."""
+        return DensityKernel(source, partial(_pdf, family), target)
+
+    def at(self, point: P) -> Measure[Q]:
+        self.source.require(point, "the point")
+        table = self._columns(Points.of([point]), self.target.basis, atoms=True)
+        error = float(table.defect[0] + table.lost[0])
+        return Measure(self.target, self.target.basis, np.asarray(table.matrix)[:, 0], error)
+
+    def _reach(self, points: Points[P], neighbours: Points[P]) -> Basis[Q]:
+        return self.target.basis
+
+    def _tabulate(self, source: Basis[P], target: Basis[Q]) -> Table:
+        # The nodes of a cell are a Gauss rule for the integral over x.
+        return self._columns(source.nodes, target, atoms=True)
+
+    def _columns(self, points: Points[P], target: Basis[Q], atoms: bool) -> Table:
+        if len(points) * target.size > self._max_entries:
+            raise ValueError(
+                f"the density's matrix would have {len(points) * target.size:,} entries, past "
+                f"max_entries={self._max_entries:,}; use fewer cells or raise max_entries."
+            )
+        projection = project_probability_densities(
+            target,
+            partial(self._values, points),
+            len(points),
+            lambda member: f"the density from x={points[member]!r}",
+        )
+        return Table(projection.weights, projection.distance, projection.outside)
+
+    def _values(self, sources: Points[P], members: Indices, targets: Points[Q]) -> Array:
+        values = np.empty(len(members))
+        for positions, (x, y) in _pairs(sources.take(members), targets):
+            at_once = self._density.on_arrays((x, y))
+            if at_once is not None:
+                values[positions] = at_once
+                continue
+            # A function that needs a single x may still take an array of y.
+            for run in (positions[group] for group in runs(members[positions])):
+                for where, batch in targets.take(run).blocks:
+                    values[run[where]] = self._density(sources[members[run[0]]], batch)
+        return values
+
+
+def _pairs(
+    sources: Points[Hashable], targets: Points[Hashable]
+) -> list[tuple[Indices, tuple[object, object]]]:
+    """Group two lists of points, side by side, into pairs of batches."""
+    return [
+        (positions[where], (sources.take(positions[where]).blocks[0][1], batch))
+        for positions, _ in sources.blocks
+        for where, batch in targets.take(positions).blocks
+    ]
+
+
+def _pdf(family: Callable[..., object], x: object, y: object) -> object:
+    distribution = family(x)
+    if not hasattr(distribution, "pdf"):
+        raise TypeError(
+            f"the family gave {distribution!r}, which has no pdf; give a continuous "
+            "distribution, such as lambda x: scipy.stats.norm(x, 0.1)."
+        )
+    return distribution.pdf(y)

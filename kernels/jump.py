@@ -1,0 +1,220 @@
+"""Jumps of the form rate × kernel."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
+from typing import final
+
+import numpy as np
+
+from kernels.coefficient import Coefficient, CoefficientLike
+from kernels.kernel import Kernel
+from kernels.table import Table
+from kernels.term import Channels, Term
+from statespaces import MeasurableSpace, Measure, Points
+from statespaces.arrays import Array, Chain, Indices, dense, from_entries
+from statespaces.basis import Basis
+from statespaces.functions import parameter_counts
+from statespaces.measure import require_probability
+
+
+@final
+@dataclass(frozen=True)
+class Jump:
+    """Jumps that happen at `rate` from the set `on`, and land according to `to`.
+
+    `to` is a Markov kernel, a probability measure, a point, or a function f(t, u) that gives a
+    kernel. On a `SumSpace` a kernel may go from one part to another, and then applies only in its
+    source. Unless `resets=False` a jump resets the duration, even if it lands where it began.
+    """
+
+    rate: CoefficientLike
+    to: object
+    _: KW_ONLY
+    on: object = ...
+    resets: bool = True
+
+
+def term_of(space: MeasurableSpace[Hashable], jump: Jump, name: str) -> Term:
+    if not isinstance(jump, Jump):
+        raise TypeError(f"{name} is {jump!r}; give a Jump, or use Intensity.from_rates.")
+    to = jump.to
+    if isinstance(to, Kernel):
+        return _FixedJump(space, jump, name, to)
+    if callable(to) and not space.has(to):
+        if 2 not in parameter_counts(to):
+            raise TypeError(f"in {name}, `to` is not a function f(t, u); for a map use MapKernel.")
+        return _VaryingJump(space, jump, name, to)
+    if not isinstance(to, Measure):
+        space.require(to, f"in {name}, the target")
+    measure = to.within(space) if isinstance(to, Measure) else Measure.dirac(space, to)
+    require_probability(measure, f"the target of {name}")
+    return _FixedJump(space, jump, name, _Constant(measure))
+
+
+@final
+class _Constant(Kernel[Hashable, Hashable]):
+    def __init__(self, measure: Measure[Hashable]) -> None:
+        super().__init__(measure.space)
+        self.measure = measure
+
+    def at(self, point: Hashable) -> Measure[Hashable]:
+        return self.measure
+
+    def _reach(self, points: Points[Hashable], neighbours: Points[Hashable]) -> Basis[Hashable]:
+        return self.target.basis.join(self.measure.basis)
+
+    def _tabulate(self, source: Basis[Hashable], target: Basis[Hashable]) -> Table:
+        image, ones = self.measure.on(target), np.ones(source.size)
+        lost = max(1 - float(image.weights.sum()), 0)
+        matrix = Chain(image.weights[:, None], ones[None])
+        return Table(matrix, max(image.error - lost, 0) * ones, lost * ones)
+
+
+class _KernelJump(Term):
+    def __init__(self, space: MeasurableSpace[Hashable], jump: Jump, name: str) -> None:
+        self.space, self.name, self.resets = space, name, jump.resets
+        self.rate = Coefficient(jump.rate, f"the rate of {name}", rate=True)
+        self.on = space.subset(jump.on)
+
+    @abstractmethod
+    def channels(self, basis: Basis[Hashable]) -> Channels: ...
+
+    @property
+    def coefficients(self) -> Sequence[Coefficient]:
+        return [self.rate]
+
+    def exit_rates(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
+        rates, active = np.zeros((len(points), max(t.size, u.size))), self._active(points)
+        rates[active] = self.rate.over(t, u, points.take(active))
+        return rates
+
+    def _active(self, points: Points[Hashable]) -> Indices:
+        return np.flatnonzero(self.on.indicator(points))
+
+    def _reach_of(
+        self,
+        kernel: Kernel[Hashable, Hashable],
+        points: Points[Hashable],
+        neighbours: Points[Hashable],
+    ) -> Basis[Hashable]:
+        active = self._active(points)
+        if not len(active):
+            return self.space.basis
+        reached = kernel._reach(points.take(active), neighbours.take(active))
+        return self.space.extend(kernel.target, reached)
+
+    def _table(
+        self, kernel: Kernel[Hashable, Hashable], basis: Basis[Hashable], active: Indices
+    ) -> Table:
+        """Tabulate a kernel from the active elements, and check that it is Markov."""
+        first, source = self.space.part_of(basis, kernel.source)
+        offset, target = self.space.part_of(basis, kernel.target)
+        if len(active) and not first <= active[0] <= active[-1] < first + source.size:
+            raise ValueError(f"{kernel!r} does not cover {self.name}; say where it applies by on=.")
+        table = kernel._tabulate(source, target).columns(active - first).placed(offset, basis.size)
+        if table.signed:
+            raise ValueError(
+                f"the kernel of {self.name} has a negative entry or term; give a Markov kernel."
+            )
+        masses = table.masses
+        wrong = (masses > 1 + 1e-9 + table.defect) | (masses < 1 - 1e-9 - table.defect - table.lost)
+        if wrong.any():
+            column = int(np.argmax(wrong))
+            raise ValueError(
+                f"the kernel of {self.name} has the mass {masses[column]:.10g} at "
+                f"{basis.nodes[active[column]]!r}; give a kernel of mass 1, and put the rest in "
+                "the rate or leave the point out with on=."
+            )
+        # Mass that is off by no more than the check allows is an error all the same.
+        excess = np.maximum(np.abs(1 - masses) - table.lost - table.defect - 1e-15, 0)
+        return replace(table, defect=table.defect + excess)
+
+
+@final
+class _FixedJump(_KernelJump):
+    def __init__(
+        self,
+        space: MeasurableSpace[Hashable],
+        jump: Jump,
+        name: str,
+        kernel: Kernel[Hashable, Hashable],
+    ) -> None:
+        super().__init__(space, jump, name)
+        space.require_part(kernel.source)
+        space.require_part(kernel.target)
+        self.kernel = kernel
+        self.on &= space.subset(kernel.source)
+
+    def reach(
+        self, points: Points[Hashable], neighbours: Points[Hashable], span: tuple[float, float]
+    ) -> Basis[Hashable]:
+        return self._reach_of(self.kernel, points, neighbours)
+
+    def channels(self, basis: Basis[Hashable]) -> Channels:
+        active = self._active(basis.nodes)
+        rates = partial(self.rate.over, points=basis.nodes.take(active))
+        return Channels(active, self._table(self.kernel, basis, active), rates, rates)
+
+
+@final
+class _VaryingJump(_KernelJump):
+    """A kernel for each time and duration: every entry of its matrix is a channel."""
+
+    def __init__(
+        self, space: MeasurableSpace[Hashable], jump: Jump, name: str, kernel: Callable[..., object]
+    ) -> None:
+        super().__init__(space, jump, name)
+        self._function = kernel
+
+    @property
+    def uses_duration(self) -> bool:
+        return True
+
+    def reach(
+        self, points: Points[Hashable], neighbours: Points[Hashable], span: tuple[float, float]
+    ) -> Basis[Hashable]:
+        length = span[1] - span[0]
+        early, late = (
+            self._reach_of(self._kernel(span[0] + s * length, s * length / 2), points, neighbours)
+            for s in (0.3, 0.8)
+        )
+        # Where there are cells, an atom that moves with time is smeared over them.
+        return early.join(late) if early.atomic.all() else early.meet(late)
+
+    def channels(self, basis: Basis[Hashable]) -> Channels:
+        # Each source has three more channels, which lead nowhere. One carries the lost mass. The
+        # other two have opposite rates, so they move nothing, but they report the defect.
+        active = self._active(basis.nodes)
+        kinds = np.repeat(np.arange(basis.size + 3), len(active))
+        real = np.flatnonzero(kinds < basis.size)
+        matrix = from_entries(np.ones(len(real)), kinds[real], real, (basis.size, len(kinds)))
+        table = Table(
+            matrix, np.where(kinds > basis.size, 0.5, 0), (kinds == basis.size).astype(float)
+        )
+        signature = partial(self.rate.over, points=basis.nodes.take(active))
+        rates = partial(self._entry_rates, basis, active)
+        return Channels(np.tile(active, basis.size + 3), table, rates, signature)
+
+    def _entry_rates(self, basis: Basis[Hashable], active: Indices, t: Array, u: Array) -> Array:
+        times, durations = np.broadcast_arrays(np.atleast_1d(t), u)
+        entries = np.empty((len(times), basis.size + 3, len(active)))
+        for index, place in enumerate(zip(times.tolist(), durations.tolist(), strict=True)):
+            table = self._table(self._kernel(*place), basis, active)
+            matrix = dense(table.matrix)
+            entries[index] = np.vstack(
+                [matrix, 1 - matrix.sum(axis=0), table.defect, -table.defect]
+            )
+        rates = np.moveaxis(entries, 0, -1) * self.rate.over(t, u, basis.nodes.take(active))
+        return rates.reshape(-1, len(times))
+
+    def _kernel(self, t: float, u: float) -> Kernel[Hashable, Hashable]:
+        kernel = self._function(t, u)
+        if not isinstance(kernel, Kernel):
+            raise TypeError(
+                f"in {self.name}, `to` gave {kernel!r} at t={t:.6g}, u={u:.6g}; give a Kernel."
+            )
+        return kernel

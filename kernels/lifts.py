@@ -1,0 +1,103 @@
+"""A term of a factor or of a part, as a term of the whole space."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import final
+
+import numpy as np
+
+from kernels.coefficient import Coefficient
+from kernels.table import Table
+from kernels.tensor import along, tensor_table
+from kernels.term import Channels, Rates, Term
+from statespaces import MeasurableSpace, Points, ProductSpace
+from statespaces.arrays import Array, Indices, diagonal
+from statespaces.basis import Basis
+from statespaces.product import ProductBasis, factor_bases
+
+
+class _Lifted(Term):
+    def __init__(self, inner: Term, resets: bool) -> None:
+        self.inner, self.resets = inner, inner.resets and resets
+
+    @property
+    def coefficients(self) -> Sequence[Coefficient]:
+        return self.inner.coefficients
+
+    @property
+    def uses_duration(self) -> bool:
+        return self.inner.uses_duration
+
+
+@final
+class OnFactor(_Lifted):
+    """Moves one coordinate of a product, at rates that ignore the others."""
+
+    def __init__(self, inner: Term, resets: bool, space: ProductSpace, axis: int) -> None:
+        super().__init__(inner, resets)
+        self.space, self.axis = space, axis
+
+    def reach(
+        self, points: Points[Hashable], neighbours: Points[Hashable], span: tuple[float, float]
+    ) -> Basis[Hashable]:
+        bases = list(self.space.basis.factors)
+        bases[self.axis] = self.inner.reach(*along(self.axis, points, neighbours), span)
+        return ProductBasis(bases)
+
+    def channels(self, basis: Basis[Hashable]) -> Channels:
+        bases = factor_bases(basis)
+        inner = self.inner.channels(bases[self.axis])
+        tables = [Table.exact(diagonal(np.ones(factor.size))) for factor in bases]
+        tables[self.axis] = inner.table
+        elements = np.arange(basis.size).reshape([factor.size for factor in bases])
+        sources = elements.take(inner.sources, axis=self.axis)
+        origins = np.indices(sources.shape)[self.axis].ravel()
+        rates = partial(_repeated, inner.rates, origins)
+        return Channels(sources.ravel(), tensor_table(tables, bases), rates, inner.signature)
+
+    def exit_rates(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
+        return self.inner.exit_rates(t, u, points.coordinate(self.axis))
+
+
+def _repeated(rates: Rates, origins: Indices, t: Array, u: Array) -> Array:
+    values = rates(t, u)
+    return values if len(values) == 1 else values[origins]
+
+
+@final
+class OnPart(_Lifted):
+    """Moves within one part of a disjoint union."""
+
+    def __init__(
+        self,
+        inner: Term,
+        resets: bool,
+        space: MeasurableSpace[Hashable],
+        part: MeasurableSpace[Hashable],
+    ) -> None:
+        super().__init__(inner, resets)
+        self.space, self.part = space, part
+
+    def reach(
+        self, points: Points[Hashable], neighbours: Points[Hashable], span: tuple[float, float]
+    ) -> Basis[Hashable]:
+        inside = self._inside(points)
+        reached = self.inner.reach(points.take(inside), neighbours.take(inside), span)
+        return self.space.extend(self.part, reached)
+
+    def channels(self, basis: Basis[Hashable]) -> Channels:
+        offset, own = self.space.part_of(basis, self.part)
+        inner = self.inner.channels(own)
+        table = inner.table.placed(offset, basis.size)
+        return replace(inner, sources=inner.sources + offset, table=table)
+
+    def exit_rates(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
+        rates, inside = np.zeros((len(points), max(t.size, u.size))), self._inside(points)
+        rates[inside] = self.inner.exit_rates(t, u, points.take(inside))
+        return rates
+
+    def _inside(self, points: Points[Hashable]) -> Indices:
+        return np.flatnonzero([self.part.has(point) for point in points])

@@ -1,0 +1,95 @@
+"""Kernels that move each point to one point."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from typing import TypeVar, final
+
+import numpy as np
+
+from kernels.kernel import Kernel, require_same
+from kernels.matrix import MatrixKernel
+from kernels.table import Table
+from statespaces import MeasurableSpace, Measure, Points
+from statespaces.arrays import diagonal
+from statespaces.basis import Basis
+
+P = TypeVar("P", bound=Hashable)
+Q = TypeVar("Q", bound=Hashable)
+
+
+@final
+class MapKernel(Kernel[P, Q]):
+    """The kernel k(x, ·) = δ_f(x) of a deterministic map. The target is the source unless given.
+
+    Atoms move exactly, and a stretch on which the map is constant becomes an atom.
+    """
+
+    def __init__(
+        self,
+        source: MeasurableSpace[P],
+        function: Callable[[P], Q],
+        target: MeasurableSpace[Q] | None = None,
+    ) -> None:
+        super().__init__(source, target)
+        self._function = function
+
+    def at(self, point: P) -> Measure[Q]:
+        self.source.require(point, "the point")
+        return Measure.dirac(self.target, self._image(point))
+
+    def _image(self, point: P) -> Q:
+        image = self._function(point)
+        if isinstance(image, np.ndarray) and image.ndim == 0:  # as from `np.where`
+            image = image.item()
+        if not self.target.has(image):
+            raise ValueError(
+                f"the map sends {point!r} to {image!r}, which is not in {self.target!r}; "
+                "keep its values in the space, or widen the space."
+            )
+        return image
+
+    def _reach(self, points: Points[P], neighbours: Points[P]) -> Basis[Q]:
+        plain = self.target.basis
+        if self.target.is_finite:
+            return plain
+        pairs = dict.fromkeys(
+            zip(map(self._image, points), map(self._image, neighbours), strict=True)
+        )
+        basis = plain.with_atoms([image for image, twin in pairs if image == twin])
+        for image, twin in pairs:
+            if image != twin:  # some coordinates may still stay put
+                basis = basis.join(plain.with_atoms([image]).meet(plain.with_atoms([twin])))
+        return basis
+
+    def _columns(self, points: Points[P], target: Basis[Q], atoms: bool) -> Table:
+        matrix = target.locate(Points.of([self._image(point) for point in points]))
+        lost = np.where(abs(matrix).T @ np.ones(target.size) == 0, 1.0, 0.0)
+        spread = abs(matrix).T @ np.where(target.atomic, 0, target.norms)
+        defect = np.where(atoms & (spread > 0), 1 + spread, 0.0)
+        return Table(matrix, defect, lost)
+
+
+def identity(space: MeasurableSpace[P]) -> Kernel[P, P]:
+    """Return the kernel δ_x(dy)."""
+    if space.is_finite:
+        return MatrixKernel(space, diagonal(np.ones(space.basis.size)), space)
+    return _Identity(space, space)
+
+
+@final
+class _Identity(Kernel[P, P]):
+    def at(self, point: P) -> Measure[P]:
+        return Measure.dirac(self.source, point)
+
+    def push(self, measure: Measure[P]) -> Measure[P]:
+        require_same(measure.space, self.source)
+        return measure
+
+    def _reach(self, points: Points[P], neighbours: Points[P]) -> Basis[P]:
+        return MapKernel(self.source, lambda x: x, self.source)._reach(points, neighbours)
+
+    def _tabulate(self, source: Basis[P], target: Basis[P]) -> Table:
+        if target.join(source) is target:
+            return Table.exact(source.transfer(target))
+        return MapKernel(self.source, lambda x: x, self.source)._tabulate(source, target)

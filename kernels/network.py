@@ -1,0 +1,104 @@
+"""An intensity on a basis: the form in which the solvers see every space."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Hashable, Sequence
+from typing import TypeVar, final
+
+import numpy as np
+
+from kernels.term import Term
+from statespaces.arrays import Array, Blocks, Matrix, apply, compact, selection, transpose
+from statespaces.basis import Basis
+
+P = TypeVar("P", bound=Hashable)
+
+
+@final
+class Network:
+    """Channels that each take mass from one element of a basis and spread it by a kernel.
+
+    With `flows = weights[sources] * rates(t, u)`, the resetting part μR is `resetting @ flows` and
+    the duration-keeping part μK is `keeping @ flows`. Rates and kernels stay apart, so that flows
+    can be summed over durations before a kernel is applied.
+    """
+
+    def __init__(self, terms: Sequence[Term], basis: Basis[Hashable]) -> None:
+        self.terms, self.basis = terms, basis
+        self._channels = [term.channels(basis) for term in terms]
+        ends = [0, *itertools.accumulate(len(channels.sources) for channels in self._channels)]
+        self.slices = [slice(a, b) for a, b in itertools.pairwise(ends)]
+        self.sources = np.concatenate([np.zeros(0, np.intp), *(c.sources for c in self._channels)])
+        self.defect = np.concatenate([np.zeros(0), *(c.table.defect for c in self._channels)])
+        self.lost = np.concatenate([np.zeros(0), *(c.table.lost for c in self._channels)])
+        self.resets = np.repeat(np.array([term.resets for term in terms], bool), np.diff(ends))
+        self.keeps = not self.resets.all()
+        self.uses_duration = any(term.uses_duration for term in terms)
+        self.is_constant = all(term.is_constant for term in terms)
+        self.resetting, self.keeping = self._arrivals({True}), self._arrivals({False})
+        self.arriving = self._arrivals({True, False})
+        self._leaving = compact(transpose(selection(self.sources, basis.size)))
+
+    @property
+    def width(self) -> int:
+        """How many numbers describe the masses and the flows at one time and duration."""
+        return self.basis.size + len(self.sources)
+
+    def rates(self, t: Array, u: Array) -> Array:
+        """Return a row for each channel and a column for each (t, u); either may be a scalar."""
+        shape = (len(self.sources), max(t.size, u.size) if t.size and u.size else 0)
+        if len(self._channels) == 1 and all(shape):
+            return np.broadcast_to(self._channels[0].rates(t, u), shape)
+        rates = np.empty(shape)
+        for rows, channels in zip(self.slices, self._channels, strict=True):
+            if rates[rows].size:
+                rates[rows] = channels.rates(t, u)
+        return rates
+
+    def signature(self, t: Array, u: Array) -> Array:
+        """Return a few rows that break wherever a rate does."""
+        rows = [np.zeros((0, t.size))]
+        for channels in self._channels:
+            values = channels.signature(t, u) if len(channels.sources) else rows[0]
+            if len(values) > 16:  # unequal weights, so that breaks do not cancel
+                values = (1.5 + np.cos(np.arange(len(values)) ** 2.0))[None] @ values
+            rows.append(np.broadcast_to(values, (len(values), t.size)))
+        return np.vstack(rows)
+
+    def by_source(self, values: Array) -> Array:
+        """Add up the channels of each element: from rates, this gives the exit rates λ."""
+        return apply(self._leaving, values)
+
+    def within(self, flows: Array) -> Array:
+        """Return μ(K − λ): how the flows change the mass that keeps its duration."""
+        change = -self.by_source(flows)
+        return change + apply(self.keeping, flows) if self.keeps else change
+
+    def _arrivals(self, resets: set[bool]) -> Matrix:
+        triples = zip(self.terms, self.slices, self._channels, strict=True)
+        blocks = [(0, at.start, c.table.matrix) for term, at, c in triples if term.resets in resets]
+        return compact(Blocks((self.basis.size, len(self.sources)), blocks))
+
+
+def close(
+    terms: Sequence[Term], basis: Basis[P], span: tuple[float, float], jumps: int, atoms: int
+) -> tuple[Basis[P], bool]:
+    """Add the atoms that up to `jumps` jumps reach, and tell whether more jumps would add more.
+
+    The search stops for good before it would add more than `atoms` elements beyond its first jump.
+    """
+    seen: set[tuple[Hashable, Hashable]] = set()
+    largest = None
+    for _ in range(jumps):
+        elements = list(zip(basis.nodes, basis.neighbours, strict=True))
+        new = np.flatnonzero([element not in seen for element in elements])
+        seen.update(elements)
+        grown = basis
+        for term in terms:
+            grown = grown.join(term.reach(basis.nodes.take(new), basis.neighbours.take(new), span))
+        largest = largest or grown.size + atoms
+        if grown is basis or grown.size > largest:
+            return basis, False
+        basis = grown
+    return basis, True

@@ -1,0 +1,70 @@
+"""The terms whose sum is an intensity, and their form on a basis."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, TypeAlias
+
+from kernels.coefficient import Coefficient
+from kernels.table import Table
+from statespaces import Points
+from statespaces.arrays import Array, Indices
+from statespaces.basis import Basis
+
+if TYPE_CHECKING:
+    import sympy
+
+# From times and durations, each of shape () or (N,), to an array that broadcasts to (rows, N).
+Rates: TypeAlias = Callable[[Array, Array], Array]
+
+
+@dataclass(frozen=True)
+class Channels:
+    """A term on a basis: channel e takes mass from element `sources[e]` at its rate.
+
+    The mass arrives as column e of the table. `signature` is a cheap stand-in for the rates, with
+    the same breaks.
+    """
+
+    sources: Indices
+    table: Table
+    rates: Rates
+    signature: Rates
+
+
+class Term(ABC):
+    """One kind of jump, on a whole space."""
+
+    resets: bool
+
+    @property
+    @abstractmethod
+    def coefficients(self) -> Sequence[Coefficient]:
+        """The rates that can tell their own breaks."""
+
+    @property
+    def uses_duration(self) -> bool:
+        return any(coefficient.uses_duration for coefficient in self.coefficients)
+
+    @property
+    def is_constant(self) -> bool:
+        return not self.uses_duration and all(c.constant is not None for c in self.coefficients)
+
+    @abstractmethod
+    def reach(
+        self, points: Points[Hashable], neighbours: Points[Hashable], span: tuple[float, float]
+    ) -> Basis[Hashable]:
+        """Return a basis with the atoms that one jump reaches from some elements of a basis."""
+
+    @abstractmethod
+    def channels(self, basis: Basis[Hashable]) -> Channels: ...
+
+    @abstractmethod
+    def exit_rates(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
+        """Return the total rate from each point, a row each."""
+
+    def exact_rates(self, t: object, u: object) -> list[tuple[Hashable, Hashable, sympy.Expr]]:
+        """Return (source, target, rate) for each transition, in SymPy's arithmetic."""
+        raise TypeError("exact kernels need an intensity from `from_rates` or a constant matrix.")
