@@ -1,0 +1,46 @@
+"""Where a function of time and duration is not smooth."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import final
+
+import numpy as np
+
+from approximations.problem import Frame
+from statespaces.arrays import Array
+
+
+@final
+@dataclass(frozen=True)
+class Breaks:
+    """Lines of constant elapsed time, of constant duration, and of constant time of entry."""
+
+    times: Array
+    durations: Array
+    entries: Array
+
+    @staticmethod
+    def declared(frame: Frame, times: Iterable[float], durations: Iterable[float]) -> Breaks:
+        elapsed, lengths = (
+            np.array(list(times), float) - frame.first,
+            np.array(list(durations), float),
+        )
+        return Breaks(elapsed, lengths, lengths - frame.duration).within(frame)
+
+    def within(self, frame: Frame) -> Breaks:
+        """Sort the breaks, and keep those inside the span, each once."""
+        times, durations, entries = (
+            _distinct(values, frame) for values in (self.times, self.durations, self.entries)
+        )
+        return Breaks(times, durations, entries)
+
+    def __or__(self, other: Breaks) -> Breaks:
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Breaks(*(np.union1d(a, b) for a, b in pairs))
+
+
+def _distinct(values: Array, frame: Frame) -> Array:
+    inside = np.sort(values[(values > 0) & (values < frame.length - frame.resolution)])
+    return np.asarray(inside[np.diff(inside, prepend=0) > frame.resolution])

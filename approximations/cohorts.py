@@ -1,0 +1,173 @@
+"""The law that `solve` finds: polynomials on the patches of a mesh, refined to a tolerance."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable
+from typing import TypeVar, final
+
+import numpy as np
+
+from approximations.audit import Audit, audit
+from approximations.error import Accrual, ToleranceError
+from approximations.march import march
+from approximations.mesh import Mesh
+from approximations.patch_fields import PatchMasses, TrueFlows
+from approximations.problem import Problem
+from approximations.refinement import likely_kinks, refine
+from approximations.slices import cuts_along
+from approximations.sojourns import PATCH
+from approximations.solution import Field, Residuals, Solution
+from statespaces.arrays import Array, Indices, Matrix, apply, expand
+from statespaces.basis import Basis
+
+P = TypeVar("P", bound=Hashable)
+
+_MAX_PASSES = 60
+# Refinement has stalled when this many passes have not halved the bound.
+_PATIENCE = 8
+
+
+@final
+class Cohorts(Solution[P]):
+    def __init__(self, problem: Problem[P], basis: Basis[P], tolerance: float) -> None:
+        super().__init__(problem, basis)
+        self.tolerance = tolerance
+        self._require_room(self._least_patches(), [])
+        self._mesh = Mesh.along(self.frame, self.breaks)
+        self._values = np.zeros((basis.size, 0, PATCH.count, PATCH.count))
+        self._outflows = np.zeros(len(self.network.sources))
+        self._time = self._rounding = Accrual()
+        if self.frame.length:
+            self._meet_tolerance()
+
+    def _least_patches(self) -> int:
+        """Count the patches that the breaks force, roughly, before any is built."""
+        times, durations = np.append(self.breaks.times, self.frame.length), self.breaks.durations
+        corners = np.subtract.outer(times, np.append(0, durations)).round(10)
+        return len(np.unique(corners[corners > 0])) * (len(times) + len(durations)) // 4
+
+    def _meet_tolerance(self) -> None:
+        kinks = likely_kinks(self._mesh)
+        history: list[tuple[int, Audit]] = []
+        while True:
+            self._require_room(len(self._mesh.patches), history)
+            law = march(self.network, self._mesh, self.start.weights)
+            verdict = audit(self.network, law)
+            history.append((len(self._mesh.patches), verdict))
+            if verdict.total <= self.tolerance:
+                self._values, self._time, self._rounding = (
+                    law.values,
+                    verdict.time,
+                    verdict.rounding,
+                )
+                flows = np.abs(law.values[self.network.sources] * law.rates) @ PATCH.weights
+                lengths = self._mesh.patches.lengths(PATCH.nodes)
+                self._outflows = (flows * lengths).sum(axis=1) @ PATCH.weights
+                return
+            self._require_progress(history)
+            self._mesh = refine(self._mesh, verdict.indicators, self.tolerance / 3, kinks)
+
+    def _require_room(self, patches: int, history: list[tuple[int, Audit]]) -> None:
+        limits, size = self.problem.limits, 8 * 3 * patches * PATCH.count**2 * self.network.width
+        if patches > limits.patches:
+            why = f"the mesh needs {patches:,} patches, past Limits(patches={limits.patches:,})"
+            raise self._failure(history, why)
+        if size > limits.memory:
+            why = f"the mesh needs {size:.2g} bytes, past Limits(memory={limits.memory:.2g})"
+            raise self._failure(history, why)
+
+    def _require_progress(self, history: list[tuple[int, Audit]]) -> None:
+        patches, verdict = history[-1]
+        totals = [audit.total for _, audit in history]
+        if not math.isfinite(verdict.total):
+            raise self._failure(
+                history[:-1], "the rates are so large that the arithmetic overflows"
+            )
+        rounding = float(verdict.rounding.amounts.sum())
+        if verdict.total < 1e-3 and rounding > self.tolerance:
+            raise self._failure(history, f"rounding alone costs {rounding:.2g} over so many jumps")
+        stalled = (
+            len(totals) > _PATIENCE and min(totals[-_PATIENCE:]) > min(totals[:-_PATIENCE]) / 2
+        )
+        if stalled or len(totals) == _MAX_PASSES:
+            raise self._failure(history, "refining no longer helps")
+        if len(history) > 3 and patches > self.problem.limits.patches / 20:
+            earlier, before = history[-4]
+            order = math.log(before.total / verdict.total) / math.log(patches / earlier + 1e-3)
+            room = math.log(10 * self.problem.limits.patches / patches)
+            if max(order, 0.5) * room < math.log(verdict.total / self.tolerance) and order < 2:
+                raise self._failure(history, "the bound falls too slowly as the mesh grows")
+
+    def _failure(self, history: list[tuple[int, Audit]], why: str) -> ToleranceError:
+        if not history:
+            return ToleranceError(
+                f"tol={self.tolerance:g} cannot be met: {why}. The rates have "
+                f"{len(self.breaks.times)} breaks in time and {len(self.breaks.durations)} in "
+                "duration; use fewer, a smaller space, or a higher limit."
+            )
+        time = history[-1][1].time
+        worst = self.frame.first + time.times[np.argmax(time.amounts)]
+        return ToleranceError(
+            f"tol={self.tolerance:g} cannot be met: the bound reached "
+            f"{min(audit.total for _, audit in history):.2g}, and {why}. The residual is largest "
+            f"from t={worst:.6g} on. Ask for a larger tol, or look there for a rate that is noisy, "
+            "not integrable, or broken along a curve."
+        )
+
+    def flow_from_newest(self, older: Basis[P]) -> float:
+        """Return the total flow out of the elements that an older basis lacks."""
+        newest = apply(older.transfer(self.basis), np.ones(older.size)) == 0
+        return float(self._outflows[newest[self.network.sources]].sum())
+
+    def restarted(self, problem: Problem[P]) -> Solution[P]:
+        return cohorts(problem, self.tolerance)
+
+    def field(self, flows: bool, readout: Matrix | None) -> Field:
+        if flows:
+            return TrueFlows(self, self.field(False, None), readout)
+        start, values = self.start.weights, self._values
+        if readout is not None:
+            start, values = apply(readout, start), apply(readout, values)
+        return PatchMasses(self._mesh, start, values)
+
+    def cuts(self, elapsed: Array) -> tuple[Indices, Array, Array]:
+        patches, order = self._mesh.patches, np.argsort(elapsed)
+        early, late = (patches.births + patches.lower).T
+        first, last = np.searchsorted(elapsed[order], [early, late])
+        slanted = late - early > self.frame.resolution
+        crossed, ranks = expand(np.where(slanted, last - first, 0))
+        owners = order[first[crossed] + ranks]
+        across = (elapsed[owners] - early[crossed]) / (late - early)[crossed]
+        entries, durations = (
+            ends[crossed, 0] + np.diff(ends)[crossed, 0] * across
+            for ends in (patches.births, patches.lower)
+        )
+        sides = cuts_along(elapsed, np.zeros(0), self._mesh.edges)
+        return (
+            np.append(owners, sides[0]),
+            np.append(entries, sides[1]),
+            np.append(durations, sides[2]),
+        )
+
+    @property
+    def mesh(self) -> Mesh:
+        return self._mesh
+
+    @property
+    def time_edges(self) -> Array:
+        return self._mesh.edges
+
+    def residuals(self) -> Residuals:
+        return Residuals({"time": self._time, "rounding": self._rounding}, {})
+
+
+def cohorts(problem: Problem[P], tolerance: float) -> Cohorts[P]:
+    """Solve on a basis with the atoms of so many jumps that further ones do not matter."""
+    jumps = 8
+    while True:
+        basis, growing = problem.basis(jumps)
+        solution = Cohorts(problem, basis, tolerance)
+        if not growing or solution.flow_from_newest(problem.basis(jumps - 1)[0]) < tolerance / 100:
+            return solution
+        jumps *= 2

@@ -1,0 +1,73 @@
+"""Error bounds."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Generic, Literal, TypeAlias, TypeVar, final
+
+import numpy as np
+
+from statespaces.arrays import Array
+
+Kind: TypeAlias = Literal["proved", "computed", "assumed", "statistical"]
+
+V = TypeVar("V", covariant=True)
+
+
+@final
+@dataclass(frozen=True)
+class Error:
+    """A bound on an error: its `total`, its `parts` by source, and the `kind` of claim that it is.
+
+    From the strongest, a bound is "proved" (a theorem with proved constants), "computed" (a theorem
+    whose integral was evaluated numerically), "assumed" (constants that were given or sampled) or
+    "statistical". A total has the kind of its weakest part.
+    """
+
+    parts: Mapping[str, float]
+    kind: Kind
+
+    @property
+    def total(self) -> float:
+        return float(sum(self.parts.values()))
+
+    def __float__(self) -> float:
+        return self.total
+
+    def __repr__(self) -> str:
+        parts = ", ".join(f"{name} {size:.2g}" for name, size in self.parts.items() if size)
+        return f"<Error of at most {self.total:.2g}, {self.kind}{': ' if parts else ''}{parts}>"
+
+
+@final
+@dataclass(frozen=True)
+class Estimate(Generic[V]):
+    """A `value`, and the `error` that bounds its distance from the true one."""
+
+    value: V
+    error: Error
+
+
+@final
+class ToleranceError(ValueError):
+    """A tolerance cannot be met. The message tells what was reached, and why no more."""
+
+
+@final
+@dataclass(frozen=True)
+class Accrual:
+    """The integral of a residual: amounts, each counted from the earliest time that it can act."""
+
+    times: Array = field(default_factory=lambda: np.zeros(0))
+    amounts: Array = field(default_factory=lambda: np.zeros(0))
+
+    @staticmethod
+    def from_the_start(amount: float) -> Accrual:
+        return Accrual(np.array([-np.inf]), np.array([amount]))
+
+    def by(self, elapsed: float) -> float:
+        return float(self.amounts[self.times < elapsed].sum())
+
+    def __add__(self, other: Accrual) -> Accrual:
+        return Accrual(np.append(self.times, other.times), np.append(self.amounts, other.amounts))

@@ -1,0 +1,166 @@
+"""The expectation of an observable: at given times, and accumulated over a span."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from typing import final
+
+import numpy as np
+
+from approximations.breaks import Breaks
+from approximations.mesh import Mesh
+from approximations.observable import ANY_DURATION, Observable
+from approximations.refinement import Indicators, refine
+from approximations.slices import over_durations
+from approximations.solution import Solution
+from statespaces.arrays import EPSILON, Array, Indices, batches, sum_by
+from statespaces.polynomials import gauss, legendre
+from statespaces.quadrature import Pieces, Quadrature
+
+_ORDER = 16
+_MAX_PASSES = 10
+
+
+@final
+class Expectation:
+    """An observable under one solution. `breaks` are those of its amount."""
+
+    def __init__(
+        self, solution: Solution[Hashable], observable: Observable, breaks: Breaks
+    ) -> None:
+        self._solution, self._frame, self._observable = solution, solution.frame, observable
+        self._field = solution.field(observable.flows, observable.readout)
+        self._width = 4 * (self._field.rows + observable.width)
+        window = observable.window
+        self._breaks = breaks | Breaks.declared(self._frame, (), (window.low, window.high))
+
+    def at(self, elapsed: Array) -> tuple[Array, Array]:
+        """Return the expectation at each time, and the error of its quadrature."""
+        totals = self._from_totals(elapsed)
+        if totals is not None:
+            return totals, np.zeros(len(elapsed))
+        window = (self._observable.window.low, self._observable.window.high)
+        quadrature = Quadrature(rtol=max(1e-12, self._solution.tolerance * 1e-3), width=self._width)
+        spread, errors = over_durations(
+            lambda *place: self._density(*place)[None],
+            self._solution,
+            elapsed,
+            quadrature,
+            window,
+            self._breaks,
+        )
+        return spread[0] + self._atom(elapsed), errors
+
+    def accumulated(
+        self, factor: Callable[[Array], Array], during: tuple[float, float]
+    ) -> tuple[float, float]:
+        """Return ∫ factor(elapsed) · expectation over a range of elapsed times, and its error."""
+        first, last = during
+        if first >= last:
+            return 0.0, 0.0
+        if self._from_totals(np.array([last])) is None:
+            return self._over_patches(factor, during, _MAX_PASSES)
+
+        def integrand(_: Indices, elapsed: Array) -> Array:
+            return (factor(elapsed.ravel()) * self.at(elapsed.ravel())[0]).reshape(
+                1, *elapsed.shape
+            )
+
+        edges = np.unique(
+            np.clip(np.append(self._solution.time_edges, self._breaks.times), first, last)
+        )
+        value, error = Quadrature(width=self._width).integrate(
+            integrand, Pieces.between(edges[None]), 1
+        )
+        return float(value[0, 0]), float(error[0])
+
+    def roughly(
+        self, factor: Callable[[Array], Array], during: tuple[float, float]
+    ) -> tuple[float, float]:
+        """Return what `accumulated` does, without refining."""
+        return self._over_patches(factor, during, 1)
+
+    def _from_totals(self, elapsed: Array) -> Array | None:
+        if self._observable.uses_duration or self._observable.window != ANY_DURATION:
+            return None
+        totals = self._field.totals(elapsed)
+        if totals is None:
+            return None
+        return self._observable.of(totals, self._frame.time(elapsed), elapsed)
+
+    def _density(self, elapsed: Array, entries: Array, durations: Array) -> Array:
+        readings = self._field.density(entries, durations)
+        return self._observable.of(readings, self._frame.time(elapsed), durations)
+
+    def _atom(self, elapsed: Array) -> Array:
+        frame, window = self._frame, self._observable.window
+        durations = frame.duration + elapsed
+        # A duration that only the rounding of the time tells from an end of the window is that end.
+        slack = np.where(elapsed > 0, frame.resolution + 4 * EPSILON * durations, 0)
+        for end in (window.low, window.high):
+            durations = np.where(np.abs(durations - end) <= slack, end, durations)
+        inside = np.flatnonzero([duration in window for duration in durations.tolist()])
+        values = np.zeros(len(elapsed))
+        for batch in batches(len(inside), self._width):
+            times, lengths = elapsed[inside[batch]], durations[inside[batch]]
+            values[inside[batch]] = self._observable.of(
+                self._field.atom(times), frame.time(times), lengths
+            )
+        return values
+
+    def _over_patches(
+        self, factor: Callable[[Array], Array], during: tuple[float, float], passes: int
+    ) -> tuple[float, float]:
+        ends = Breaks(np.array(during), np.zeros(0), np.zeros(0))
+        mesh = self._solution.mesh.with_breaks(self._breaks | ends)
+        rule, most = gauss(_ORDER), 4 * len(mesh.patches) + 2_000
+        for _ in range(passes):
+            values = self._on_patches(mesh, factor, during)
+            errors = _indicators(mesh, values)
+            size = float((np.abs(values) @ rule.weights @ rule.weights).sum())
+            target = size * max(1e-11, 0.1 * self._solution.tolerance)
+            if errors.total <= target or len(mesh.patches) > most:
+                break
+            mesh = refine(mesh, errors, target / 2, [])
+        return float((values @ rule.weights @ rule.weights).sum()), errors.total
+
+    def _on_patches(
+        self, mesh: Mesh, factor: Callable[[Array], Array], during: tuple[float, float]
+    ) -> Array:
+        """Return the integrand on the unit square of each patch."""
+        nodes, window, patches = gauss(_ORDER).nodes, self._observable.window, mesh.patches
+        stays = (patches.lower + patches.upper).mean(axis=1) / 2
+        times, durations = patches.births.mean(axis=1) + stays, patches.offsets + stays
+        paid = (during[0] < times) & (times < during[1])
+        paid &= (window.low < durations) & (durations < window.high)
+        values = np.zeros((len(patches), _ORDER, _ORDER))
+        own = np.flatnonzero(paid & (mesh.strips == 0))
+        elapsed = patches[own].place(nodes[:1], nodes)[1]
+        expected = factor(elapsed.ravel()) * self._atom(elapsed.ravel())
+        values[own] = expected.reshape(elapsed.shape)
+        others = np.flatnonzero(paid & (mesh.strips > 0))
+        for batch in batches(len(others), self._width * _ORDER**2):
+            some = patches[others[batch]]
+            entries, lengths = (x.ravel() for x in np.broadcast_arrays(*some.place(nodes, nodes)))
+            expected = factor(entries + lengths) * self._density(
+                entries + lengths, entries, lengths
+            )
+            values[others[batch]] = (
+                expected.reshape(-1, _ORDER, _ORDER) * np.diff(some.births)[..., None]
+            )
+        return np.asarray(values * patches.lengths(nodes)[..., None])
+
+
+def _indicators(mesh: Mesh, values: Array) -> Indicators:
+    """Judge the rule on each patch by the last coefficients of the integrand, in each direction."""
+    rule = gauss(_ORDER)
+    ends = legendre(np.array([0.0, 1.0]), _ORDER)[:, -4:]
+
+    def judged(lines: Array) -> Array:
+        tail = lines @ rule.to_legendre[-4:].T
+        sizes = np.abs(tail[..., -2:]).sum(axis=-1, keepdims=True)
+        return np.asarray(rule.weights @ np.concatenate([sizes, np.abs(tail @ ends.T)], axis=-1))
+
+    across = sum_by(mesh.strips, judged(values.swapaxes(1, 2)).T, len(mesh.lines)).T
+    across[0] = 0
+    return Indicators(across, judged(values))

@@ -1,0 +1,207 @@
+"""The law of (state, duration), whichever solver made it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Generic, TypeAlias, TypeVar, final, overload
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from approximations.breaks import Breaks
+from approximations.error import Accrual, Error
+from approximations.expectations import Expectation
+from approximations.observable import ANY_DURATION, Observable, occupation, transition
+from approximations.problem import real
+from approximations.residual import space_residuals
+from approximations.slices import over_durations
+from approximations.solution import Residuals, Solution
+from kernels import Kernel
+from kernels.coefficient import Coefficient
+from kernels.operators import kernel_of
+from statespaces import Between, MeasurableSpace, Measure
+from statespaces.arrays import Array
+from statespaces.functions import parameter_counts
+from statespaces.quadrature import Quadrature
+
+P = TypeVar("P", bound=Hashable)
+
+Times: TypeAlias = Sequence[float] | NDArray[np.floating] | NDArray[np.integer]
+Window: TypeAlias = tuple[float, float] | Between | None
+
+SOURCES = ("time", "space", "truncation", "rounding")
+
+_ONE = Coefficient(1.0, "one", rate=False)
+
+
+@final
+class Law(Generic[P]):
+    """The law of the state Z and the duration U at each time of a span.
+
+    Get one from `solve` or `uniformize`. Times are absolute: one time gives a float, and an array
+    of times an array. A set is anything that `space.subset` reads. A window of durations is a pair,
+    which includes its ends, or a `Between`.
+    """
+
+    def __init__(self, solution: Solution[P]) -> None:
+        self._solution = solution
+
+    @property
+    def space(self) -> MeasurableSpace[P]:
+        return self._solution.problem.intensity.space
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return self._solution.frame.first, self._solution.frame.last
+
+    @overload
+    def probability(self, t: float, subset: object = ..., *, duration: Window = None) -> float: ...
+    @overload
+    def probability(self, t: Times, subset: object = ..., *, duration: Window = None) -> Array: ...
+    def probability(
+        self, t: ArrayLike, subset: object = ..., *, duration: Window = None
+    ) -> float | Array:
+        """Return P(Z(t) ∈ subset, U(t) ∈ duration)."""
+        basis, frame = self._solution.basis, self._solution.frame
+        return self._at(
+            t, occupation(basis, frame, self.space.subset(subset), _ONE, _window(duration))
+        )
+
+    @overload
+    def expect(self, t: float, function: Callable[..., object]) -> float: ...
+    @overload
+    def expect(self, t: Times, function: Callable[..., object]) -> Array: ...
+    def expect(self, t: ArrayLike, function: Callable[..., object]) -> float | Array:
+        """Return E[f(Z(t), U(t))]."""
+        if not callable(function) or 2 not in parameter_counts(function):
+            raise TypeError(f"{function!r} cannot be called as f(x, u); give a function that can.")
+        amount = Coefficient(lambda _, u, x: function(x, u), "the function", rate=False)
+        basis, frame = self._solution.basis, self._solution.frame
+        return self._at(t, occupation(basis, frame, self.space.subset(...), amount, ANY_DURATION))
+
+    @overload
+    def flow(
+        self, t: float, source: object, target: object, *, duration: Window = None
+    ) -> float: ...
+    @overload
+    def flow(
+        self, t: Times, source: object, target: object, *, duration: Window = None
+    ) -> Array: ...
+    def flow(
+        self, t: ArrayLike, source: object, target: object, *, duration: Window = None
+    ) -> float | Array:
+        """Return the rate of jumps from one set into another, by the duration before the jump.
+
+        This is the paper's p_{i;jk}(t, dv) over a window. Under `uniformize` it is the flow of the
+        approximating process, with γQ in the place of Λ.
+        """
+        sets = self.space.subset(source), self.space.subset(target)
+        network, frame = self._solution.network, self._solution.frame
+        return self._at(t, transition(network, frame, sets, _ONE, _window(duration)))
+
+    def marginal(self, t: float) -> Measure[P]:
+        """Return the law of Z(t)."""
+        return _marginal(self._solution, self._elapsed(t))
+
+    def atom(self, t: float) -> Measure[P]:
+        """Return the part of the law of Z(t) whose duration has never been reset."""
+        weights = self._solution.field(False, None).atom(self._elapsed(t))
+        return Measure(self.space, self._solution.basis, weights[:, 0])
+
+    @overload
+    def density(self, t: float, u: float, subset: object = ...) -> float: ...
+    @overload
+    def density(self, t: Times, u: float | Times, subset: object = ...) -> Array: ...
+    @overload
+    def density(self, t: float, u: Times, subset: object = ...) -> Array: ...
+    def density(self, t: ArrayLike, u: ArrayLike, subset: object = ...) -> float | Array:
+        """Return P(Z(t) ∈ subset, U(t) ∈ du)/du, which with `atom` makes up the law."""
+        solution = self._solution
+        elapsed, durations = np.broadcast_arrays(solution.frame.elapsed(t), np.asarray(u, float))
+        if not (durations >= 0).all():
+            raise ValueError(
+                f"the duration {durations.min()} is not usable; give one of at least 0."
+            )
+        field = solution.field(False, solution.basis.masses(self.space.subset(subset))[None])
+        reached, values = durations < elapsed, np.zeros(elapsed.shape)
+        values[reached] = field.density((elapsed - durations)[reached], durations[reached])[0]
+        return shaped(values)
+
+    def transition(self, t: float) -> Kernel[P, P]:
+        """Return P(t0, t): the law of Z(t) from each point, by the same solver and start duration."""
+        return kernel_of(self.space, partial(_pushed, self._solution, self._elapsed(t)))
+
+    def error(self, t: float) -> Error:
+        """Bound the total variation between this law of (Z(t), U(t)) and the true one.
+
+        The norm is |μ|(J), so two probabilities are at most 2 apart. The parts are "time", "space",
+        "truncation" and "rounding".
+        """
+        elapsed = float(self._elapsed(t)[0])
+        return Error({name: self._residuals.law[name].by(elapsed) for name in SOURCES}, "computed")
+
+    def __repr__(self) -> str:
+        return f"<Law on {self.space!r} over ({self.span[0]:g}, {self.span[1]:g})>"
+
+    @cached_property
+    def _residuals(self) -> Residuals:
+        time, space = self._solution.residuals(), space_residuals(self._solution)
+
+        def added(one: dict[str, Accrual], other: dict[str, Accrual]) -> dict[str, Accrual]:
+            return {s: one.get(s, Accrual()) + other.get(s, Accrual()) for s in SOURCES}
+
+        return Residuals(added(time.law, space.law), added(time.flows, space.flows))
+
+    def _elapsed(self, t: float) -> Array:
+        return self._solution.frame.elapsed([real(t, "the time")])
+
+    def _at(self, t: ArrayLike, observable: Observable) -> float | Array:
+        frame = self._solution.frame
+        expectation = Expectation(self._solution, observable, Breaks.declared(frame, (), ()))
+        return shaped(at_times(expectation, frame.elapsed(t)))
+
+
+def at_times(expectation: Expectation, elapsed: Array) -> Array:
+    distinct, positions = np.unique(elapsed, return_inverse=True)
+    return np.asarray(expectation.at(distinct)[0][positions]).reshape(elapsed.shape)
+
+
+def shaped(values: Array) -> float | Array:
+    return values if values.ndim else float(values)
+
+
+def solution_of(law: Law[P]) -> Solution[P]:
+    """Open a law to the rest of the library."""
+    if not isinstance(law, Law):
+        raise TypeError(f"{law!r} is not a Law; get one from solve or uniformize.")
+    return law._solution
+
+
+def residuals_of(law: Law[P]) -> Residuals:
+    return law._residuals
+
+
+def _window(duration: Window) -> Between:
+    if duration is None or isinstance(duration, Between):
+        return duration or ANY_DURATION
+    if np.shape(duration) != (2,):
+        raise TypeError(f"duration={duration!r} is not a window; give (shortest, longest).")
+    if not 0 <= duration[0] <= duration[1]:
+        raise ValueError(f"duration={duration!r} is reversed or negative; give 0 <= low <= high.")
+    return Between(*duration)
+
+
+def _marginal(solution: Solution[P], elapsed: Array) -> Measure[P]:
+    field = solution.field(False, None)
+    weights = field.totals(elapsed)
+    if weights is None:
+        quadrature = Quadrature(rtol=max(1e-12, solution.tolerance * 1e-3), width=field.rows)
+        spread, _ = over_durations(lambda _, *at: field.density(*at), solution, elapsed, quadrature)
+        weights = spread + field.atom(elapsed)
+    return Measure(solution.problem.intensity.space, solution.basis, weights[:, 0])
+
+
+def _pushed(solution: Solution[P], elapsed: Array, measure: Measure[P]) -> Measure[P]:
+    return _marginal(solution.restarted(replace(solution.problem, start=measure)), elapsed)

@@ -1,0 +1,36 @@
+"""Limits on the work that a solver takes on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import final
+
+
+@final
+@dataclass(frozen=True, kw_only=True)
+class Limits:
+    """What a solver may use. Work past a limit is refused before it is begun.
+
+    `work` counts the numbers that the Π recursion updates, `memory` the bytes of its largest
+    arrays, and `patches` the pieces of the mesh of `solve`. Past `atoms` exact atoms, further ones
+    are spread over cells or dropped, and the error says so.
+    """
+
+    work: float = 1e11
+    memory: float = 2e9
+    patches: int = 20_000
+    atoms: int = 1_000
+
+    def require_work(self, work: float, remedy: str) -> None:
+        if work > self.work:
+            raise ValueError(
+                f"this needs about {work:.2g} updates, past the limit of {self.work:.2g}; "
+                f"{remedy}, or pass limits=Limits(work=...)."
+            )
+
+    def require_memory(self, numbers: float, remedy: str) -> None:
+        if 8 * numbers > self.memory:
+            raise ValueError(
+                f"this needs about {8 * numbers:.2g} bytes, past the limit of {self.memory:.2g}; "
+                f"{remedy}, or pass limits=Limits(memory=...)."
+            )

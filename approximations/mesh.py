@@ -1,0 +1,193 @@
+"""A mesh of the plane of entry time and duration.
+
+Sojourns that begin in one panel of time form a strip, and strip 0 is the start's own sojourn. Lines
+cut each strip into patches. A patch is the image of the unit square: ρ runs across the cohorts of
+the strip, and σ along their sojourns. Breaks of the rates lie on edges.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import final
+
+import numpy as np
+
+from approximations.breaks import Breaks
+from approximations.problem import Frame
+from statespaces.arrays import EPSILON, Array, Indices, expand
+
+
+@final
+@dataclass(frozen=True)
+class Patches:
+    """Each array has a row for each patch, and a column for the first and for the last cohort."""
+
+    births: Array
+    lower: Array  # how long the sojourn has lasted
+    upper: Array
+    offsets: Array  # the duration at birth, in one column
+
+    def __len__(self) -> int:
+        return len(self.births)
+
+    def __getitem__(self, index: slice | Indices) -> Patches:
+        return Patches(*(array[index] for array in vars(self).values()))
+
+    def lengths(self, across: Array) -> Array:
+        """Return the time that each cohort ρ spends in each patch."""
+        return _blend(self.upper - self.lower, across)
+
+    def place(self, across: Array, along: Array) -> tuple[Array, Array]:
+        """Return the entry times (patches, ρ, 1) and the lengths of stay (patches, ρ, σ)."""
+        stays = _blend(self.lower, across)[..., None] + self.lengths(across)[..., None] * along
+        return _blend(self.births, across)[..., None], stays
+
+
+def _blend(ends: Array, across: Array) -> Array:
+    return np.asarray(ends[:, 1:] + (ends[:, :1] - ends[:, 1:]) * (1 - across))
+
+
+@final
+@dataclass(frozen=True)
+class Mesh:
+    """The panels' `edges`, and for each strip its lines, as lengths of stay at its two sides."""
+
+    frame: Frame
+    breaks: Breaks
+    edges: Array
+    lines: Sequence[Array]
+
+    @staticmethod
+    def along(frame: Frame, breaks: Breaks) -> Mesh:
+        """Return the coarsest mesh with these breaks on its edges."""
+        nothing = Breaks.declared(frame, (), ())
+        if not frame.length:
+            return Mesh(frame, nothing, np.zeros(1), [np.zeros((1, 2))])
+        horizon = [np.array([[0, 0], [frame.length, end]]) for end in (frame.length, 0.0)]
+        return Mesh(frame, nothing, np.array([0, frame.length]), horizon).with_breaks(breaks)
+
+    @cached_property
+    def starts(self) -> Indices:
+        """The number of the first patch of each strip, and of all patches."""
+        return np.cumsum([0, *(len(lines) - 1 for lines in self.lines)])
+
+    @cached_property
+    def strips(self) -> Indices:
+        """The strip of each patch."""
+        return expand(np.diff(self.starts))[0]
+
+    @cached_property
+    def patches(self) -> Patches:
+        births = np.column_stack([np.append(0, self.edges[:-1]), self.edges])[self.strips]
+        lower = np.vstack([lines[:-1] for lines in self.lines])
+        upper = np.vstack([lines[1:] for lines in self.lines])
+        return Patches(births, lower, upper, np.where(self.strips == 0, self.frame.duration, 0))
+
+    def arguments(self, patches: Patches, across: Array, along: Array) -> tuple[Array, Array]:
+        """Return flat times and durations, which rounding has not carried across a break."""
+        entries, stays = patches.place(across, along)
+        middle = (patches.lower + patches.upper).mean(axis=1) / 2
+        times = np.concatenate([[0], self.breaks.times, [self.frame.length]])
+        centres = patches.births.mean(axis=1) + middle
+        elapsed = _confine(entries + stays, centres, times, self.frame.resolution)
+        own = patches.births[:, 1] == 0  # the start's sojourn meets the breaks as times of entry
+        lengths = np.concatenate([[-np.inf], self.breaks.durations, [np.inf]])
+        margin = self.frame.resolution
+        stays[~own] = _confine(stays[~own], middle[~own], lengths, margin)
+        if own.any():
+            ends = np.concatenate([[-np.inf], self.breaks.entries, [np.inf]])
+            margin += 8 * EPSILON * self.frame.duration
+            stays[own] = _confine(stays[own], middle[own], ends, margin)
+        return self.frame.time(elapsed.ravel()), (stays + patches.offsets[:, None, None]).ravel()
+
+    def locate(self, strips: Indices, across: Array, stays: Array) -> tuple[Indices, Array]:
+        """Return the patch of each point of a strip, and its σ."""
+        patches = self.patches
+
+        def line(sides: Array) -> Array:
+            return np.asarray(sides[:, 1] + (sides[:, 0] - sides[:, 1]) * (1 - across))
+
+        low, high = self.starts[strips], self.starts[strips + 1]
+        while (high - low > 1).any():
+            middle = (low + high) // 2
+            reached = line(patches.lower[middle]) <= stays
+            low, high = np.where(reached, middle, low), np.where(reached, high, middle)
+        lower, length = line(patches.lower[low]), line(patches.upper[low] - patches.lower[low])
+        return low, np.clip((stays - lower) / np.where(length > 0, length, 1), 0, 1)
+
+    def with_breaks(self, more: Breaks) -> Mesh:
+        """Add breaks. Of the present lines, those that a break would cross are dropped."""
+        frame = self.frame
+        if not frame.length:
+            return self
+        breaks = (self.breaks | more).within(frame)
+        times = np.append(breaks.times, frame.length)
+        # With an edge wherever a time meets a duration, no two breaks cross inside a strip.
+        corners = np.subtract.outer(times, np.append(0, breaks.durations)).ravel()
+        wanted = Breaks(np.zeros(0), np.zeros(0), np.append(corners, breaks.entries)).within(frame)
+        mesh = self.split(wanted.entries[_far_from(self.edges, wanted.entries, frame.resolution)])
+        own = np.union1d(np.append(0, breaks.entries), times)
+        required = [np.column_stack([own, own])] + [
+            _lines_of_breaks(times, breaks.durations, *panel, frame.resolution)
+            for panel in itertools.pairwise(mesh.edges.tolist())
+        ]
+        lines = [_merge(a, b, frame.resolution) for a, b in zip(required, mesh.lines, strict=True)]
+        return Mesh(frame, breaks, mesh.edges, lines)
+
+    def split(self, entries: Array) -> Mesh:
+        """Add edges between panels."""
+        edges = np.union1d(self.edges, entries)
+        lines = [self.lines[0]]
+        for first, last in itertools.pairwise(edges.tolist()):
+            parent = int(np.searchsorted(self.edges, first, side="right"))
+            left, right = self.edges[parent - 1 : parent + 1]
+            sides = self.lines[parent]
+            rest = (right - np.array([first, last])) / (right - left)
+            lines.append(sides[:, 1:] + (sides[:, :1] - sides[:, 1:]) * rest)
+        return Mesh(self.frame, self.breaks, edges, lines)
+
+    def cut(self, patches: Indices, along: Array) -> Mesh:
+        """Add a line at σ to each of these patches."""
+        chosen = self.patches[patches]
+        new = chosen.lower + (chosen.upper - chosen.lower) * along[:, None]
+        lines = list(self.lines)
+        for strip in np.unique(self.strips[patches]).tolist():
+            lines[strip] = _ordered(np.vstack([lines[strip], new[self.strips[patches] == strip]]))
+        return Mesh(self.frame, self.breaks, self.edges, lines)
+
+
+def _confine(values: Array, centres: Array, edges: Array, margin: float) -> Array:
+    """Keep the values of each patch inside the band between edges that its centre is in."""
+    band = np.clip(np.searchsorted(edges, centres), 1, len(edges) - 1)
+    low, high = edges[band - 1, None, None] + margin, edges[band, None, None] - margin
+    return np.asarray(np.clip(values, np.minimum(low, high), high))
+
+
+def _far_from(edges: Array, values: Array, distance: float) -> Indices:
+    below, above = (np.searchsorted(edges, values + shift) for shift in (-distance, distance))
+    return np.flatnonzero(below == above)
+
+
+def _lines_of_breaks(
+    times: Array, durations: Array, first: float, last: float, gap: float
+) -> Array:
+    lengths = np.append(0, durations[durations <= times[-1] - last + 2 * gap])
+    ahead = times[times >= last - 2 * gap]
+    ends = np.maximum(np.subtract.outer(ahead, [first, last]), 0)
+    return _ordered(np.minimum(np.vstack([np.column_stack([lengths, lengths]), ends]), ends[-1]))
+
+
+def _merge(required: Array, optional: Array, gap: float) -> Array:
+    differences = optional[:, None] - required
+    slack = np.minimum(gap, 1e-3 * optional.max(axis=1))[:, None, None]
+    above, below = (differences > slack).any(axis=2), (differences < -slack).any(axis=2)
+    return _ordered(np.vstack([required, optional[(above != below).all(axis=1)]]))
+
+
+def _ordered(lines: Array) -> Array:
+    """Sort lines that do not cross, but for rounding, and drop repeats."""
+    rising = np.maximum.accumulate(lines[np.argsort(lines.sum(axis=1), kind="stable")], axis=0)
+    return np.asarray(rising[np.append(True, np.diff(rising, axis=0).any(axis=1))])

@@ -1,0 +1,119 @@
+"""What a solver is asked, checked once."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Generic, TypeAlias, TypeVar, final
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from approximations.limits import Limits
+from kernels import Intensity
+from kernels.intensity import terms_of
+from kernels.network import close
+from statespaces import MeasurableSpace, Measure
+from statespaces.arrays import EPSILON, Array
+from statespaces.basis import Basis
+from statespaces.measure import require_probability
+
+P = TypeVar("P", bound=Hashable)
+
+Start: TypeAlias = P | Measure[P] | Mapping[P, float]
+
+
+@final
+@dataclass(frozen=True)
+class Frame:
+    """A span, and the duration at its start. Solvers count the time `elapsed` since the start."""
+
+    first: float
+    last: float
+    duration: float
+
+    @staticmethod
+    def read(span: tuple[float, float], duration: float) -> Frame:
+        if np.shape(span) != (2,):
+            raise TypeError(f"span={span!r} is not a pair; give (first time, last time).")
+        first, last = (real(time, "a time of the span") for time in span)
+        if first > last:
+            raise ValueError(
+                f"span=({first:g}, {last:g}) is reversed; give the earlier time first."
+            )
+        if real(duration, "duration") < 0:
+            raise ValueError(f"duration={duration} is negative; give the time since the last jump.")
+        return Frame(first, last, float(duration))
+
+    @property
+    def length(self) -> float:
+        return self.last - self.first
+
+    @property
+    def resolution(self) -> float:
+        """Times closer than this differ only by rounding."""
+        return 8 * EPSILON * max(abs(self.first), abs(self.last))
+
+    def time(self, elapsed: Array) -> Array:
+        """Return absolute times, which rounding must not carry past the span."""
+        return np.asarray(np.minimum(self.first + elapsed, self.last))
+
+    def elapsed(self, times: ArrayLike) -> Array:
+        """Check a user's times."""
+        given = np.asarray(times, dtype=float)
+        inside = (self.first - self.resolution <= given) & (given <= self.last + self.resolution)
+        if not inside.all():
+            raise ValueError(
+                f"the time {given[~inside][0]:.12g} is outside the span ({self.first:g}, "
+                f"{self.last:g}); times are absolute, so use one within it or widen the span."
+            )
+        return np.asarray(np.clip(given - self.first, 0, self.length))
+
+
+@final
+@dataclass(frozen=True)
+class Problem(Generic[P]):
+    intensity: Intensity[P]
+    start: Measure[P]
+    frame: Frame
+    limits: Limits
+
+    @staticmethod
+    def read(
+        intensity: Intensity[P], start: Start[P], frame: Frame, limits: Limits | None
+    ) -> Problem[P]:
+        terms_of(intensity)
+        return Problem(intensity, _read_start(intensity.space, start), frame, limits or Limits())
+
+    def basis(self, jumps: int) -> tuple[Basis[P], bool]:
+        """Return the basis that `jumps` jumps need, and whether more jumps would enlarge it."""
+        own = self.intensity.space.basis.join(self.start.basis)
+        span = (self.frame.first, self.frame.last)
+        return close(terms_of(self.intensity), own, span, jumps, self.limits.atoms)
+
+
+def real(value: object, name: str) -> float:
+    """Check that a user's value is a finite number."""
+    if isinstance(value, np.ndarray) and not value.ndim:
+        value = value.item()
+    if not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} is {value!r}; give a number.")
+    if not math.isfinite(value):
+        raise ValueError(f"{name} is {value}; give a finite number.")
+    return float(value)
+
+
+def _read_start(space: MeasurableSpace[P], start: Start[P]) -> Measure[P]:
+    if isinstance(start, Measure):
+        measure = start.within(space)
+    elif isinstance(start, Mapping):
+        measure = Measure.from_masses(space, start)
+    elif isinstance(start, list | np.ndarray):
+        raise TypeError(f"the start is {start!r}; give a point, or a dict from points to masses.")
+    else:
+        space.require(start, "the start")
+        measure = Measure.dirac(space, start)
+    require_probability(measure, "the start")
+    return measure

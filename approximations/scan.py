@@ -1,0 +1,223 @@
+"""Finding the breaks that nobody declared."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import final
+
+import numpy as np
+
+from approximations.breaks import Breaks
+from approximations.problem import Frame
+from statespaces.arrays import EPSILON, Array, Indices, Mask, batches
+from statespaces.polynomials import legendre
+from statespaces.quadrature import Pieces
+
+# The scan runs along this many lines of each direction, with samples span/1024 apart at most.
+_LINES = 32
+_DEGREE = 20
+_NOISE = 1e-11
+_WIDEST_POINT = 1 / 256
+_NARROWEST_STRETCH = 1 / 32
+_MAX_PANELS = 8_000
+_SHIFT = 5e-7
+# Irrational, so that no line runs along a break.
+_OFFSET = 2**-0.5
+
+
+@final
+@dataclass(frozen=True)
+class _Lines:
+    """The segments (elapsed, duration) = origin + x·direction, for x from `first` to `last`."""
+
+    origins: Array
+    direction: tuple[int, int]
+    first: Array
+    last: Array
+
+    def __getitem__(self, index: slice | Indices) -> _Lines:
+        return _Lines(self.origins[:, index], self.direction, self.first[index], self.last[index])
+
+    def place(self, lines: Indices, x: Array) -> tuple[Array, Array]:
+        elapsed, durations = self.origins[:, lines].reshape(2, -1, *[1] * (x.ndim - 1))
+        return elapsed + self.direction[0] * x, durations + self.direction[1] * x
+
+    def pieces(self, breaks: Breaks) -> Pieces:
+        """Cut the lines at the known breaks."""
+        elapsed, durations = self.origins[:, :, None]
+        if self.direction == (1, 1):
+            cuts = [np.union1d(breaks.times, breaks.entries) + 0 * elapsed]
+        elif self.direction == (1, 0):
+            cuts = [breaks.times + 0 * elapsed, breaks.entries + durations]
+        else:
+            cuts = [breaks.durations + 0 * elapsed, elapsed - breaks.entries]
+        ends = self.first[:, None], self.last[:, None]
+        return Pieces.between(np.sort(np.clip(np.hstack([*ends, *cuts]), *ends), axis=1))
+
+
+@final
+@dataclass(frozen=True)
+class Scanner:
+    """Finds the breaks of a function from (t, u) to rows of values.
+
+    A stretch of a line is smooth if a polynomial fits its samples to within `negligible`, or to
+    within rounding noise. Others are split until they are, which closes in on jumps and kinks. The
+    result also has edges that cut what is smooth, but narrow, into stretches that are easy.
+    """
+
+    function: Callable[[Array, Array], Array]
+    frame: Frame
+    negligible: float
+
+    def scan(self, known: Breaks) -> Breaks:
+        if not self.frame.length:
+            return known
+        breaks, uneven = known, []
+        for lines in self._families():
+            # The longest line goes first: what it finds, the others need not close in on.
+            for some in (lines[:1], lines[1:]):
+                pieces = self._interiors(some, breaks)
+                rough = pieces[self._rough(some, pieces)]
+                if len(rough):
+                    found = self._points(some, rough)
+                    met = Breaks.declared(self.frame, (), found.durations)  # by the start's sojourn
+                    breaks = (breaks | found | met).within(self.frame)
+                    uneven.append(some)
+        for lines in uneven:
+            breaks = (breaks | self._stretches(lines, breaks)).within(self.frame)
+        return breaks
+
+    def _families(self) -> list[_Lines]:
+        length = self.frame.length
+        levels = (np.arange(_LINES) + _OFFSET) / _LINES * length
+        durations, times = (
+            np.append(1e-15 * length, levels),
+            length - np.append(1e-6 * length, levels),
+        )
+        zeros, start = np.zeros_like(times), np.array([[0.0], [self.frame.duration]])
+        return [
+            _Lines(np.array([zeros, durations]), (1, 0), durations, zeros + length),
+            _Lines(np.array([times, zeros]), (0, 1), zeros, times),
+            _Lines(start, (1, 1), zeros[:1], zeros[:1] + length),
+        ]
+
+    def _interiors(self, lines: _Lines, breaks: Breaks) -> Pieces:
+        """Return the stretches between breaks, less the ends, where rounding picks the side."""
+        pieces = lines.pieces(breaks)
+        margin = 4 * self.frame.resolution + 8 * EPSILON * self.frame.duration * all(
+            lines.direction
+        )
+        inner = Pieces(pieces.owners, pieces.lower + margin, pieces.upper - margin)
+        return inner[inner.upper - inner.lower > 100 * margin]
+
+    def _rough(self, lines: _Lines, pieces: Pieces, leniency: float = 1) -> Mask:
+        shares = (pieces.upper - pieces.lower) / self.frame.length
+        counts = np.select([shares > 1 / 4, shares > 1 / 16], [1025, 257], 65)
+        rough = np.zeros(len(pieces), dtype=bool)
+        for count in np.unique(counts).tolist():
+            chosen = np.flatnonzero(counts == count)
+            for batch in batches(len(chosen), 8 * count):
+                values, basis = self._sample(lines, pieces[chosen[batch]], count), _fitting(count)
+                misfit = np.abs(values - (values @ basis) @ basis.T).max(axis=-1)
+                allowed = np.maximum(self.negligible, _NOISE * np.abs(values).max(axis=-1))
+                rough[chosen[batch]] = (misfit > leniency * allowed).any(axis=0)
+        return rough
+
+    def _sample(self, lines: _Lines, pieces: Pieces, count: int) -> Array:
+        x = np.linspace(pieces.lower, pieces.upper, count, axis=1)
+        elapsed, durations = lines.place(pieces.owners, x)
+        values = self.function(self.frame.time(elapsed.ravel()), durations.ravel())
+        return values.reshape(len(values), *x.shape)
+
+    def _close_in(self, lines: _Lines, rough: Pieces) -> Pieces:
+        """Split rough pieces, and return the last ones: those with no rough part."""
+        last, finest = [rough[:0]], self.frame.resolution / 8
+        while len(rough):
+            parts = rough.split(4)
+            failing = np.zeros(len(parts), dtype=bool)
+            # Where everything stays rough, the function is noisy.
+            open_ = (parts.upper - parts.lower > finest) & (len(parts) <= _MAX_PANELS)
+            failing[open_] = self._rough(lines, parts[open_])
+            last.append(rough[~failing.reshape(-1, 4).any(axis=1)])
+            rough = parts[failing]
+        columns = zip(*((p.owners, p.lower, p.upper) for p in last), strict=True)
+        return Pieces(*map(np.concatenate, columns))
+
+    def _points(self, lines: _Lines, rough: Pieces) -> Breaks:
+        """Locate the jumps and kinks, and tell for each which way it runs."""
+        found, length = self._close_in(lines, rough), self.frame.length
+        # What closes in on the end of a line, such as a hazard's pole at 0, is no new break.
+        room = np.minimum(
+            found.lower - lines.first[found.owners], lines.last[found.owners] - found.upper
+        )
+        found = found[
+            np.flatnonzero(room > 4 * (found.upper - found.lower) + 64 * self.frame.resolution)
+        ]
+        found = found[found.upper - found.lower < _WIDEST_POINT * length]
+        found = found[_representatives(found, 64 * self.frame.resolution)]
+        x = (found.lower + found.upper) / 2
+        if all(lines.direction):
+            return _across(lines, x)
+        elapsed, durations = lines.place(found.owners, x)
+        sharp = found.upper - found.lower < _SHIFT * length / 16
+        straight = ~sharp | self._persists(lines, found.owners, x, 0)
+        entry = ~straight & self._persists(lines, found.owners, x, 1)
+        # A lone curved break is left to the solver's own check, which could overlook a narrow band.
+        crowded = _crowded(found.owners, x, length / 8)
+        breaks = _across(lines, x[straight | (crowded & ~entry)])
+        return breaks | Breaks(np.zeros(0), np.zeros(0), (elapsed - durations)[entry])
+
+    def _persists(self, lines: _Lines, owners: Indices, x: Array, slope: float) -> Mask:
+        """Tell whether a nearby parallel line is rough at x, moved by `slope` times its distance."""
+        along_time = lines.direction == (1, 0)
+        shift = _SHIFT * self.frame.length
+        origins = lines.origins[:, owners] + shift * np.array([[1 - along_time], [along_time]])
+        moved, centres = replace(lines[owners], origins=origins), x + slope * shift
+        low = np.maximum(centres - shift / 8, moved.first + shift * along_time + shift / 1e3)
+        high = np.minimum(centres + shift / 8, moved.last)
+        usable = low < high
+        rough = np.ones(len(x), dtype=bool)
+        rough[usable] = self._rough(moved, Pieces(np.arange(len(x)), low, high)[usable], 1e-1)
+        return rough
+
+    def _stretches(self, lines: _Lines, breaks: Breaks) -> Breaks:
+        """Halve what is still rough, at dyadic points that the lines share."""
+        pieces, edges, length = self._interiors(lines, breaks), [np.zeros(0)], self.frame.length
+        while len(pieces):
+            pieces = pieces[pieces.upper - pieces.lower > 1.5 * _NARROWEST_STRETCH * length]
+            pieces = pieces[self._rough(lines, pieces, 100)]
+            unit = length * 2 ** np.floor(np.log2(0.51 * (pieces.upper - pieces.lower) / length))
+            middles = np.round((pieces.lower + pieces.upper) / 2 / unit) * unit
+            edges.append(middles)
+            lower, upper = np.append(pieces.lower, middles), np.append(middles, pieces.upper)
+            pieces = Pieces(np.tile(pieces.owners, 2), lower, upper)
+        return _across(lines, np.concatenate(edges))
+
+
+def _across(lines: _Lines, x: Array) -> Breaks:
+    """Return the breaks that cross these lines at x."""
+    kind = [(1, 0), (0, 1), (1, 1)].index(lines.direction)
+    return Breaks(*(x if index == kind else np.zeros(0) for index in range(3)))
+
+
+def _representatives(found: Pieces, margin: float) -> Indices:
+    """Of the pieces that lie within a few of their widths of each other, pick the narrowest."""
+    widths, centres = found.upper - found.lower, (found.lower + found.upper) / 2
+    chosen: list[int] = []
+    for index in np.argsort(widths).tolist():
+        if (np.abs(centres[chosen] - centres[index]) > 4 * widths[index] + margin).all():
+            chosen.append(index)
+    return np.array(chosen, dtype=np.intp)
+
+
+def _crowded(owners: Indices, x: Array, distance: float) -> Mask:
+    near = (owners[:, None] == owners) & (np.abs(x[:, None] - x) < distance)
+    return np.asarray(near.sum(axis=1) > 1)
+
+
+@cache
+def _fitting(count: int) -> Array:
+    """Return an orthonormal basis of the polynomials on `count` even samples."""
+    return np.linalg.qr(legendre(np.linspace(0, 1, count), _DEGREE + 1)).Q

@@ -1,0 +1,141 @@
+"""Carrying cohorts through the patches of a strip: ∂m = m(K − λ) along each sojourn.
+
+Each patch takes one discontinuous Galerkin step in σ, which conserves mass and damps what it
+cannot resolve. Arrays are indexed (element, right-hand side, patch, ρ, σ).
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import final
+
+import numpy as np
+
+from kernels.network import Network
+from statespaces.arrays import Array, apply, dense
+from statespaces.polynomials import gauss
+
+PATCH = gauss(12)
+AT_START, AT_END = PATCH.shapes(np.array([0.0, 1.0]))
+# The step as a Runge–Kutta method: values = inflow + _STAGES @ slopes.
+_STAGES = np.linalg.inv(PATCH.slopes(PATCH.nodes) + np.outer(AT_START / PATCH.weights, AT_START))
+_IDENTITY = np.eye(PATCH.count)
+
+# Duration-keeping jumps are solved for directly up to this many elements, and iterated beyond.
+_DIRECT = 24
+_MAX_ITERATIONS = 80
+
+
+class Sojourns(ABC):
+    """One strip, with the channels' `rates` (channel, patch, ρ, σ) and its `lengths` (patch, ρ)."""
+
+    # Whether it is cheap to carry many inflows at once.
+    direct = True
+
+    def __init__(self, network: Network, rates: Array, lengths: Array) -> None:
+        self.network, self.rates = network, rates
+        self._steps = rates * lengths[..., None]
+
+    @abstractmethod
+    def carry(self, inflow: Array, count: int) -> Array:
+        """Return the values on the first `count` patches, from an inflow (element, ·, ρ)."""
+
+    def response(self, shapes: Array, weights: Array) -> Callable[[Array], Array]:
+        """Return the map from coefficients (element, ·, l) of the inflow to moments (channel, ·, k).
+
+        The inflow has the `shapes` (ρ, l), and the flows are summed with `weights` (k, patch, ρ, σ).
+        """
+        count = weights.shape[1]
+
+        def respond(coefficients: Array) -> Array:
+            values = self.carry(coefficients @ shapes.T, count)
+            flows = values[self.network.sources] * self.rates[:, None, :count]
+            return np.tensordot(flows, weights, axes=([2, 3, 4], [1, 2, 3]))
+
+        return respond
+
+    def _decay(self) -> Array:
+        """Return the matrices (element, patch, ρ, σ, σ) of the step without arrivals."""
+        return np.asarray(_IDENTITY + _STAGES * self.network.by_source(self._steps)[..., None, :])
+
+
+def sojourns(network: Network, rates: Array, lengths: Array) -> Sojourns:
+    if not network.keeps:
+        return _Survival(network, rates, lengths)
+    return (_Coupled if network.basis.size <= _DIRECT else _Iterated)(network, rates, lengths)
+
+
+@final
+class _Survival(Sojourns):
+    """With no duration-keeping jumps, each element just decays."""
+
+    def __init__(self, network: Network, rates: Array, lengths: Array) -> None:
+        super().__init__(network, rates, lengths)
+        self._survival = np.linalg.solve(self._decay(), np.ones(PATCH.count))
+        self._survival[:, 1:] *= np.cumprod(self._survival[:, :-1] @ AT_END, axis=1)[..., None]
+
+    def carry(self, inflow: Array, count: int) -> Array:
+        return np.asarray(inflow[:, :, None, :, None] * self._survival[:, None, :count])
+
+    def response(self, shapes: Array, weights: Array) -> Callable[[Array], Array]:
+        sources, count = self.network.sources, weights.shape[1]
+        flows = self._survival[sources, :count] * self.rates[:, :count]
+        matrices = np.einsum("eprs,kprs->ekr", flows, weights, optimize=False) @ shapes
+        return lambda coefficients: coefficients[sources] @ matrices.swapaxes(1, 2)
+
+
+@final
+class _Coupled(Sojourns):
+    """Solves for the propagator of each cohort, however fast the state changes within a sojourn."""
+
+    def __init__(self, network: Network, rates: Array, lengths: Array) -> None:
+        super().__init__(network, rates, lengths)
+        size, order = network.basis.size, PATCH.count
+        moves = dense(network.keeping) - np.eye(size)[:, network.sources]
+        effects = moves[:, None] * np.eye(size)[:, network.sources]  # (to, from, channel)
+        ones = np.broadcast_to(np.tile(np.eye(size), (order, 1)), (order, order * size, size))
+        before, propagators = np.eye(size), []
+        for steps in np.moveaxis(self._steps, 1, 0):
+            generators = np.einsum("abe,ers->rsab", effects, steps)
+            system = np.einsum("js,rsab->rjasb", _STAGES, generators).reshape(
+                order, order * size, -1
+            )
+            own = np.linalg.solve(np.eye(order * size) - system, ones)
+            propagators.append((own @ before).reshape(order, order, size, size))
+            before = np.einsum("s,rsab->rab", AT_END, propagators[-1])
+        self._propagators = np.array(propagators)
+
+    def carry(self, inflow: Array, count: int) -> Array:
+        values = self._propagators[:count] @ inflow.transpose(2, 0, 1)[:, None]
+        return np.asarray(values.transpose(3, 4, 0, 1, 2))
+
+
+@final
+class _Iterated(Sojourns):
+    """Adds one duration-keeping jump at a time. What is left undone shows in the residual."""
+
+    direct = False
+
+    def __init__(self, network: Network, rates: Array, lengths: Array) -> None:
+        super().__init__(network, rates, lengths)
+        self._inverses = np.linalg.inv(self._decay())
+
+    def carry(self, inflow: Array, count: int) -> Array:
+        values = np.empty((*inflow.shape[:2], count, PATCH.count, PATCH.count))
+        for patch in range(count):
+            values[:, :, patch] = self._step(inflow, patch)
+            inflow = values[:, :, patch] @ AT_END
+        return values
+
+    def _step(self, inflow: Array, patch: int) -> Array:
+        inverses, steps = self._inverses[:, None, patch], self._steps[:, None, patch]
+        total = term = inverses.sum(axis=-1) * inflow[..., None]
+        size = np.abs(inflow).max()
+        for _ in range(_MAX_ITERATIONS):
+            arrivals = apply(self.network.keeping, term[self.network.sources] * steps)
+            term = np.einsum("...js,...s->...j", inverses, arrivals @ _STAGES.T)
+            total = total + term
+            if not 1e-16 * size < np.abs(term).max() < 1e3 * size:
+                break
+        return np.asarray(total)

@@ -1,0 +1,101 @@
+"""What a solver hands to a law."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Generic, final
+
+from approximations.breaks import Breaks
+from approximations.error import Accrual
+from approximations.mesh import Mesh
+from approximations.problem import Problem
+from approximations.scan import Scanner
+from kernels.intensity import terms_of
+from kernels.network import Network
+from statespaces.arrays import Array, Indices, Matrix
+from statespaces.basis import Basis
+from statespaces.points import P_co
+
+
+class Field(ABC):
+    """Linear readings of a law, a row each, as a measure in the duration at each time."""
+
+    rows: int
+
+    @abstractmethod
+    def atom(self, elapsed: Array) -> Array:
+        """Return the readings of the mass that has never been reset."""
+
+    @abstractmethod
+    def density(self, entries: Array, durations: Array) -> Array:
+        """Return the readings per unit of duration, at the elapsed times `entries + durations`."""
+
+    def totals(self, elapsed: Array) -> Array | None:
+        """Return the readings over all durations, if that needs no quadrature."""
+        return None
+
+
+@final
+@dataclass(frozen=True)
+class Residuals:
+    """What a solver's approximation costs the law, by source, and what it costs the flows."""
+
+    law: dict[str, Accrual]
+    flows: dict[str, Accrual]
+
+
+class Solution(ABC, Generic[P_co]):
+    """An approximate law of (state, duration) on a basis, over a span."""
+
+    # Quadratures of the solution need be no more accurate than this.
+    tolerance = 0.0
+
+    def __init__(self, problem: Problem[P_co], basis: Basis[P_co]) -> None:
+        self.problem, self.frame, self.basis = problem, problem.frame, basis
+        self.network = Network(terms_of(problem.intensity), basis)
+        self.start = problem.start.on(basis)
+
+    @abstractmethod
+    def field(self, flows: bool, readout: Matrix | None) -> Field:
+        """Read the weights of the law, or else its flows through the channels; all by default."""
+
+    @abstractmethod
+    def cuts(self, elapsed: Array) -> tuple[Indices, Array, Array]:
+        """Return (index of the time, entry, duration) for where quadrature should cut each slice."""
+
+    @property
+    @abstractmethod
+    def mesh(self) -> Mesh:
+        """Patches on which the densities are smooth."""
+
+    @property
+    @abstractmethod
+    def time_edges(self) -> Array:
+        """Elapsed times between which the law is smooth."""
+
+    @abstractmethod
+    def residuals(self) -> Residuals:
+        """Bound what the solver's treatment of time costs."""
+
+    @abstractmethod
+    def restarted(self, problem: Problem[P_co]) -> Solution[P_co]:
+        """Solve another problem in the same way."""
+
+    @cached_property
+    def breaks(self) -> Breaks:
+        """The breaks of the rates, declared or not."""
+        intensity, frame = self.problem.intensity, self.frame
+        declared = Breaks.declared(frame, intensity.time_breaks, intensity.duration_breaks)
+        if self.network.is_constant or not frame.length:
+            return declared
+        negligible = 1e-2 * max(self.tolerance, 1e-12) / frame.length
+        return Scanner(self.network.signature, frame, negligible).scan(declared)
+
+    @cached_property
+    def fine(self) -> tuple[Network, Matrix]:
+        """The network on a finer basis, if there is one, and the embedding into that basis."""
+        basis = self.basis.refined()
+        network = self.network if basis is self.basis else Network(self.network.terms, basis)
+        return network, self.basis.transfer(basis)

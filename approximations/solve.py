@@ -1,0 +1,55 @@
+"""Solving to a tolerance."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Hashable
+from typing import TypeVar
+
+from approximations.cohorts import cohorts
+from approximations.error import ToleranceError
+from approximations.law import Law
+from approximations.limits import Limits
+from approximations.problem import Frame, Problem, Start, real
+from kernels import Intensity
+
+P = TypeVar("P", bound=Hashable)
+
+SMALLEST_TOLERANCE = 1e-12
+
+_REMEDIES = {
+    "space": "use more cells or a higher degree, with an edge wherever a rate or a density jumps",
+    "truncation": "widen the truncation, or pass limits=Limits(atoms=...)",
+}
+
+
+def solve(
+    intensity: Intensity[P],
+    start: Start[P],
+    *,
+    span: tuple[float, float],
+    duration: float = 0.0,
+    tol: float = 1e-8,
+    limits: Limits | None = None,
+) -> Law[P]:
+    """Find the law of (state, duration), with a time error of at most `tol` in total variation.
+
+    `start` is a point, a measure or a dict of masses, at the given `duration`. Rates are read only
+    within the span. They may jump or kink, declared or not, and may be infinite at duration 0.
+
+    A discretized or truncated space adds an error of its own, with a warning where that exceeds
+    `tol`. A tolerance that cannot be met raises a `ToleranceError`.
+    """
+    problem = Problem.read(intensity, start, Frame.read(span, duration), limits)
+    if real(tol, "tol") < SMALLEST_TOLERANCE:
+        raise ToleranceError(
+            f"tol={tol:g} is below what double precision can confirm; "
+            f"the smallest usable tolerance is {SMALLEST_TOLERANCE:g}."
+        )
+    law = Law(cohorts(problem, float(tol)))
+    parts = law.error(problem.frame.last).parts
+    for source, remedy in _REMEDIES.items():
+        if parts[source] > tol:
+            message = f"the {source} error {parts[source]:.2g} exceeds tol={tol:g}; {remedy}."
+            warnings.warn(message, stacklevel=2)
+    return law
