@@ -1,0 +1,39 @@
+"""Expected cash flows."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import TypeVar, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from approximations import Law
+from approximations.law import Times, at_times, shaped, solution_of
+from statespaces.arrays import Array
+from valuation.payments import Contract, Endowment, payments_of
+from valuation.streams import Stream
+
+P = TypeVar("P", bound=Hashable)
+
+
+@overload
+def cashflow(contract: Contract, law: Law[P], times: float) -> float: ...
+@overload
+def cashflow(contract: Contract, law: Law[P], times: Times) -> Array: ...
+def cashflow(contract: Contract, law: Law[P], times: ArrayLike) -> float | Array:
+    """Return the expected payments per unit of time, undiscounted.
+
+    Annuities and lump sums make up this density. Endowments, being atoms in time, are no part of it.
+    """
+    solution = solution_of(law)
+    elapsed, given = solution.frame.elapsed(times), np.asarray(times, dtype=float)
+    total = np.zeros(elapsed.shape)
+    for payment in payments_of(contract):
+        stream = Stream(payment, solution)
+        if isinstance(payment, Endowment):
+            stream.observable()  # checks its states
+            continue
+        paid = (stream.period[0] <= given) & (given <= stream.period[1])
+        total[paid] += at_times(stream.expectation(), elapsed[paid])
+    return shaped(total)

@@ -1,0 +1,78 @@
+"""A payment as an observable of a law."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import final
+
+import numpy as np
+
+from approximations.breaks import Breaks
+from approximations.expectations import Expectation
+from approximations.observable import ANY_DURATION, Observable, occupation, transition
+from approximations.scan import Scanner
+from approximations.solution import Solution
+from kernels.network import Network
+from statespaces import Between, MeasurableSet
+from statespaces.arrays import Array
+from valuation.payments import Annuity, Endowment, LumpSum, Payment
+
+
+@final
+@dataclass(frozen=True)
+class Stream:
+    """One payment under one solution."""
+
+    payment: Payment
+    solution: Solution[Hashable]
+
+    @property
+    def period(self) -> tuple[float, float]:
+        """The times between which it is paid."""
+        between = None if isinstance(self.payment, Endowment) else self.payment.between
+        return (-np.inf, np.inf) if between is None else between
+
+    @property
+    def during(self) -> tuple[float, float]:
+        """The elapsed times between which it is paid, within the span."""
+        frame = self.solution.frame
+        first, last = np.clip(np.array(self.period) - frame.first, 0, frame.length).tolist()
+        return first, last
+
+    def sets(self, payment: LumpSum) -> tuple[MeasurableSet, MeasurableSet]:
+        space = self.solution.problem.intensity.space
+        return space.subset(payment.source), space.subset(payment.target)
+
+    def observable(self, network: Network | None = None) -> Observable:
+        payment, frame, own = self.payment, self.solution.frame, network or self.solution.network
+        if isinstance(payment, LumpSum):
+            return transition(own, frame, self.sets(payment), payment._amount, ANY_DURATION)
+        window = Between(payment.waiting, np.inf) if isinstance(payment, Annuity) else ANY_DURATION
+        subset = self.solution.problem.intensity.space.subset(payment.states)
+        return occupation(own.basis, frame, subset, payment._amount, window)
+
+    def breaks(self, observable: Observable, factor: Callable[[Array], Array] | None) -> Breaks:
+        """Return the breaks of the amount, and of a discount factor that may have some."""
+        frame, amount, window = self.solution.frame, self.payment._amount, observable.window
+        times, durations = (
+            (*amount.time_breaks, *self.period),
+            (*amount.duration_breaks, window.low),
+        )
+        known = Breaks.declared(frame, times, durations)
+        if amount.constant is not None and factor is None:
+            return known
+        first, last = self.period
+
+        def signature(t: Array, u: Array) -> Array:
+            rows, paid = np.zeros((2, len(t))), (first <= t) & (t <= last) & (window.low <= u)
+            if paid.any():
+                rows[0, paid] = observable.mixed(t[paid], u[paid])
+            rows[1] = 1 if factor is None else factor(t - frame.first)
+            return rows
+
+        return Scanner(signature, frame, 0.0).scan(known)
+
+    def expectation(self) -> Expectation:
+        observable = self.observable()
+        return Expectation(self.solution, observable, self.breaks(observable, None))
