@@ -1,0 +1,101 @@
+"""Set reported error bounds against true errors, on seeded random models.
+
+Run `python -m benchmarks.honest_bounds` from the root of the repository. Each model gives two
+distances, inside the span and at its end, and three present values. `Trial(seed)` rebuilds one.
+"""
+
+import argparse
+import sys
+import time
+from statistics import median
+
+from approximations import ToleranceError
+from tests.honesty.trials import (
+    FAMILIES,
+    MEDIAN_TARGET,
+    SOLVERS,
+    SPACE_MEDIAN_TARGET,
+    Trial,
+    ratios,
+    space_ratios,
+)
+from tests.honesty.values import PAYMENTS
+
+COLUMNS = ("count", "below truth", "under floor", "smallest", "median")
+
+
+def run(seeds):
+    """Return the comparisons, and each seed that raised with its exception."""
+    comparisons, raised = [], []
+    for seed in seeds:
+        try:
+            comparisons.extend(Trial(seed).comparisons())
+        except Exception as exception:  # one crash must not hide the other models' results
+            raised.append((seed, exception))
+    return comparisons, raised
+
+
+def figure(statistic, values):
+    return f"{statistic(values):.4g}" if values else "–"
+
+
+def summary(comparisons):
+    known, below = ratios(comparisons), sum(not c.holds for c in comparisons)
+    counts = len(comparisons), below, len(comparisons) - len(known)
+    return [*counts, figure(min, known), figure(median, known)]
+
+
+def laws_and_values(comparisons):
+    laws = [c for c in comparisons if c.quantity == "law"]
+    return laws, [c for c in comparisons if c.quantity != "law"]
+
+
+def print_row(*cells):
+    print("|", " | ".join(map(str, cells)), "|")
+
+
+def print_table(comparisons):
+    headings = [f"{kind}: {column}" for kind in ("laws", "values") for column in COLUMNS]
+    print_row("family", "solver", *headings)
+    print_row(*["---"] * (2 + len(headings)))
+    for family in (*FAMILIES, "all"):
+        for solver in (*dict.fromkeys(SOLVERS), *["all"] * (family == "all")):
+            own = [c for c in comparisons if family in (c.family, "all")]
+            laws, values = laws_and_values([c for c in own if solver in (c.solver, "all")])
+            if laws:
+                print_row(family, solver, *summary(laws), *summary(values))
+
+
+def print_medians(comparisons):
+    for name, own in zip(("Laws", "Values"), laws_and_values(comparisons), strict=True):
+        overall, space = figure(median, ratios(own)), space_ratios(own)
+        print(f"- {name}: the median of bound/true is {overall} (target: at most {MEDIAN_TARGET}).")
+        print(
+            f"- {name}, the {len(space)} where space dominates: the median of its part/true is "
+            f"{figure(median, space)} (target: at most {SPACE_MEDIAN_TARGET})."
+        )
+    for name in PAYMENTS:
+        own = ratios([c for c in comparisons if c.quantity == name])
+        print(f"- Each {name}: the median is {figure(median, own)}.")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--models", type=int, default=1000)
+    count, began = parser.parse_args().models, time.perf_counter()
+    comparisons, raised = run(range(count))
+    print_table(comparisons)
+    print(f"\n- {count} models in {time.perf_counter() - began:.0f} s.")
+    print_medians(comparisons)
+    refusals = sum(isinstance(exception, ToleranceError) for _, exception in raised)
+    print(f"- {refusals} raised ToleranceError, and {len(raised) - refusals} something else.")
+    for seed, exception in raised:
+        print(f"- Seed {seed} raised {exception!r}")
+    false = [comparison for comparison in comparisons if not comparison.holds]
+    for comparison in false:
+        print(f"- Below the truth: {comparison}")
+    return int(bool(false) or len(raised) > refusals)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

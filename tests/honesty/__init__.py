@@ -1,0 +1,1 @@
+"""Random models with independent references, to test that no bound is below the true error."""
