@@ -40,7 +40,7 @@ class Arrivals:
         self._stretches, self._panels, self._overlaps = self._onto(edges, origins, first_panel)
 
     def __call__(self, flows: Array) -> tuple[Array, Array]:
-        """Return moments (channel, panel, k) of flows (channel, patch, ρ, σ), and each patch's error."""
+        """Map flows (channel, patch, ρ, σ) to moments (channel, panel, k) and patches' errors."""
         nodal = flows.reshape(len(flows), self._patch_count, PATCH.count**2).transpose(1, 2, 0)
         profiles = self._slices @ nodal[self._patches]
         tails = np.abs(MOMENTS.to_legendre[-2:] @ profiles).sum(axis=(1, 2))
@@ -49,7 +49,7 @@ class Arrivals:
         return sum_by(self._panels, moments, self._panel_count).swapaxes(1, 2), errors.astype(float)
 
     def into(self, panel: int, count: int) -> Array:
-        """Return the weights (k, patch, ρ, σ) of one panel's first moments, on the patches needed."""
+        """Return the weights (k, patch, ρ, σ) of a panel's first moments, on the first patches."""
         pairs = np.flatnonzero(self._panels == panel)
         stretches = self._stretches[pairs]
         weights = (self._overlaps[pairs, :count] @ self._slices[stretches]).transpose(1, 2, 0)

@@ -92,11 +92,12 @@ class Cohorts(Solution[P]):
         )
         if stalled or len(totals) == _MAX_PASSES:
             raise self._failure(history, "refining no longer helps")
-        if len(history) > 3 and patches > self.problem.limits.patches / 20:
-            earlier, before = history[-4]
+        settled = verdict.total < 0.1  # before that, the bound says little about its trend
+        if len(history) > 2 and patches > self.problem.limits.patches / 20:
+            earlier, before = history[-3]
             order = math.log(before.total / verdict.total) / math.log(patches / earlier + 1e-3)
-            room = math.log(10 * self.problem.limits.patches / patches)
-            if max(order, 0.5) * room < math.log(verdict.total / self.tolerance) and order < 2:
+            room = math.log(2 * self.problem.limits.patches / patches)
+            if order < 2 and order * room < math.log(verdict.total / self.tolerance) and settled:
                 raise self._failure(history, "the bound falls too slowly as the mesh grows")
 
     def _failure(self, history: list[tuple[int, Audit]], why: str) -> ToleranceError:

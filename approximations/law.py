@@ -130,7 +130,7 @@ class Law(Generic[P]):
         return shaped(values)
 
     def transition(self, t: float) -> Kernel[P, P]:
-        """Return P(t0, t): the law of Z(t) from each point, by the same solver and start duration."""
+        """Return P(t0, t): the law of Z(t) from each point, with this solver and start duration."""
         return kernel_of(self.space, partial(_pushed, self._solution, self._elapsed(t)))
 
     def error(self, t: float) -> Error:

@@ -18,7 +18,7 @@ class Limits:
 
     work: float = 1e11
     memory: float = 2e9
-    patches: int = 20_000
+    patches: int = 40_000
     atoms: int = 1_000
 
     def require_work(self, work: float, remedy: str) -> None:

@@ -11,9 +11,10 @@ from approximations.mesh import Mesh
 from statespaces.arrays import Array, Indices, expand
 
 _GRADING = 0.25
-_MAX_LEVELS = 6
+_MAX_LEVELS = 12
 # An error this much larger at one end than at the other is taken for a singularity or a layer.
-_LOPSIDED = 8
+_LOPSIDED = 6
+_FAN = 4
 
 
 @final
@@ -38,8 +39,13 @@ def refine(mesh: Mesh, errors: Indicators, target: float, kinks: list[Array]) ->
     threshold = sizes[min(int(np.searchsorted(np.cumsum(sizes), target)), len(sizes) - 1)]
     # Far smaller errors may be mere echoes of the largest, so they wait.
     threshold = max(threshold, 1e-5 * sizes[-1])
-    patches, along = _fractions(errors.along, threshold)
-    strips, across = _fractions(errors.across[1:], threshold)
+    goal = max(min(threshold, target / 10), 1e-7 * sizes[-1])
+    patches, along = _fractions(errors.along, threshold, goal)
+    # Lines that were graded towards duration 0 and meet in a corner call for grading towards it.
+    fans = np.array([(lines[:, 1] == 0).sum() > _FAN for lines in mesh.lines[1:]])
+    strips, across = _fractions(
+        errors.across[1:] * np.where(fans[:, None], [1, 0, 1], 1), threshold, goal
+    )
     first, last = mesh.edges[strips], mesh.edges[strips + 1]
     entries, free = first + (last - first) * across, np.ones(len(strips), dtype=bool)
     for places in kinks:
@@ -51,12 +57,14 @@ def refine(mesh: Mesh, errors: Indicators, target: float, kinks: list[Array]) ->
     return mesh.cut(patches, along).split(entries)
 
 
-def _fractions(errors: Array, threshold: float) -> tuple[Indices, Array]:
+def _fractions(errors: Array, threshold: float, goal: float) -> tuple[Indices, Array]:
     """Return the items to split, once for each cut, and where: in the middle, or near an end."""
     marked = np.flatnonzero((errors[:, 0] >= threshold) & (errors[:, 0] > 0))
     size, start, end = errors[marked].T
     early, late = start > _LOPSIDED * end, end > _LOPSIDED * start
-    levels = np.minimum(1 + np.log2(size / threshold) / 4, _MAX_LEVELS).astype(np.intp)
+    # The more lopsided the error, the less each level of grading gains.
+    bits = np.where(np.maximum(start, end) > _LOPSIDED**2 * np.minimum(start, end), 1.5, 4)
+    levels = np.minimum(1 + np.log2(size / goal) / bits, _MAX_LEVELS).astype(np.intp)
     owners, ranks = expand(np.where(early | late, levels + 1, 1))
     graded = np.where(ranks == 0, 0.5, 0.5 * _GRADING**ranks)
     return marked[owners], np.where(late[owners], 1 - graded, graded)

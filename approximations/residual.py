@@ -107,7 +107,7 @@ def _exits(network: Network, rows: slice, rates: Array) -> Array:
 
 
 def _near(interpolation: Matrix) -> Matrix:
-    """Return the matrix from |weights| to a generous share of the mass that each probe stands for."""
+    """Return the matrix from |weights| to a generous share of the mass near each probe."""
     reach = absolute(interpolation)
     crowding = apply(transpose(reach), np.ones(reach.shape[0]))
     return product(reach, diagonal(1 / np.maximum(crowding / 2, 1)))

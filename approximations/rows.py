@@ -109,7 +109,7 @@ def rows(
 
 
 def _gamma_too_low(network: Network, clock: Clock, index: int) -> ValueError:
-    """Name the largest exit rate among some of the remaining steps, not just the first too large."""
+    """Name the largest exit rate among some of the steps to come, not the first too large."""
     peaks = []
     for step in np.unique(np.linspace(index, len(clock.arrivals) - 2, 32).astype(int)).tolist():
         time, durations = clock.time(step), clock.durations(step)

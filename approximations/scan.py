@@ -18,13 +18,16 @@ from statespaces.quadrature import Pieces
 # The scan runs along this many lines of each direction, with samples span/1024 apart at most.
 _LINES = 32
 _DEGREE = 20
-_NOISE = 1e-11
 _WIDEST_POINT = 1 / 256
 _NARROWEST_STRETCH = 1 / 32
-_MAX_PANELS = 8_000
+_MAX_BREAKS = 2_000
 _SHIFT = 5e-7
 # Irrational, so that no line runs along a break.
 _OFFSET = 2**-0.5
+
+
+class _RoughEverywhere(Exception):
+    pass
 
 
 @final
@@ -70,10 +73,15 @@ class Scanner:
     function: Callable[[Array, Array], Array]
     frame: Frame
     negligible: float
+    noise: float = 1e-11  # relative
 
     def scan(self, known: Breaks) -> Breaks:
-        if not self.frame.length:
-            return known
+        try:
+            return self._scan(known) if self.frame.length else known
+        except _RoughEverywhere:  # then the function is noisier than was thought
+            return replace(self, noise=100 * self.noise).scan(known)
+
+    def _scan(self, known: Breaks) -> Breaks:
         breaks, uneven = known, []
         for lines in self._families():
             # The longest line goes first: what it finds, the others need not close in on.
@@ -110,7 +118,7 @@ class Scanner:
             lines.direction
         )
         inner = Pieces(pieces.owners, pieces.lower + margin, pieces.upper - margin)
-        return inner[inner.upper - inner.lower > 100 * margin]
+        return inner[np.flatnonzero(inner.upper - inner.lower > 100 * margin)]
 
     def _rough(self, lines: _Lines, pieces: Pieces, leniency: float = 1) -> Mask:
         shares = (pieces.upper - pieces.lower) / self.frame.length
@@ -119,11 +127,26 @@ class Scanner:
         for count in np.unique(counts).tolist():
             chosen = np.flatnonzero(counts == count)
             for batch in batches(len(chosen), 8 * count):
-                values, basis = self._sample(lines, pieces[chosen[batch]], count), _fitting(count)
+                some = pieces[chosen[batch]]
+                values, basis = self._sample(lines, some, count), _fitting(count)
                 misfit = np.abs(values - (values @ basis) @ basis.T).max(axis=-1)
-                allowed = np.maximum(self.negligible, _NOISE * np.abs(values).max(axis=-1))
-                rough[chosen[batch]] = (misfit > leniency * allowed).any(axis=0)
+                allowed = np.maximum(self.negligible, self.noise * np.abs(values).max(axis=-1))
+                failing = misfit > leniency * allowed
+                if failing.any():  # a steep slope turns the rounding of its argument into noise
+                    slopes = (
+                        np.median(np.abs(np.diff(values)), axis=-1)
+                        * count
+                        / (some.upper - some.lower)
+                    )
+                    failing &= misfit > slopes * self._rounding(lines, some)
+                rough[chosen[batch]] = failing.any(axis=0)
         return rough
+
+    def _rounding(self, lines: _Lines, pieces: Pieces) -> Array:
+        offset = (
+            lines.direction[0] * abs(self.frame.first) + all(lines.direction) * self.frame.duration
+        )
+        return 8 * EPSILON * (pieces.upper + offset)
 
     def _sample(self, lines: _Lines, pieces: Pieces, count: int) -> Array:
         x = np.linspace(pieces.lower, pieces.upper, count, axis=1)
@@ -137,8 +160,9 @@ class Scanner:
         while len(rough):
             parts = rough.split(4)
             failing = np.zeros(len(parts), dtype=bool)
-            # Where everything stays rough, the function is noisy.
-            open_ = (parts.upper - parts.lower > finest) & (len(parts) <= _MAX_PANELS)
+            if len(rough) > _MAX_BREAKS + 200 * len(lines.first):
+                raise _RoughEverywhere
+            open_ = parts.upper - parts.lower > finest
             failing[open_] = self._rough(lines, parts[open_])
             last.append(rough[~failing.reshape(-1, 4).any(axis=1)])
             rough = parts[failing]
@@ -148,13 +172,11 @@ class Scanner:
     def _points(self, lines: _Lines, rough: Pieces) -> Breaks:
         """Locate the jumps and kinks, and tell for each which way it runs."""
         found, length = self._close_in(lines, rough), self.frame.length
-        # What closes in on the end of a line, such as a hazard's pole at 0, is no new break.
-        room = np.minimum(
-            found.lower - lines.first[found.owners], lines.last[found.owners] - found.upper
-        )
-        found = found[
-            np.flatnonzero(room > 4 * (found.upper - found.lower) + 64 * self.frame.resolution)
-        ]
+        # What closes in on a known break, or on a hazard's pole at 0, is no new break.
+        first, last = _enclosing(rough, found)
+        room = np.minimum(found.lower - first, last - found.upper)
+        near = 4 * (found.upper - found.lower) + 64 * self.frame.resolution
+        found = found[np.flatnonzero(room > near)]
         found = found[found.upper - found.lower < _WIDEST_POINT * length]
         found = found[_representatives(found, 64 * self.frame.resolution)]
         x = (found.lower + found.upper) / 2
@@ -170,7 +192,7 @@ class Scanner:
         return breaks | Breaks(np.zeros(0), np.zeros(0), (elapsed - durations)[entry])
 
     def _persists(self, lines: _Lines, owners: Indices, x: Array, slope: float) -> Mask:
-        """Tell whether a nearby parallel line is rough at x, moved by `slope` times its distance."""
+        """Tell whether a nearby parallel line is rough at x, moved by `slope` times the gap."""
         along_time = lines.direction == (1, 0)
         shift = _SHIFT * self.frame.length
         origins = lines.origins[:, owners] + shift * np.array([[1 - along_time], [along_time]])
@@ -200,6 +222,15 @@ def _across(lines: _Lines, x: Array) -> Breaks:
     """Return the breaks that cross these lines at x."""
     kind = [(1, 0), (0, 1), (1, 1)].index(lines.direction)
     return Breaks(*(x if index == kind else np.zeros(0) for index in range(3)))
+
+
+def _enclosing(outer: Pieces, inner: Pieces) -> tuple[Array, Array]:
+    """Return the ends of the outer piece that each inner one lies in."""
+    middles = (inner.lower + inner.upper)[:, None] / 2
+    around = (
+        (outer.owners == inner.owners[:, None]) & (outer.lower < middles) & (middles < outer.upper)
+    )
+    return outer.lower[around.argmax(axis=1)], outer.upper[around.argmax(axis=1)]
 
 
 def _representatives(found: Pieces, margin: float) -> Indices:

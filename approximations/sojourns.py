@@ -42,9 +42,9 @@ class Sojourns(ABC):
         """Return the values on the first `count` patches, from an inflow (element, ·, ρ)."""
 
     def response(self, shapes: Array, weights: Array) -> Callable[[Array], Array]:
-        """Return the map from coefficients (element, ·, l) of the inflow to moments (channel, ·, k).
+        """Return the map from inflow coefficients (element, ·, l) to moments (channel, ·, k).
 
-        The inflow has the `shapes` (ρ, l), and the flows are summed with `weights` (k, patch, ρ, σ).
+        The inflow has the `shapes` (ρ, l); the flows are summed with `weights` (k, patch, ρ, σ).
         """
         count = weights.shape[1]
 

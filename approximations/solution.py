@@ -63,7 +63,7 @@ class Solution(ABC, Generic[P_co]):
 
     @abstractmethod
     def cuts(self, elapsed: Array) -> tuple[Indices, Array, Array]:
-        """Return (index of the time, entry, duration) for where quadrature should cut each slice."""
+        """Return (index of the time, entry, duration) where quadrature should cut a slice."""
 
     @property
     @abstractmethod

@@ -146,7 +146,7 @@ def _expected_jumps(envelope: Envelope, network: Network, rates: Array) -> float
     chance of at most 1/2: then at most 2(1 + ∫ later resetting rate) sojourns begin.
     """
     plain = float(envelope.remaining(rates.max(axis=1))[0])
-    if rates[:, 0].max() <= 2 * rates[:, len(_SHORT) :].max():
+    if (rates[:, 0] <= 2 * rates[-1, len(_SHORT) : -1].max()).all():
         return plain
     resets = _sample_rates(envelope, network, network.resets.astype(float))
     widths = np.diff(envelope.durations, prepend=0)
@@ -156,7 +156,8 @@ def _expected_jumps(envelope: Envelope, network: Network, rates: Array) -> float
         return np.cumsum(np.maximum(heights, np.append(2 * heights[0], heights[:-1])) * widths)
 
     def late(sampled: Array, short: int) -> float:
-        return float(envelope.remaining(sampled[:, short:-1].max(axis=1))[0])
+        possible = envelope.times >= envelope.durations[short]
+        return float(envelope.remaining(possible * sampled[:, short:-1].max(axis=1))[0])
 
     short = int(np.searchsorted(early(resets), 0.5)) - 1
     if short < 0:

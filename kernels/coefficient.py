@@ -147,7 +147,8 @@ class Coefficient:
         expression: sympy.Expr = sympy.nsimplify(self._given, rational=True)
         values = dict(zip("tux", sympy.Tuple(t, u, point if self.arity > 2 else 0), strict=True))
         known = [(s, values[str(s)]) for s in expression.free_symbols if str(s) in values]
-        return expression.subs(known, simultaneous=True)
+        value: sympy.Expr = expression.subs(known, simultaneous=True)
+        return value
 
     def _checked(self, values: Array, t: Array, u: Array, points: Points[Hashable] | None) -> Array:
         lowest = 0 if self._is_rate else -sys.float_info.max

@@ -9,7 +9,8 @@ import numpy as np
 
 from statespaces.arrays import Array, Indices
 from statespaces.basis import Basis
-from statespaces.grid import Densities, GridBasis, Projection
+from statespaces.grid import Densities, Projection
+from statespaces.grid_basis import GridBasis
 from statespaces.points import P_co, Points
 
 

@@ -3,45 +3,33 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Generic, TypeAlias, final
+from typing import TypeAlias
 
 import numpy as np
-from scipy import sparse
 
 from statespaces.arrays import (
     Array,
     Indices,
-    Mask,
-    Matrix,
     Sparse,
+    apply,
     batches,
-    diagonal,
-    from_entries,
     transpose,
 )
 from statespaces.atoms import AtomBasis
-from statespaces.basis import Basis, Guide, same_kind
+from statespaces.basis import Guide
+from statespaces.grid_basis import GridBasis
 from statespaces.points import P_co, Points
-from statespaces.sets import Between, MeasurableSet, PointSet, Where
+from statespaces.sets import MeasurableSet
 from statespaces.space import MeasurableSpace
 
 # A family of densities: from the members' numbers and as many points, to as many values.
 Densities: TypeAlias = Callable[[Indices, Points[P_co]], Array]
 
-_RULE_POINTS_PER_NODE = 32
-
-
-@dataclass(frozen=True)
-class Samples(Generic[P_co]):
-    """Quadrature points for a family of densities, each point for one member."""
-
-    members: Indices
-    points: Points[P_co]
-    volumes: Array
-    values: Array
+_RULE_POINTS_PER_NODE = 24
+_NODES_FOR_SIGNS = 128
 
 
 @dataclass(frozen=True)
@@ -95,13 +83,16 @@ class GridSpace(MeasurableSpace[P_co]):
 
     def _rule(self, guide: Guide[P_co] | None) -> tuple[Points[P_co], Array]:
         """Return a quadrature rule for the volume, adapted to the guide if the grid can do so."""
-        return Points.of(self._finest.nodes()), self._finest.volumes()
+        return self._rules[-1]
 
     def _probes(self) -> Points[P_co]:
         return self._rule(None)[0]
 
     def _split_at_roots(self, weights: Array) -> GridSpace[P_co]:
-        return self._finest if (self.basis.norms > 1).any() else self
+        grid = self
+        while len(grid.volumes()) < _NODES_FOR_SIGNS and (self.basis.norms > 1).any():
+            grid = grid.refined()
+        return grid
 
     def _common_refinement(self, other: GridSpace[P_co]) -> GridSpace[P_co]:
         finer = self._finer_of(other)
@@ -116,172 +107,35 @@ class GridSpace(MeasurableSpace[P_co]):
         return fine if coarse == fine else None
 
     @cached_property
-    def _finest(self) -> GridSpace[P_co]:
-        grid = self
-        while len(grid.volumes()) < _RULE_POINTS_PER_NODE * self.basis.size:
-            finer = grid.refined()
-            if len(finer.volumes()) <= len(grid.volumes()):
-                raise ValueError(f"{grid!r}.refined() has no more nodes; return a finer grid.")
-            grid = finer
-        return grid
+    def _rules(self) -> list[tuple[Points[P_co], Array]]:
+        """The nodes and volumes of two fine grids, the second the finer."""
+        grids = [self]
+        while len(grids) < 2 or len(grids[-1].volumes()) < _RULE_POINTS_PER_NODE * self.basis.size:
+            grids.append(grids[-1].refined())
+            if len(grids[-1].volumes()) <= len(grids[-2].volumes()):
+                raise ValueError(f"{self!r}.refined() has no more nodes; return a finer grid.")
+        return [(Points.of(grid.nodes()), grid.volumes()) for grid in grids[-2:]]
 
     def _project(self, densities: Densities[P_co], count: int) -> Projection:
-        """Project densities; the change in mass on a finer rule stands for the rule's error."""
-        rules = [
-            (Points.of(g.nodes()), g.volumes()) for g in (self._finest, self._finest.refined())
-        ]
-        weights, distance = np.zeros((self.basis.size, count)), np.zeros(count)
-        uncertainty = np.zeros(count)
-        for batch in batches(count, len(rules[1][1])):
+        """Project densities; the change in mass from a coarser rule stands for the rule's error."""
+        (_, rough_volumes), (points, volumes) = self._rules
+        shapes = self.basis.shapes(points)
+        weights = np.zeros((self.basis.size, count))
+        distance, uncertainty = np.zeros((2, count))
+        for batch in batches(count, len(points)):
             members = np.arange(count)[batch]
-            rough, fine = (_sample_all(densities, members, *rule) for rule in rules)
-            weights[:, batch], distance[batch] = self._fit(fine, batch)
-            mass = np.bincount(rough.members - batch.start, rough.volumes * rough.values)
+            rough, values = (_on_all(densities, members, rule[0]) for rule in self._rules)
+            masses = volumes[:, None] * values
+            weights[:, batch] = apply(shapes, masses)
+            fitted = apply(transpose(shapes), weights[:, batch] / self.volumes()[:, None])
+            distance[batch] = volumes @ np.abs(values - fitted)
             # A jump of the density between two points costs up to the mass of one.
-            largest = (fine.volumes * np.abs(fine.values)).reshape(len(members), -1).max(axis=1)
-            uncertainty[batch] = 2 * (np.abs(mass - weights[:, batch].sum(axis=0)) + largest)
+            change = np.abs(rough_volumes @ rough - masses.sum(axis=0))
+            uncertainty[batch] = 2 * (change + masses.max(axis=0))
         return Projection(weights, distance, np.zeros(count), uncertainty)
 
-    def _fit(self, samples: Samples[P_co], batch: slice) -> tuple[Array, Array]:
-        """Return the weights ∫ L_i f of a run of members, and their distances from f."""
-        members, count = samples.members - batch.start, batch.stop - batch.start
-        shapes = sparse.coo_array(self.shapes(samples.points))
-        owners, masses = members[shapes.row], samples.volumes * samples.values
-        flat = shapes.col.astype(np.intp) * count + owners
-        size = self.basis.size * count
-        weights = np.bincount(flat, shapes.data * masses[shapes.row], size).reshape(-1, count)
-        heights = (weights / self.volumes()[:, None]).ravel()
-        fitted = np.bincount(shapes.row, shapes.data * heights[flat], len(members))
-        distance = np.bincount(members, samples.volumes * np.abs(samples.values - fitted), count)
-        return np.asarray(weights, dtype=float), np.asarray(distance, dtype=float)
 
-
-def _sample_all(
-    densities: Densities[P_co], members: Indices, points: Points[P_co], volumes: Array
-) -> Samples[P_co]:
-    owners = np.repeat(members, len(points))
+def _on_all(densities: Densities[P_co], members: Indices, points: Points[P_co]) -> Array:
+    """Return a row for each point and a column for each member."""
     repeated = points.take(np.tile(np.arange(len(points)), len(members)))
-    return Samples(owners, repeated, np.tile(volumes, len(members)), densities(owners, repeated))
-
-
-@final
-class GridBasis(Basis[P_co]):
-    """The elementary measures of a grid, followed by atoms."""
-
-    def __init__(self, grid: GridSpace[P_co], atoms: AtomBasis[P_co]) -> None:
-        self.grid = grid
-        self.atoms = atoms
-        self._volumes = np.asarray(grid.volumes(), dtype=float)
-        self._shape_count = len(self._volumes)
-
-    @property
-    def size(self) -> int:
-        return self._shape_count + self.atoms.size
-
-    @cached_property
-    def nodes(self) -> Points[P_co]:
-        return Points.concatenate([Points.of(self.grid.nodes()), self.atoms.nodes])
-
-    @cached_property
-    def neighbours(self) -> Points[P_co]:
-        points = self.grid._rule(None)[0]
-        heights = self._shapes(points)
-        on_node = AtomBasis(self.grid.nodes()).positions(points) >= 0
-        best = (heights @ diagonal((~on_node).astype(float))).argmax(axis=1)
-        return Points.concatenate([points.take(np.ravel(best)), self.atoms.nodes])
-
-    @property
-    def atomic(self) -> Mask:
-        return np.arange(self.size) >= self._shape_count
-
-    @cached_property
-    def norms(self) -> Array:
-        if self.atoms.size:
-            return np.concatenate([self.grid.basis.norms, self.atoms.norms])
-        masses = self.quadrature()[1]
-        negative: Array = np.ravel((abs(masses) - masses).sum(axis=0))
-        # The rule does not know where a shape has its roots, so leave it a margin.
-        return np.asarray(1 + 1.25 * negative)
-
-    def with_atoms(self, points: Sequence[P_co]) -> Basis[P_co]:
-        return self._with(self.grid, self.atoms.with_atoms(points))
-
-    def join(self, other: Basis[Hashable]) -> Basis[P_co]:
-        like = same_kind(GridBasis, other)
-        return self._with(self._common_grid(like), self.atoms.join(like.atoms))
-
-    def meet(self, other: Basis[P_co]) -> Basis[P_co]:
-        return self._with(self.grid, self.atoms.meet(same_kind(GridBasis, other).atoms))
-
-    def refined(self) -> Basis[P_co]:
-        return self._with(self.grid.refined(), self.atoms)
-
-    def split_at_roots(self, weights: Array) -> Basis[P_co]:
-        return self._with(self.grid._split_at_roots(weights[: self._shape_count]), self.atoms)
-
-    def transfer(self, other: Basis[P_co]) -> Matrix:
-        like = same_kind(GridBasis, other)
-        if like.grid == self.grid:
-            shapes = diagonal(np.ones(self._shape_count))
-        else:
-            common = self._common_grid(like)
-            nodes = Points.of(common.nodes())
-            shapes = like._shapes(nodes) @ self._masses_at(nodes, common.volumes())
-        return sparse.hstack([like._padded(shapes), like.locate(self.atoms.nodes)], format="csr")
-
-    def locate(self, points: Points[P_co]) -> Sparse:
-        held = self.atoms.locate(points)
-        spread = self._shapes(points) @ diagonal(1.0 - np.ravel(held.sum(axis=0)))
-        return sparse.vstack([spread, held], format="csr")
-
-    def densities(self, points: Points[P_co]) -> Sparse:
-        stretch = diagonal(1 / self.grid._stretch(points))
-        return self._padded(diagonal(1 / self._volumes) @ self._shapes(points) @ stretch)
-
-    def quadrature(self, guide: Guide[P_co] | None = None) -> tuple[Points[P_co], Sparse]:
-        points, volumes = self.grid._rule(guide)
-        blocks = [self._masses_at(points, volumes), diagonal(self.atoms.norms)]
-        masses = sparse.block_diag(blocks, format="csr")
-        return Points.concatenate([points, self.atoms.nodes]), masses
-
-    def probes(self) -> list[tuple[Points[P_co], Matrix]]:
-        points = self.grid._probes()
-        return [(points, transpose(self._padded(self._shapes(points))))]
-
-    def intersection_masses(self, sets: Sequence[MeasurableSet]) -> Array:
-        return np.concatenate([self._cell_masses(sets), self.atoms.intersection_masses(sets)])
-
-    def _cell_masses(self, sets: Sequence[MeasurableSet]) -> Array:
-        ranges = [subset for subset in sets if isinstance(subset, Between)]
-        low = max((subset.low for subset in ranges), default=-np.inf)
-        high = min((subset.high for subset in ranges), default=np.inf)
-        if low >= high or any(isinstance(subset, PointSet) for subset in sets):
-            return np.zeros(self._shape_count)
-        if len(ranges) == len(sets):
-            return self.grid.masses(Between(low, high))
-        if len(sets) == 1 and not isinstance(sets[0], Where):
-            return self.grid.masses(sets[0])
-        return self.grid.basis.masses_by_quadrature(sets)
-
-    def _with(self, grid: GridSpace[P_co], atoms: AtomBasis[P_co]) -> Basis[P_co]:
-        return self if atoms is self.atoms and grid == self.grid else GridBasis(grid, atoms)
-
-    def _common_grid(self, other: GridBasis[P_co]) -> GridSpace[P_co]:
-        return self.grid if other.grid == self.grid else self.grid._common_refinement(other.grid)
-
-    def _shapes(self, points: Points[P_co]) -> Sparse:
-        """Return L_i at the points, a column each."""
-        if not len(points):
-            return sparse.csr_array((self._shape_count, 0))
-        shapes: Sparse = sparse.coo_array(self.grid.shapes(points)).T.tocsr().astype(np.float64)
-        return shapes
-
-    def _masses_at(self, points: Points[P_co], volumes: Array) -> Sparse:
-        shapes = self._shapes(points).T.tocsr()
-        return diagonal(volumes) @ shapes @ diagonal(1 / self._volumes)
-
-    def _padded(self, matrix: Sparse) -> Sparse:
-        """Add rows of zeros for the atoms."""
-        entries = matrix.tocoo()
-        rows, columns = entries.row.astype(np.intp), entries.col.astype(np.intp)
-        return from_entries(entries.data, rows, columns, (self.size, matrix.shape[1]))
+    return densities(np.repeat(members, len(points)), repeated).reshape(len(members), -1).T

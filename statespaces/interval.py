@@ -11,9 +11,9 @@ from typing import final
 import numpy as np
 from numpy.typing import ArrayLike
 
-from statespaces.arrays import Array, Indices, Sparse, batches, from_entries
+from statespaces.arrays import Array, Indices, Sparse, batches, from_entries, sum_by
 from statespaces.basis import Guide
-from statespaces.grid import Densities, GridSpace, Projection, Samples
+from statespaces.grid import Densities, GridSpace, Projection
 from statespaces.points import Points
 from statespaces.polynomials import gauss
 from statespaces.quadrature import Leaves, Pieces, Quadrature
@@ -253,7 +253,7 @@ class Interval(GridSpace[float]):
             cells = Pieces.between(np.tile(self._edges, (batch.stop - batch.start, 1)))
             pieces = Pieces(cells.owners + batch.start, cells.lower, cells.upper).split(cuts)
             leaves = list(self._quadrature.leaves(integrand, pieces))
-            weights[:, batch], distance[batch] = self._fit(self._samples(leaves), batch)
+            weights[:, batch], distance[batch] = self._fit(leaves, batch)
             for leaf in leaves:
                 uncertainty += np.bincount(leaf.pieces.owners, leaf.errors, count)
         for tail in self._tails():
@@ -262,14 +262,21 @@ class Interval(GridSpace[float]):
             uncertainty += beyond.uncertainty
         return Projection(weights, distance, outside, uncertainty)
 
-    def _samples(self, leaves: list[Leaves]) -> Samples[float]:
-        members = np.concatenate([leaf.pieces.owners for leaf in leaves])
+    def _fit(self, leaves: list[Leaves], batch: slice) -> tuple[Array, Array]:
+        """Return the weights ∫ L_i f of a run of members, and their distances from f."""
+        members = np.concatenate([leaf.pieces.owners for leaf in leaves]) - batch.start
         z, volumes, values = (
-            np.concatenate([column.ravel() for column in columns])
-            for columns in zip(*((x.nodes, x.weights, x.values) for x in leaves), strict=True)
+            np.vstack(columns)
+            for columns in zip(*((x.nodes, x.weights, x.values[0]) for x in leaves), strict=True)
         )
-        points = Points.of(self._chart.point(z))
-        return Samples(np.repeat(members, self._quadrature.order), points, volumes, values)
+        count, rule, widths = batch.stop - batch.start, gauss(self.degree + 1), np.diff(self._edges)
+        cells = np.searchsorted(self._edges[1:-1], z.mean(axis=1))
+        shapes = rule.shapes((z - self._edges[cells, None]) / widths[cells, None])
+        moments = ((volumes * values)[:, None] @ shapes)[:, 0]
+        weights = sum_by(members * self.cells + cells, moments.T, count * self.cells).T
+        heights = weights[members * self.cells + cells] / (widths[cells, None] * rule.weights)
+        misfit = (volumes * np.abs(values - (shapes @ heights[..., None])[..., 0])).sum(axis=1)
+        return weights.reshape(count, -1).T, sum_by(members, misfit, count)
 
     def _tails(self) -> list[Interval]:
         """Return what a truncation leaves out."""

@@ -41,7 +41,7 @@ class Gauss:
         return np.asarray(series.legvander(2 * x - 1, self.count - 2) @ derivatives, dtype=float)
 
     def antiderivatives(self) -> Array:
-        """Return the matrix from values to the coefficients, in `legendre`, of the integral from 0."""
+        """Return the matrix from values to the `legendre` coefficients of the integral from 0."""
         coefficients = series.legint(self._to_series, lbnd=-1, scl=0.5)
         return np.asarray(coefficients.T / np.sqrt(2 * np.arange(self.count + 1) + 1))
 

@@ -104,9 +104,15 @@ class Quadrature:
                 owners = leaves.pieces.owners
                 seen += np.bincount(owners, np.abs(leaves.integrals).sum(axis=0), len(seen))
                 sizes = np.maximum(sizes, seen)
-                if not last:
-                    wanted = self.atol + self.rtol * sizes[owners]
-                    rough[batch] = (leaves.errors > wanted) & _divisible(leaves.pieces)
+                failing, divisible = (
+                    leaves.errors > self.atol + self.rtol * sizes[owners],
+                    _divisible(leaves.pieces),
+                )
+                rough[batch] = failing & divisible & (not last)
+                # Next to a pole that the floats cannot get closer to, the whole piece is in doubt.
+                leaves.errors[:] += np.where(
+                    failing & ~divisible, np.abs(leaves.integrals).sum(axis=0), 0
+                )
                 if not rough[batch].all():
                     yield leaves[~rough[batch]]
             if not rough.any():

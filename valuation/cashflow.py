@@ -24,7 +24,7 @@ def cashflow(contract: Contract, law: Law[P], times: Times) -> Array: ...
 def cashflow(contract: Contract, law: Law[P], times: ArrayLike) -> float | Array:
     """Return the expected payments per unit of time, undiscounted.
 
-    Annuities and lump sums make up this density. Endowments, being atoms in time, are no part of it.
+    Annuities and lump sums make up this density. Endowments, as atoms in time, are no part of it.
     """
     solution = solution_of(law)
     elapsed, given = solution.frame.elapsed(times), np.asarray(times, dtype=float)
