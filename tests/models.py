@@ -1,9 +1,10 @@
 """Models with reference values."""
 
 import numpy as np
+from scipy import special
 
-from kernels import DensityKernel, Intensity, Jump
-from statespaces import FiniteSpace, Interval, ProductSpace
+from kernels import DensityKernel, Intensity, Jump, Kernel
+from statespaces import FiniteSpace, GridSpace, Interval, MeasurableSpace, Measure, ProductSpace
 
 THREE = FiniteSpace([0, 1, 2])
 SMOOTH_RATES = {
@@ -94,3 +95,41 @@ DANISH_RATES = {
 DISABILITY = Intensity.from_rates(
     HEALTH, DANISH_RATES, time_breaks=[25, 67], duration_breaks=[0.2291667, 2, 5]
 )
+
+
+class Integers(MeasurableSpace[int]):
+    def __contains__(self, point):
+        return isinstance(point, int)
+
+
+class Walk(Kernel[int, int]):
+    def at(self, point):
+        return Measure.from_masses(self.target, {point + 1: 0.7, point - 1: 0.3})
+
+
+class Circle(GridSpace[float]):
+    """Trigonometric polynomials on an odd number of nodes: a grid whose shapes overlap."""
+
+    def __init__(self, count):
+        self.count = count
+
+    def __contains__(self, point):
+        return isinstance(point, float) and 0 <= point < 2 * np.pi
+
+    def nodes(self):
+        return 2 * np.pi * (np.arange(self.count) + 0.5) / self.count
+
+    def volumes(self):
+        return np.full(self.count, 2 * np.pi / self.count)
+
+    def shapes(self, points):
+        return special.diric(np.asarray(points)[:, None] - self.nodes(), self.count)
+
+    def masses(self, subset):
+        k = np.arange(1, self.count // 2 + 1)[:, None]
+        low, high = np.clip([subset.low, subset.high], 0, 2 * np.pi)
+        waves = (np.sin(k * (high - self.nodes())) - np.sin(k * (low - self.nodes()))) / k
+        return (high - low + 2 * waves.sum(axis=0)) / (2 * np.pi)
+
+    def refined(self):
+        return Circle(2 * self.count + 1)

@@ -19,23 +19,14 @@ from tests.honesty.trials import (
 COUNT = len(FAMILIES)
 SEEDS = [*range(COUNT), *(index + COUNT * (3 if index % 2 else 1) for index in range(COUNT))]
 
-loose_values = pytest.mark.xfail(
-    raises=AssertionError,
-    strict=True,
-    reason="a value's bound ignores that errors of opposite signs cancel",
-)
-laws_and_values = pytest.mark.parametrize(
-    "of_laws", [pytest.param(True, id="laws"), pytest.param(False, id="values", marks=loose_values)]
-)
-
 
 @cache
 def comparisons(seed):
     return list(Trial(seed).comparisons())
 
 
-def collected(of_laws):
-    return [c for seed in SEEDS for c in comparisons(seed) if (c.quantity == "law") == of_laws]
+def distances():
+    return [c for seed in SEEDS for c in comparisons(seed) if c.quantity == "law"]
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -44,16 +35,14 @@ def test_no_bound_is_below_the_true_error(seed):
 
 
 def test_every_family_and_solver_has_a_distance_above_its_floor():
-    resolved = [comparison for comparison in collected(True) if comparison.is_resolved]
+    resolved = [comparison for comparison in distances() if comparison.is_resolved]
     assert {comparison.family for comparison in resolved} == set(FAMILIES)
     assert {comparison.solver for comparison in resolved} == set(SOLVERS)
 
 
-@laws_and_values
-def test_the_median_bound_is_near_the_true_error(of_laws):
-    assert median(ratios(collected(of_laws))) <= MEDIAN_TARGET
+def test_the_median_bound_is_near_the_true_distance():
+    assert median(ratios(distances())) <= MEDIAN_TARGET
 
 
-@laws_and_values
-def test_the_median_space_part_is_near_the_true_error(of_laws):
-    assert median(space_ratios(collected(of_laws))) <= SPACE_MEDIAN_TARGET
+def test_the_median_space_part_is_near_the_true_distance():
+    assert median(space_ratios(distances())) <= SPACE_MEDIAN_TARGET

@@ -1,0 +1,213 @@
+import math
+
+import numpy as np
+import pytest
+from scipy import integrate, linalg, special, stats
+
+from approximations import Limits, ToleranceError, solve, total_variation
+from approximations.audit import audit
+from approximations.breaks import Breaks
+from approximations.law import solution_of
+from approximations.march import ENTRY, march
+from approximations.mesh import Mesh
+from kernels import Hazard, Intensity
+from statespaces import FiniteSpace
+from tests.models import (
+    DANISH_RATES,
+    DISABILITY,
+    HEALTH,
+    REGIME_LAW,
+    SMOOTH,
+    THREE,
+    death,
+    regimes,
+)
+
+
+def assert_within_bound(law, t, pairs, digits=5e-11):
+    """Compare (value, reference) pairs, allowing for the reference's last digit."""
+    assert all(abs(value - truth) <= law.error(t).total + digits for value, truth in pairs)
+
+
+def generator(rates, size=3):
+    matrix = np.zeros((size, size))
+    for pair, rate in rates.items():
+        matrix[pair] = rate
+    return matrix - np.diag(matrix.sum(axis=1))
+
+
+@pytest.mark.parametrize("tol", [1e-3, 1e-9, 1e-12])
+@pytest.mark.parametrize(
+    ("start", "duration", "expected"),
+    [
+        (0, 0, [0.54554510469, 0.24137490215, 0.21307999315, 0.06999703038]),
+        (1, 0, [0.44690136043, 0.27632852613, 0.27677011341, 0.05688962441]),
+        (1, 1, [0.32439956674, 0.32199294797, 0.35360748529, 0.04065658653]),
+    ],
+)
+def test_the_smooth_case(start, duration, expected, tol):
+    law = solve(SMOOTH, start, span=(0, 5), duration=duration, tol=tol)
+    values = [*(law.probability(5, i) for i in THREE), law.probability(5, 1, duration=(0, 1))]
+    assert law.error(5).total <= tol
+    assert_within_bound(law, 5, zip(values, expected, strict=True))
+
+
+@pytest.mark.parametrize("intensity", [DISABILITY, Intensity.from_rates(HEALTH, DANISH_RATES)])
+@pytest.mark.parametrize(
+    ("start", "duration", "active", "disabled"),
+    [
+        ("active", 0, 0.80634236985, 0.02721373473),
+        ("disabled", 0, 0.38394724003, 0.35423902407),
+        ("disabled", 1, 0.28442859051, 0.44951480202),
+    ],
+)
+def test_the_disability_case_with_breaks_declared_or_not(
+    intensity, start, duration, active, disabled
+):
+    law = solve(intensity, start, span=(40, 65), duration=duration, tol=1e-9)
+    values = law.probability(65, "active"), law.probability(65, "disabled")
+    assert_within_bound(law, 65, zip(values, (active, disabled), strict=True))
+
+
+def test_duration_keeping_jumps():
+    law = solve(regimes(0.4), (1, "calm"), span=(0, 5), tol=1e-9)
+    assert_within_bound(law, 5, [(law.probability(5, x), p) for x, p in REGIME_LAW.items()])
+    plain = solve(regimes(1.0), (1, "calm"), span=(0, 5), tol=1e-9)
+    assert_within_bound(
+        plain, 5, [(plain.probability(5, (1, ...), duration=(0, 1)), 0.05688962441)]
+    )
+
+
+def test_the_psoriatic_arthritis_model_of_msm():
+    rates = {(1, 2): 0.09125, (2, 3): 0.15716, (3, 4): 0.25982}  # from chjackson/msm
+    law = solve(Intensity.from_rates(FiniteSpace([1, 2, 3, 4]), rates), 1, span=(0, 1), tol=1e-9)
+    published = {1: 0.9127936, 2: 0.0806027, 3: 0.0060564, 4: 0.0005474}
+    assert law.marginal(1).atoms() == pytest.approx(published, abs=5e-6)
+
+
+def test_the_bound_falls_at_the_order_of_the_entry_rate():
+    solution = solution_of(solve(SMOOTH, 0, span=(0, 5), tol=0.1))
+
+    def defect(panels):
+        edges = np.linspace(0, 5, panels + 1)
+        lines = Mesh.along(solution.frame, Breaks(edges, np.zeros(0), np.zeros(0)))
+        return audit(solution.network, march(solution.network, lines, solution.start.weights)).total
+
+    assert math.log2(defect(4) / defect(8)) == pytest.approx(ENTRY, abs=1)
+
+
+def test_a_late_start_with_a_duration():
+    rates = {(0, 1): lambda t, u: 0.01 * t, (0, 2): lambda t, u: 0.2 * u}
+    law = solve(Intensity.from_rates(THREE, rates), 0, span=(10, 12), duration=1, tol=1e-9)
+    assert_within_bound(law, 12, [(law.probability(12, 0), math.exp(-1.02))], 0)
+
+
+@pytest.mark.parametrize(
+    ("rates", "horizon", "resets"),
+    [
+        ({(0, 1): 1.2, (0, 2): 1.5, (1, 2): 1.6}, 1000, True),
+        ({(0, 1): 0.1, (1, 0): 1e4, (0, 2): 1e-8}, 40, True),
+        ({(0, 1): 1e4, (1, 0): 3e3, (0, 2): 1e-8}, 0.2, True),
+        ({(0, 1): 1e4, (1, 0): 3e3, (0, 2): 1e-8}, 5, False),
+    ],
+)
+def test_long_spans_and_rates_of_every_size(rates, horizon, resets):
+    law = solve(Intensity.from_rates(THREE, rates, resets=resets), 0, span=(0, horizon), tol=1e-8)
+    expected = linalg.expm(horizon * generator(rates))[0]
+    assert_within_bound(law, horizon, [(law.probability(horizon, i), expected[i]) for i in THREE])
+
+
+@pytest.mark.parametrize("first", [0, 40])
+def test_weibull_hazards_with_a_pole(first):
+    def weibull(scale, shape):
+        return lambda t, u: scale * shape * u ** (shape - 1)
+
+    rates = {(0, 1): weibull(1.1, 0.8), (0, 2): weibull(1.4, 1.2), (1, 2): weibull(0.8, 1.1)}
+    law = solve(Intensity.from_rates(THREE, rates), 0, span=(first, first + 1), tol=1e-9)
+    values = [law.probability(first + 1, i) for i in (0, 1)]
+    assert_within_bound(
+        law, first + 1, zip(values, (0.0820849986, 0.2652231027), strict=True), 5e-10
+    )
+
+
+def test_a_cycle_of_sojourns_with_poles():
+    rate = Hazard(stats.gamma(0.6))  # n sojourns last a gamma(0.6 n) time
+    law = solve(Intensity.from_rates(THREE, {(0, 1): rate, (1, 0): rate}), 0, span=(0, 1), tol=1e-6)
+    odd = -sum((-1) ** n * special.gammainc(0.6 * n, 1) for n in range(1, 60))
+    assert_within_bound(law, 1, [(law.probability(1, 1), odd)], 0)
+
+
+def test_nearly_fixed_sojourns_make_narrow_peaks_of_entries():
+    rate = Hazard(stats.gamma(2500, scale=1 / 2500))
+    law = solve(Intensity.from_rates(THREE, {(0, 1): rate, (1, 0): rate}), 0, span=(0, 3), tol=1e-3)
+    assert_within_bound(law, 3, [(law.probability(3, 1), special.gammainc(7500, 7500))], 0)
+
+
+@pytest.mark.parametrize("breaks", [{}, {"time_breaks": [1, 1.05]}, {"time_breaks": [1.001, 1.05]}])
+def test_a_burst_declared_or_not(breaks):
+    burst = death(lambda t, u: np.where((t > 1) & (t < 1.05), 20, 0), **breaks)
+    law = solve(burst, "alive", span=(0, 2), tol=1e-9)
+    assert_within_bound(law, 2, [(law.probability(2, "alive"), math.exp(-1))], 0)
+
+
+@pytest.mark.parametrize("place", np.random.default_rng(1).uniform(0.1, 1.9, 4))
+@pytest.mark.parametrize("clock", ["time", "duration", "entry"])
+def test_a_feature_of_a_thousandth_of_the_span_is_found(clock, place):
+    def burst(t, u):
+        x = {"time": t - 30, "duration": u, "entry": t - 30 - u}[clock]
+        return np.where((x > place) & (x < place + 0.002), 5.0, 0)
+
+    def struck(entry):
+        if clock == "entry":
+            return (place < entry < place + 0.002) * -math.expm1(-5 * (2 - entry))
+        exposure = place + 0.002 - entry if clock == "time" else 2 - entry - place
+        return -math.expm1(-5 * np.clip(exposure, 0, 0.002))
+
+    cuts = [place, place + 0.002, 2 - place, 1.998 - place]
+    expected = integrate.quad(lambda r: math.exp(-r) * struck(r), 0, 2, points=cuts, epsabs=1e-13)[
+        0
+    ]
+    law = solve(Intensity.from_rates(THREE, {(0, 1): 1, (1, 2): burst}), 0, span=(30, 32), tol=1e-9)
+    assert_within_bound(law, 32, [(law.probability(32, 2), expected)], 1e-12)
+
+
+def test_a_narrow_smooth_peak_and_undeclared_kinks():
+    knots, heights = np.arange(11), np.random.default_rng(2).random(11) / 5
+    rate = death(lambda t, u: np.interp(t, knots, heights) + stats.norm.pdf(t, 3.21, 0.003))
+    law = solve(rate, "alive", span=(0, 10), tol=1e-9)
+    expected = math.exp(-1 - np.trapezoid(heights))
+    assert_within_bound(law, 10, [(law.probability(10, "alive"), expected)], 0)
+
+
+def test_rates_are_read_only_where_the_process_can_be():
+    def guarded(t, u):
+        assert np.all((t >= 0.1) & (t <= 0.7) & (u > 0) & (u <= t + 1e-15))
+        return np.where(t < 0.3, 1.0, 2.0)
+
+    law = solve(death(guarded), "alive", span=(0.1, 0.7), duration=0.1, tol=1e-9)
+    assert law.flow(0.7, "alive", "dead") == pytest.approx(2 * math.exp(-1), abs=1e-8)
+
+
+def test_total_variation_between_laws_with_different_starts():
+    def law(first, duration):
+        return solve(death(1.0), "alive", span=(first, 3), duration=duration, tol=1e-10)
+
+    # Both are alive at duration 3 or have died at rate 1, the second only after time 1.
+    assert total_variation(law(0, 0), law(1, 1), 3) == pytest.approx(
+        2 * (1 - math.exp(-1)), abs=1e-7
+    )
+    assert total_variation(law(0, 0), law(0, 1), 3) == pytest.approx(2 * math.exp(-3), abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("intensity", "options", "message"),
+    [
+        (death(1), {"tol": 1e-25}, "smallest usable tolerance is 1e-12"),
+        (death(lambda t, u: 1 / u), {}, "bound reached .* no longer helps"),
+        (death(lambda t, u: 1 + np.sin(np.float32(t))), {"tol": 1e-10}, r"bound reached .*e-0[78]"),
+        (death(1e4), {"limits": Limits(patches=10)}, r"Limits\(patches=10\)"),
+    ],
+)
+def test_a_tolerance_that_cannot_be_met(intensity, options, message):
+    with pytest.raises(ToleranceError, match=message):
+        solve(intensity, "alive", span=(0, 1), **options)
