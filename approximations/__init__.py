@@ -7,20 +7,38 @@ from approximations.law import Law
 from approximations.limits import Limits
 from approximations.recursion import pi_rows
 from approximations.scheme import Scheme
+from approximations.simulation.coupling import Coupling, couple
+from approximations.simulation.paths import Path, Simulation
+from approximations.simulation.simulate import simulate
 from approximations.solve import solve
-from approximations.uniformize import bound_in_advance, uniformize
+from approximations.uniformize import uniformize
+from approximations.verification.lipschitz import Lipschitz, lipschitz_constants
+from approximations.verification.report import Inequality, Report
+from approximations.verification.study import Study, convergence_study
+from approximations.verification.verify import verify_bounds
 
 __all__ = [
+    "Coupling",
     "Error",
     "Estimate",
+    "Inequality",
     "Law",
     "Limits",
+    "Lipschitz",
+    "Path",
     "PoissonGrid",
+    "Report",
     "Scheme",
+    "Simulation",
+    "Study",
     "ToleranceError",
-    "bound_in_advance",
+    "convergence_study",
+    "couple",
+    "lipschitz_constants",
     "pi_rows",
+    "simulate",
     "solve",
     "total_variation",
     "uniformize",
+    "verify_bounds",
 ]

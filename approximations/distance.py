@@ -25,11 +25,16 @@ def total_variation(one: Law[P], other: Law[P], t: float) -> float:
     Two probabilities are at most 2 apart. The laws may start at different times, and may
     discretize their space differently. On cells of a degree above 0, expect three digits.
     """
+    return sum(distances(one, other, t))
+
+
+def distances(one: Law[P], other: Law[P], t: float) -> tuple[float, float]:
+    """Return the distance between the atoms in duration, and that between the densities."""
     solutions = sorted(map(solution_of, (one, other)), key=lambda solution: solution.frame.first)
     if not one.space.has_points_of(other.space):
         raise ValueError(f"the laws live on {one.space!r} and {other.space!r}; use one space.")
     elapsed = [solution.frame.elapsed([real(t, "the time")]) for solution in solutions]
-    return _between_atoms(solutions, elapsed) + _between_densities(solutions, elapsed)
+    return _between_atoms(solutions, elapsed), _between_densities(solutions, elapsed)
 
 
 def _between_atoms(solutions: list[Solution[P]], elapsed: list[Array]) -> float:

@@ -43,10 +43,14 @@ class Error:
 @final
 @dataclass(frozen=True)
 class Estimate(Generic[V]):
-    """A `value`, and the `error` that bounds its distance from the true one."""
+    """A `value`, and the `error` that bounds its distance from the true one.
+
+    A mean over simulated paths also has a `standard_error`.
+    """
 
     value: V
     error: Error
+    standard_error: float | None = None
 
 
 @final

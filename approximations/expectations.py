@@ -13,7 +13,7 @@ from approximations.observable import ANY_DURATION, Observable
 from approximations.refinement import Indicators, refine
 from approximations.slices import over_durations
 from approximations.solution import Solution
-from statespaces.arrays import EPSILON, Array, Indices, batches, sum_by
+from statespaces.arrays import Array, Indices, batches, sum_by
 from statespaces.polynomials import gauss, legendre
 from statespaces.quadrature import Pieces, Quadrature
 
@@ -95,11 +95,7 @@ class Expectation:
     def _atom(self, elapsed: Array) -> Array:
         frame, window = self._frame, self._observable.window
         durations = frame.duration + elapsed
-        # A duration that only the rounding of the time tells from an end of the window is that end.
-        slack = np.where(elapsed > 0, frame.resolution + 4 * EPSILON * durations, 0)
-        for end in (window.low, window.high):
-            durations = np.where(np.abs(durations - end) <= slack, end, durations)
-        inside = np.flatnonzero([duration in window for duration in durations.tolist()])
+        inside = np.flatnonzero(frame.in_window(durations, window))
         values = np.zeros(len(elapsed))
         for batch in batches(len(inside), self._width):
             times, lengths = elapsed[inside[batch]], durations[inside[batch]]

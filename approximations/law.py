@@ -66,7 +66,7 @@ class Law(Generic[P]):
         """Return P(Z(t) ∈ subset, U(t) ∈ duration)."""
         basis, frame = self._solution.basis, self._solution.frame
         return self._at(
-            t, occupation(basis, frame, self.space.subset(subset), _ONE, _window(duration))
+            t, occupation(basis, frame, self.space.subset(subset), _ONE, read_window(duration))
         )
 
     @overload
@@ -75,9 +75,7 @@ class Law(Generic[P]):
     def expect(self, t: Times, function: Callable[..., object]) -> Array: ...
     def expect(self, t: ArrayLike, function: Callable[..., object]) -> float | Array:
         """Return E[f(Z(t), U(t))]."""
-        if not callable(function) or 2 not in parameter_counts(function):
-            raise TypeError(f"{function!r} cannot be called as f(x, u); give a function that can.")
-        amount = Coefficient(lambda _, u, x: function(x, u), "the function", rate=False)
+        amount = function_of_point(function)
         basis, frame = self._solution.basis, self._solution.frame
         return self._at(t, occupation(basis, frame, self.space.subset(...), amount, ANY_DURATION))
 
@@ -99,7 +97,7 @@ class Law(Generic[P]):
         """
         sets = self.space.subset(source), self.space.subset(target)
         network, frame = self._solution.network, self._solution.frame
-        return self._at(t, transition(network, frame, sets, _ONE, _window(duration)))
+        return self._at(t, transition(network, frame, sets, _ONE, read_window(duration)))
 
     def marginal(self, t: float) -> Measure[P]:
         """Return the law of Z(t)."""
@@ -183,7 +181,13 @@ def residuals_of(law: Law[P]) -> Residuals:
     return law._residuals
 
 
-def _window(duration: Window) -> Between:
+def function_of_point(function: Callable[..., object]) -> Coefficient:
+    if not callable(function) or 2 not in parameter_counts(function):
+        raise TypeError(f"{function!r} cannot be called as f(x, u); give a function that can.")
+    return Coefficient(lambda _, u, x: function(x, u), "the function", rate=False)
+
+
+def read_window(duration: Window) -> Between:
     if duration is None or isinstance(duration, Between):
         return duration or ANY_DURATION
     if np.shape(duration) != (2,):

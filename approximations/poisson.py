@@ -8,10 +8,13 @@ import math
 import numpy as np
 from scipy import special
 
-from statespaces.arrays import Array
+from statespaces.arrays import Array, Indices
+
+# Where the series is cut by default.
+TAIL = 1e-13
 
 
-def tail(mean: Array | float, count: int) -> Array:
+def tail(mean: Array | float, count: Indices | int) -> Array:
     """Return P(N > count)."""
     return np.asarray(special.gammainc(count + 1, mean))
 

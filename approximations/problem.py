@@ -15,8 +15,8 @@ from approximations.limits import Limits
 from kernels import Intensity
 from kernels.intensity import terms_of
 from kernels.network import close
-from statespaces import MeasurableSpace, Measure
-from statespaces.arrays import EPSILON, Array
+from statespaces import Between, MeasurableSpace, Measure, Points
+from statespaces.arrays import EPSILON, Array, Mask
 from statespaces.basis import Basis
 from statespaces.measure import require_probability
 
@@ -59,6 +59,13 @@ class Frame:
     def time(self, elapsed: Array) -> Array:
         """Return absolute times, which rounding must not carry past the span."""
         return np.asarray(np.minimum(self.first + elapsed, self.last))
+
+    def in_window(self, durations: Array, window: Between) -> Mask:
+        """Tell which durations are in a window, taking one within rounding of an end for that."""
+        slack = np.where(durations > self.duration, self.resolution + 4 * EPSILON * durations, 0)
+        for end in (window.low, window.high):
+            durations = np.where(np.abs(durations - end) <= slack, end, durations)
+        return window.indicator(Points.of(durations))
 
     def elapsed(self, times: ArrayLike) -> Array:
         """Check a user's times."""

@@ -117,9 +117,14 @@ def _gamma_too_low(network: Network, clock: Clock, index: int) -> ValueError:
         element, column = np.unravel_index(np.argmax(exits), exits.shape)
         peaks.append((float(exits.max()), -float(time), float(durations[column]), int(element)))
     rate, earliness, duration, element_index = max(peaks)
+    point = network.basis.nodes[element_index]
+    return gamma_error(clock.gamma, rate, point, -earliness, duration)
+
+
+def gamma_error(gamma: float, rate: float, point: object, t: float, u: float) -> ValueError:
     unit = 10.0 ** (math.floor(math.log10(rate)) - 3)
     return ValueError(
-        f"gamma={clock.gamma:g} is below the exit rate {rate:.6g} of "
-        f"{network.basis.nodes[element_index]!r} at t={-earliness:.6g}, u={duration:.6g}; "
+        f"gamma={gamma:g} is below the exit rate {rate:.6g} of "
+        f"{point!r} at t={t:.6g}, u={u:.6g}; "
         f"use gamma >= {math.ceil(rate / unit * (1 - 1e-13)) * unit:.6g}."
     )

@@ -10,7 +10,8 @@ from typing import final
 import numpy as np
 
 from approximations.breaks import Breaks
-from approximations.problem import Frame
+from approximations.problem import Frame, P, Problem
+from kernels.network import Network
 from statespaces.arrays import EPSILON, Array, Indices, Mask, batches
 from statespaces.polynomials import legendre
 from statespaces.quadrature import Pieces
@@ -164,7 +165,7 @@ class Scanner:
                 raise _RoughEverywhere
             open_ = parts.upper - parts.lower > finest
             failing[open_] = self._rough(lines, parts[open_])
-            last.append(rough[~failing.reshape(-1, 4).any(axis=1)])
+            last.append(rough[np.flatnonzero(~failing.reshape(-1, 4).any(axis=1))])
             rough = parts[failing]
         columns = zip(*((p.owners, p.lower, p.upper) for p in last), strict=True)
         return Pieces(*map(np.concatenate, columns))
@@ -177,7 +178,7 @@ class Scanner:
         room = np.minimum(found.lower - first, last - found.upper)
         near = 4 * (found.upper - found.lower) + 64 * self.frame.resolution
         found = found[np.flatnonzero(room > near)]
-        found = found[found.upper - found.lower < _WIDEST_POINT * length]
+        found = found[np.flatnonzero(found.upper - found.lower < _WIDEST_POINT * length)]
         found = found[_representatives(found, 64 * self.frame.resolution)]
         x = (found.lower + found.upper) / 2
         if all(lines.direction):
@@ -216,6 +217,16 @@ class Scanner:
             lower, upper = np.append(pieces.lower, middles), np.append(middles, pieces.upper)
             pieces = Pieces(np.tile(pieces.owners, 2), lower, upper)
         return _across(lines, np.concatenate(edges))
+
+
+def breaks_of_rates(problem: Problem[P], network: Network, tolerance: float = 0.0) -> Breaks:
+    """Return the breaks that were declared, and those that could cost part of a tolerance."""
+    intensity, frame = problem.intensity, problem.frame
+    declared = Breaks.declared(frame, intensity.time_breaks, intensity.duration_breaks)
+    if network.is_constant or not frame.length:
+        return declared
+    negligible = 1e-2 * max(tolerance, 1e-12) / frame.length
+    return Scanner(network.signature, frame, negligible).scan(declared)
 
 
 def _across(lines: _Lines, x: Array) -> Breaks:

@@ -43,7 +43,7 @@ class Series(Solution[P]):
         self._steps = poisson.cut(gamma * frame.length, tail)
         basis, _ = problem.basis(self._steps + 1)
         self._require_room(problem, 2 * basis.size, self._lumped)
-        self._clock = Clock.read(gamma, frame.first, frame.duration, grid, self._steps)
+        self.clock = Clock.read(gamma, frame.first, frame.duration, grid, self._steps)
         super().__init__(problem, basis)
         self._require_room(problem, self.network.width, self._lumped)
         self._masses = self._summarize(flows=False)
@@ -110,7 +110,7 @@ class Series(Solution[P]):
 
     def _rows(self, masses: bool, flows: bool, lumped: bool = False) -> Iterator[Array]:
         """Yield the masses of each row, its flows γQ, or one above the other."""
-        for row, step in rows(self.network, self._clock, self.start.weights, lumped):
+        for row, step in rows(self.network, self.clock, self.start.weights, lumped):
             if not flows:
                 yield row.weights
                 continue

@@ -11,7 +11,7 @@ from approximations.breaks import Breaks
 from approximations.error import Accrual
 from approximations.mesh import Mesh
 from approximations.problem import Problem
-from approximations.scan import Scanner
+from approximations.scan import breaks_of_rates
 from kernels.intensity import terms_of
 from kernels.network import Network
 from statespaces.arrays import Array, Indices, Matrix
@@ -86,12 +86,7 @@ class Solution(ABC, Generic[P_co]):
     @cached_property
     def breaks(self) -> Breaks:
         """The breaks of the rates, declared or not."""
-        intensity, frame = self.problem.intensity, self.frame
-        declared = Breaks.declared(frame, intensity.time_breaks, intensity.duration_breaks)
-        if self.network.is_constant or not frame.length:
-            return declared
-        negligible = 1e-2 * max(self.tolerance, 1e-12) / frame.length
-        return Scanner(self.network.signature, frame, negligible).scan(declared)
+        return breaks_of_rates(self.problem, self.network, self.tolerance)
 
     @cached_property
     def fine(self) -> tuple[Network, Matrix]:

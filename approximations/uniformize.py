@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Hashable
 from typing import TypeVar
 
+from approximations import poisson
 from approximations.clock import Grid, read_gamma
-from approximations.error import Error
 from approximations.law import Law
 from approximations.limits import Limits
 from approximations.problem import Frame, Problem, Start, real
@@ -24,7 +24,7 @@ def uniformize(
     gamma: float,
     duration: float = 0.0,
     grid: Grid = None,
-    tail: float = 1e-13,
+    tail: float = poisson.TAIL,
     limits: Limits | None = None,
 ) -> Law[P]:
     """Approximate the law by steps at the arrivals of a Poisson process of the rate `gamma`.
@@ -40,25 +40,3 @@ def uniformize(
     if not 1e-18 <= real(tail, "tail") < 1:
         raise ValueError(f"tail={tail} is not usable; give a probability from 1e-18 to below 1.")
     return Law(Series(problem, read_gamma(gamma), grid, tail))
-
-
-def bound_in_advance(
-    *, gamma: float, elapsed: float, time_lipschitz: float, duration_lipschitz: float
-) -> Error:
-    """Bound the unconditional scheme's distance from the true law, without running it.
-
-    The Lipschitz constants of Λ are in the norm sup_x (|ΔR| + |ΔK − Δλδ|)(x, J), in which a single
-    rate's own constant counts twice. They must hold wherever the scheme reads the rates.
-    """
-    given = {
-        "elapsed": elapsed,
-        "time_lipschitz": time_lipschitz,
-        "duration_lipschitz": duration_lipschitz,
-    }
-    for name, value in given.items():
-        if real(value, name) < 0:
-            raise ValueError(f"{name}={value} is negative; give a number of at least 0.")
-    steps = read_gamma(gamma) * elapsed
-    in_time = time_lipschitz * ((steps + 1) ** 1.5 - 1)
-    in_duration = 0.8 * duration_lipschitz * ((1.25 * steps + 1) ** 1.5 - 1)
-    return Error({"time": 2 / (3 * gamma**2) * (in_time + in_duration)}, "assumed")

@@ -33,6 +33,9 @@ class Circle(GridSpace[float]):
     def refined(self):
         return Circle(3 * self.arcs)
 
+    def uniform(self, rng, count):  # only for simulation
+        return rng.uniform(0, 2 * np.pi, count)
+
 
 circle = Circle(48)
 turn = DensityKernel(circle, lambda x, y: stats.vonmises.pdf(y - x, kappa=2))

@@ -14,7 +14,7 @@ import numpy as np
 from kernels.hazard import Hazard
 from kernels.rate_table import RateTable
 from statespaces import Points
-from statespaces.arrays import Array
+from statespaces.arrays import Array, Mask
 from statespaces.functions import Vectorized, parameter_counts
 
 if TYPE_CHECKING:
@@ -75,11 +75,14 @@ class Coefficient:
             raise self._invalid(value, "")
 
     def _read_expression(self, expression: sympy.Expr, most: int) -> None:
+        from kernels.symbolic import breaks_of
+
         self.expression = expression
         names = {str(symbol) for symbol in expression.free_symbols}
         if not names:
             self._read_constant(float(expression))
         self.uses_duration = "u" in names
+        self.time_breaks, self.duration_breaks = breaks_of(expression)
         self.arity = max([2, *(i + 1 for i in range(most) if _VARIABLES[i] in names)])
 
     def _arity(self, function: Callable[..., object], most: int) -> int:
@@ -131,6 +134,28 @@ class Coefficient:
         function = self._function if self.arity == 3 else self._on_pairs
         return self._checked(function.over(points, before=(t, u)), t, u, points)
 
+    def beside(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
+        """Return the values for times, durations and points that stand side by side."""
+        if self.arity == 2 or not len(points):
+            return np.broadcast_to(self(t, u) if len(points) else 0.0, len(points))
+        values = (self._function if self.arity == 3 else self._on_pairs).beside(points, t, u)
+        if not self._valid(values).all():
+            worst = int(np.argmin(self._valid(values)))
+            place = f" at t={t[worst]:.6g}, u={u[worst]:.6g}, x={points[worst]!r}"
+            raise self._invalid(values[worst], place)
+        return values
+
+    def symbolic(self) -> sympy.Expr | None:
+        """Return the expression of a number or of a SymPy rate."""
+        if self.expression is not None or self.constant is None:
+            return self.expression
+        import sympy
+
+        return sympy.Float(self.constant)
+
+    def _valid(self, values: Array) -> Mask:
+        return np.asarray(np.isfinite(values) & ((values >= 0) | (not self._is_rate)))
+
     @property
     def _on_pairs(self) -> Vectorized:
         function = self._function.function
@@ -156,7 +181,7 @@ class Coefficient:
             return values
         times, durations = np.broadcast_arrays(np.atleast_1d(t), u)
         full = np.broadcast_to(values.reshape(len(values), -1), (len(values), times.size))
-        row, column = np.argwhere(~((full >= lowest) & (full < np.inf)))[0]
+        row, column = np.argwhere(~self._valid(full))[0]
         place = f" at t={times.flat[column]:.6g}, u={durations.flat[column]:.6g}"
         raise self._invalid(full[row, column], place + (f", x={points[row]!r}" if points else ""))
 

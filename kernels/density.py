@@ -13,7 +13,7 @@ from kernels.table import Table
 from statespaces import MeasurableSpace, Measure, Points
 from statespaces.arrays import Array, Indices, runs
 from statespaces.basis import Basis
-from statespaces.densities import project_probability_densities
+from statespaces.densities import draw_from_densities, project_probability_densities
 from statespaces.functions import Vectorized, parameter_counts
 
 P = TypeVar("P", bound=Hashable)
@@ -58,7 +58,22 @@ class DensityKernel(Kernel[P, Q]):
         self.source.require(point, "the point")
         table = self._columns(Points.of([point]), self.target.basis, atoms=True)
         error = float(table.defect[0] + table.lost[0])
-        return Measure(self.target, self.target.basis, np.asarray(table.matrix)[:, 0], error)
+        weights, draw = np.asarray(table.matrix)[:, 0], partial(self._draw_at, point)
+        return Measure(self.target, self.target.basis, weights, error, draw)
+
+    def _draw(self, points: Points[P], rng: np.random.Generator) -> Points[Q]:
+        distinct, members = points.distinct()
+        densities = partial(self._values, Points.of(distinct))
+        return draw_from_densities(
+            self.target.basis,
+            densities,
+            members,
+            lambda i: f"the density from x={distinct[i]!r}",
+            rng,
+        )
+
+    def _draw_at(self, point: P, rng: np.random.Generator, count: int) -> Points[Q]:
+        return self._draw(Points.of([point]).take(np.zeros(count, np.intp)), rng)
 
     def _reach(self, points: Points[P], neighbours: Points[P]) -> Basis[Q]:
         return self.target.basis
@@ -83,8 +98,8 @@ class DensityKernel(Kernel[P, Q]):
 
     def _values(self, sources: Points[P], members: Indices, targets: Points[Q]) -> Array:
         values = np.empty(len(members))
-        for positions, (x, y) in _pairs(sources.take(members), targets):
-            at_once = self._density.on_arrays((x, y))
+        for positions, pair in Points.zipped([sources.take(members), targets]).blocks:
+            at_once = self._density.on_arrays(pair) if isinstance(pair, tuple) else None
             if at_once is not None:
                 values[positions] = at_once
                 continue
@@ -93,17 +108,6 @@ class DensityKernel(Kernel[P, Q]):
                 for where, batch in targets.take(run).blocks:
                     values[run[where]] = self._density(sources[members[run[0]]], batch)
         return values
-
-
-def _pairs(
-    sources: Points[Hashable], targets: Points[Hashable]
-) -> list[tuple[Indices, tuple[object, object]]]:
-    """Group two lists of points, side by side, into pairs of batches."""
-    return [
-        (positions[where], (sources.take(positions[where]).blocks[0][1], batch))
-        for positions, _ in sources.blocks
-        for where, batch in targets.take(positions).blocks
-    ]
 
 
 def _pdf(family: Callable[..., object], x: object, y: object) -> object:

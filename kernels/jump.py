@@ -13,12 +13,12 @@ import numpy as np
 from kernels.coefficient import Coefficient, CoefficientLike
 from kernels.kernel import Kernel
 from kernels.table import Table
-from kernels.term import Channels, Term
+from kernels.term import Channels, SymbolicRates, Term
 from statespaces import MeasurableSpace, Measure, Points
 from statespaces.arrays import Array, Chain, Indices, dense, from_entries
 from statespaces.basis import Basis
 from statespaces.functions import parameter_counts
-from statespaces.measure import require_probability
+from statespaces.measure import draw, require_probability
 
 
 @final
@@ -64,6 +64,9 @@ class _Constant(Kernel[Hashable, Hashable]):
     def at(self, point: Hashable) -> Measure[Hashable]:
         return self.measure
 
+    def _draw(self, points: Points[Hashable], rng: np.random.Generator) -> Points[Hashable]:
+        return draw(self.measure, rng, len(points))
+
     def _reach(self, points: Points[Hashable], neighbours: Points[Hashable]) -> Basis[Hashable]:
         return self.target.basis.join(self.measure.basis)
 
@@ -90,6 +93,11 @@ class _KernelJump(Term):
     def exit_rates(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
         rates, active = np.zeros((len(points), max(t.size, u.size))), self._active(points)
         rates[active] = self.rate.over(t, u, points.take(active))
+        return rates
+
+    def rates_beside(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
+        rates, active = np.zeros(len(points)), self._active(points)
+        rates[active] = self.rate.beside(t[active], u[active], points.take(active))
         return rates
 
     def _active(self, points: Points[Hashable]) -> Indices:
@@ -159,6 +167,15 @@ class _FixedJump(_KernelJump):
         rates = partial(self.rate.over, points=basis.nodes.take(active))
         return Channels(active, self._table(self.kernel, basis, active), rates, rates)
 
+    def draw(
+        self, t: Array, u: Array, points: Points[Hashable], rng: np.random.Generator
+    ) -> Points[Hashable]:
+        return self.kernel._draw(points, rng)
+
+    def symbolic_rates(self) -> list[SymbolicRates] | None:
+        rate = self.rate.symbolic()
+        return None if rate is None else [SymbolicRates([rate], self.kernel.source._numbers())]
+
 
 @final
 class _VaryingJump(_KernelJump):
@@ -198,6 +215,13 @@ class _VaryingJump(_KernelJump):
         signature = partial(self.rate.over, points=basis.nodes.take(active))
         rates = partial(self._entry_rates, basis, active)
         return Channels(np.tile(active, basis.size + 3), table, rates, signature)
+
+    def draw(
+        self, t: Array, u: Array, points: Points[Hashable], rng: np.random.Generator
+    ) -> Points[Hashable]:
+        kernels = map(self._kernel, t.tolist(), u.tolist())
+        pairs = zip(np.arange(len(points))[:, None], kernels, strict=True)
+        return Points.gathered((at, kernel._draw(points.take(at), rng)) for at, kernel in pairs)
 
     def _entry_rates(self, basis: Basis[Hashable], active: Indices, t: Array, u: Array) -> Array:
         times, durations = np.broadcast_arrays(np.atleast_1d(t), u)

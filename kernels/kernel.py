@@ -14,8 +14,9 @@ from scipy import sparse
 
 from kernels.table import Table, absolute, product
 from statespaces import MeasurableSpace, Measure, Points
-from statespaces.arrays import Array, apply, dense, transpose
+from statespaces.arrays import Array, apply, dense, runs, transpose
 from statespaces.basis import Basis
+from statespaces.measure import draw, require_probability
 
 P = TypeVar("P", bound=Hashable)
 Q = TypeVar("Q", bound=Hashable)
@@ -158,6 +159,17 @@ class Kernel(ABC, Generic[P, Q]):
                 signed = image.jordan()[1].mass() > 1e-12 + image.error
         return Table(sparse.hstack(columns, format="csr"), defect, lost, signed)
 
+    def _draw(self, points: Points[P], rng: np.random.Generator) -> Points[Q]:
+        """Draw from k(x, ·) for each point, which must be a probability."""
+        distinct, inverse = points.distinct()
+        parts = []
+        for run in runs(inverse):
+            point = distinct[inverse[run[0]]]
+            image = self._checked_at(point)
+            require_probability(image, f"the kernel of a jump from {point!r}")
+            parts.append((run, draw(image, rng, len(run))))
+        return Points.gathered(parts)
+
     def _checked_at(self, point: P) -> Measure[Q]:
         image = self.at(point)
         if not isinstance(image, Measure):
@@ -199,6 +211,9 @@ class _Composition(Kernel[P, R], Generic[P, Q, R]):
     def push(self, measure: Measure[P]) -> Measure[R]:
         return self.second.push(self.first.push(measure))
 
+    def _draw(self, points: Points[P], rng: np.random.Generator) -> Points[R]:
+        return self.second._draw(self.first._draw(points, rng), rng)
+
     def _reach(self, points: Points[P], neighbours: Points[P]) -> Basis[R]:
         middle = self.first._reach(points, neighbours)
         return self.second._reach(middle.nodes, middle.neighbours)
@@ -221,7 +236,20 @@ class _Combination(Kernel[P, Q]):
         for _, kernel in terms:
             require_same(self.source, kernel.source)
             require_same(self.target, kernel.target)
-        self.terms = terms
+        self.terms: list[tuple[float, Kernel[P, Q]]] = []
+        for factor, kernel in terms:
+            inner = kernel.terms if isinstance(kernel, _Combination) else [(1.0, kernel)]
+            self.terms += [(factor * share, part) for share, part in inner]
+
+    def _draw(self, points: Points[P], rng: np.random.Generator) -> Points[Q]:
+        factors = np.array([factor for factor, _ in self.terms])
+        if factors.min() < 0 or abs(factors.sum() - 1) > 1e-12:  # not a mixture
+            return super()._draw(points, rng)
+        choices = rng.choice(len(factors), len(points), p=factors)
+        return Points.gathered(
+            (run, self.terms[choices[run[0]]][1]._draw(points.take(run), rng))
+            for run in runs(choices)
+        )
 
     def at(self, point: P) -> Measure[Q]:
         return reduce(operator.add, (factor * kernel.at(point) for factor, kernel in self.terms))

@@ -12,7 +12,7 @@ import numpy as np
 from kernels.coefficient import Coefficient
 from kernels.table import Table
 from kernels.tensor import along, tensor_table
-from kernels.term import Channels, Rates, Term
+from kernels.term import Channels, Rates, SymbolicRates, Term
 from statespaces import MeasurableSpace, Points, ProductSpace
 from statespaces.arrays import Array, Indices, diagonal
 from statespaces.basis import Basis
@@ -30,6 +30,9 @@ class _Lifted(Term):
     @property
     def uses_duration(self) -> bool:
         return self.inner.uses_duration
+
+    def symbolic_rates(self) -> list[SymbolicRates] | None:
+        return self.inner.symbolic_rates()
 
 
 @final
@@ -60,6 +63,16 @@ class OnFactor(_Lifted):
 
     def exit_rates(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
         return self.inner.exit_rates(t, u, points.coordinate(self.axis))
+
+    def rates_beside(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
+        return self.inner.rates_beside(t, u, points.coordinate(self.axis))
+
+    def draw(
+        self, t: Array, u: Array, points: Points[Hashable], rng: np.random.Generator
+    ) -> Points[Hashable]:
+        coordinates = [points.coordinate(axis) for axis in range(len(self.space.factors))]
+        coordinates[self.axis] = self.inner.draw(t, u, coordinates[self.axis], rng)
+        return Points.zipped(coordinates)
 
 
 def _repeated(rates: Rates, origins: Indices, t: Array, u: Array) -> Array:
@@ -99,5 +112,15 @@ class OnPart(_Lifted):
         rates[inside] = self.inner.exit_rates(t, u, points.take(inside))
         return rates
 
+    def rates_beside(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
+        rates, inside = np.zeros(len(points)), self._inside(points)
+        rates[inside] = self.inner.rates_beside(t[inside], u[inside], points.take(inside))
+        return rates
+
+    def draw(
+        self, t: Array, u: Array, points: Points[Hashable], rng: np.random.Generator
+    ) -> Points[Hashable]:
+        return self.inner.draw(t, u, points, rng)
+
     def _inside(self, points: Points[Hashable]) -> Indices:
-        return np.flatnonzero([self.part.has(point) for point in points])
+        return np.flatnonzero(points.where(self.part.has))

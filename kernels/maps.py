@@ -38,6 +38,9 @@ class MapKernel(Kernel[P, Q]):
         self.source.require(point, "the point")
         return Measure.dirac(self.target, self._image(point))
 
+    def _draw(self, points: Points[P], rng: np.random.Generator) -> Points[Q]:
+        return Points.of([self._image(point) for point in points])
+
     def _image(self, point: P) -> Q:
         image = self._function(point)
         if isinstance(image, np.ndarray) and image.ndim == 0:  # as from `np.where`
@@ -85,6 +88,9 @@ class _Identity(Kernel[P, P]):
     def push(self, measure: Measure[P]) -> Measure[P]:
         require_same(measure.space, self.source)
         return measure
+
+    def _draw(self, points: Points[P], rng: np.random.Generator) -> Points[P]:
+        return points
 
     def _reach(self, points: Points[P], neighbours: Points[P]) -> Basis[P]:
         return MapKernel(self.source, lambda x: x, self.source)._reach(points, neighbours)

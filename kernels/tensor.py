@@ -55,6 +55,11 @@ class _Tensor(Kernel[Tuple, Tuple]):
             return self._push_on(measure, self.target.basis)
         return super().push(measure)
 
+    def _draw(self, points: Points[Tuple], rng: np.random.Generator) -> Points[Tuple]:
+        return Points.zipped(
+            [k._draw(points.coordinate(i), rng) for i, k in enumerate(self.factors)]
+        )
+
     def _reach(self, points: Points[Tuple], neighbours: Points[Tuple]) -> Basis[Tuple]:
         return ProductBasis(
             kernel._reach(*along(axis, points, neighbours))

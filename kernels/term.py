@@ -7,6 +7,8 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeAlias
 
+import numpy as np
+
 from kernels.coefficient import Coefficient
 from kernels.table import Table
 from statespaces import Points
@@ -32,6 +34,14 @@ class Channels:
     table: Table
     rates: Rates
     signature: Rates
+
+
+@dataclass(frozen=True)
+class SymbolicRates:
+    """The rates of jumps to fixed laws from some points, and the range of x over those points."""
+
+    rates: list[sympy.Expr]
+    points: tuple[float, float]
 
 
 class Term(ABC):
@@ -65,6 +75,26 @@ class Term(ABC):
     def exit_rates(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
         """Return the total rate from each point, a row each."""
 
+    @abstractmethod
+    def rates_beside(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
+        """Return the total rate for times, durations and points that stand side by side."""
+
+    @abstractmethod
+    def draw(
+        self, t: Array, u: Array, points: Points[Hashable], rng: np.random.Generator
+    ) -> Points[Hashable]:
+        """Return where a jump of this kind lands from each."""
+
+    def symbolic_rates(self) -> list[SymbolicRates] | None:
+        """Return groups of rates, one of which acts at each point, if all are numbers or SymPy."""
+        return None
+
     def exact_rates(self, t: object, u: object) -> list[tuple[Hashable, Hashable, sympy.Expr]]:
         """Return (source, target, rate) for each transition, in SymPy's arithmetic."""
         raise TypeError("exact kernels need an intensity from `from_rates` or a constant matrix.")
+
+
+def choose(chances: Array, rng: np.random.Generator) -> Indices:
+    """Pick a row for each column, in proportion to the entries."""
+    reached = np.cumsum(chances, axis=0)
+    return np.asarray((reached[:-1] <= rng.random(chances.shape[1]) * reached[-1]).sum(axis=0))

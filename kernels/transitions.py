@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import numbers
 import warnings
-from collections.abc import Callable, Collection, Hashable, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, TypeAlias, final
 
 import numpy as np
@@ -12,9 +14,9 @@ from scipy import sparse
 from kernels.coefficient import Coefficient, CoefficientLike
 from kernels.matrix import MatrixLike, finite_size, read_matrix
 from kernels.table import Table
-from kernels.term import Channels, Term
+from kernels.term import Channels, SymbolicRates, Term, choose
 from statespaces import MeasurableSpace, Points
-from statespaces.arrays import Array, Indices, Sparse, apply, dense, from_entries, sum_by
+from statespaces.arrays import Array, Indices, Sparse, apply, dense, from_entries, runs, sum_by
 from statespaces.atoms import AtomBasis
 from statespaces.basis import Basis
 
@@ -72,6 +74,48 @@ class Transitions(Term):
         distinct = AtomBasis(self._sources)
         totals = apply(distinct.locate(self._sources), self._all(t, u))
         return apply(distinct.locate(points).T.tocsr(), totals)
+
+    def rates_beside(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
+        totals = np.zeros(len(points))
+        for where, _, rates in self._options(t, u, points):
+            totals[where] = rates.sum(axis=0)
+        return totals
+
+    def draw(
+        self, t: Array, u: Array, points: Points[Hashable], rng: np.random.Generator
+    ) -> Points[Hashable]:
+        chosen = np.empty(len(points), np.intp)
+        for where, transitions, rates in self._options(t, u, points):
+            chosen[where] = transitions[choose(rates, rng)]
+        return self._targets.take(chosen)
+
+    def symbolic_rates(self) -> list[SymbolicRates] | None:
+        groups = []
+        for source, transitions in self._by_source.items():
+            rates = [rate for i in transitions if (rate := self._rates[i].symbolic()) is not None]
+            if len(rates) < len(transitions):
+                return None
+            x = float(source) if isinstance(source, numbers.Real) else np.nan
+            groups.append(SymbolicRates(rates, (x, x)))
+        return groups
+
+    @cached_property
+    def _by_source(self) -> dict[Hashable, list[int]]:
+        groups: dict[Hashable, list[int]] = {}
+        for index, source in enumerate(self._sources):
+            groups.setdefault(source, []).append(index)
+        return groups
+
+    def _options(
+        self, t: Array, u: Array, points: Points[Hashable]
+    ) -> Iterator[tuple[Indices, Indices, Array]]:
+        """Yield for each source where it occurs, its transitions, and their rates there."""
+        groups = list(self._by_source.values())
+        sources = AtomBasis(self._by_source).positions(points)
+        for where in runs(sources):
+            if sources[where[0]] >= 0:
+                own, place = groups[sources[where[0]]], (t[where], u[where], points.take(where))
+                yield where, np.array(own), np.array([self._rates[i].beside(*place) for i in own])
 
     def exact_rates(self, t: object, u: object) -> list[tuple[Hashable, Hashable, sympy.Expr]]:
         triples = zip(self._sources, self._targets, self._rates, strict=True)
@@ -131,6 +175,18 @@ class GeneratorFunction(Term):
     def exit_rates(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
         totals = sum_by(self._sources, self._rates(t, u).T, self.space.basis.size).T
         return apply(self.space.basis.locate(points).T.tocsr(), totals)
+
+    def rates_beside(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
+        return np.asarray(self._options(t, u, points).sum(axis=0))
+
+    def draw(
+        self, t: Array, u: Array, points: Points[Hashable], rng: np.random.Generator
+    ) -> Points[Hashable]:
+        return self.space.basis.nodes.take(self._targets[choose(self._options(t, u, points), rng)])
+
+    def _options(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
+        states = AtomBasis(self.space.basis.nodes).positions(points)
+        return np.asarray(self._rates(t, u) * (self._sources[:, None] == states))
 
     def _rates(self, t: Array, u: Array) -> Array:
         places = list(

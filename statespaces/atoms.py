@@ -65,7 +65,8 @@ class AtomBasis(Basis[P_co]):
         """Return the index of each point's atom, or −1."""
         if not self.index:
             return np.full(len(points), -1)
-        return np.array([self.index.get(point, -1) for point in points], dtype=np.intp)
+        distinct, inverse = points.distinct()
+        return np.array([self.index.get(point, -1) for point in distinct], dtype=np.intp)[inverse]
 
     def locate(self, points: Points[P_co]) -> Sparse:
         rows = self.positions(points)

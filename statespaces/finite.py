@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 import reprlib
 from collections import Counter
@@ -54,6 +55,11 @@ class FiniteSpace(MeasurableSpace[P_co]):
 
     def has_points_of(self, other: MeasurableSpace[Hashable]) -> bool:
         return isinstance(other, FiniteSpace) and set(self.labels) == set(other.labels)
+
+    def _numbers(self) -> tuple[float, float]:
+        labels: Iterable[object] = self.labels
+        values = [float(label) for label in labels if isinstance(label, numbers.Real)]
+        return min(values, default=math.inf), max(values, default=-math.inf)
 
     def _read_shape(self, description: object) -> MeasurableSet:
         numeric = any(isinstance(label, numbers.Real) for label in self.labels)

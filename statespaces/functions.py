@@ -60,6 +60,13 @@ class Vectorized:
                 result[position] = self(*before, point, *after)
         return result
 
+    def beside(self, points: Points[Hashable], *before: Array) -> Array:
+        """Return f(*before, x) for points and entries that stand side by side."""
+        result = np.empty(len(points))
+        for positions, batch in points.blocks:
+            result[positions] = self(*(array[positions] for array in before), batch)
+        return result
+
     def on_arrays(self, arguments: tuple[object, ...]) -> Array | None:
         """Return the values from one call on arrays, or None if the function cannot do that."""
         shape = _shape(arguments)

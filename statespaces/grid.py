@@ -70,6 +70,10 @@ class GridSpace(MeasurableSpace[P_co]):
     def refined(self) -> GridSpace[P_co]:
         """Return the space on a grid at least twice as fine, whose shapes span these."""
 
+    def uniform(self, rng: np.random.Generator, count: int) -> Iterable[P_co]:
+        """Return independent points, uniform under the volume. Only simulation needs this."""
+        raise NotImplementedError(f"to simulate on {self!r}, give its class uniform(rng, count).")
+
     @cached_property
     def basis(self) -> GridBasis[P_co]:
         return GridBasis(self, AtomBasis(()))
@@ -133,6 +137,28 @@ class GridSpace(MeasurableSpace[P_co]):
             change = np.abs(rough_volumes @ rough - masses.sum(axis=0))
             uncertainty[batch] = 2 * (change + masses.max(axis=0))
         return Projection(weights, distance, np.zeros(count), uncertainty)
+
+    def _draw(
+        self, densities: Densities[P_co], members: Indices, rng: np.random.Generator
+    ) -> tuple[Points[P_co], Array, Array]:
+        """Draw by rejection. Also return each member's mass, and the error of that."""
+        (points, volumes), count = self._rules[-1], int(members.max(initial=-1)) + 1
+        mass, ceiling = np.empty((2, count))
+        for batch in batches(count, len(points)):
+            values = _on_all(densities, np.arange(count)[batch], points)
+            mass[batch], ceiling[batch] = volumes @ values, 1.5 * values.max(axis=0)
+        waiting, drawn = np.flatnonzero(ceiling[members] > 0), []
+        while len(waiting):
+            proposals = Points.of(self.uniform(rng, len(waiting)))
+            chances = densities(members[waiting], proposals) / ceiling[members[waiting]]
+            if chances.max() > 1:
+                raise ValueError(
+                    f"a density has a peak that {self!r} does not see; refine the grid."
+                )
+            accepted = rng.random(len(waiting)) < chances
+            drawn.append((waiting[accepted], proposals.take(np.flatnonzero(accepted))))
+            waiting = waiting[~accepted]
+        return Points.gathered(drawn), mass, 4 * ceiling * volumes.max()
 
 
 def _on_all(densities: Densities[P_co], members: Indices, points: Points[P_co]) -> Array:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import math
 import numbers
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import final
 
@@ -16,10 +17,12 @@ from statespaces.basis import Guide
 from statespaces.grid import Densities, GridSpace, Projection
 from statespaces.points import Points
 from statespaces.polynomials import gauss
-from statespaces.quadrature import Leaves, Pieces, Quadrature
+from statespaces.quadrature import Leaves, Pieces, Quadrature, quantiles
 from statespaces.sets import Between, MeasurableSet
 
 _MAX_DEGREE = 20
+# A density whose mass is off may have a peak between the points, so cells are cut ever finer.
+_CUTS = (1, 16, 256)
 
 
 @dataclass(frozen=True)
@@ -184,6 +187,9 @@ class Interval(GridSpace[float]):
             raise ValueError(f"{description!r} is not a set of {self!r}; use Between(low, high).")
         return super()._read_shape(description)
 
+    def _numbers(self) -> tuple[float, float]:
+        return self.low, self.high
+
     def _stretch(self, points: Points[float]) -> Array:
         return self._chart.stretch(self._chart.coordinate(np.asarray(points)))
 
@@ -232,27 +238,17 @@ class Interval(GridSpace[float]):
         return Quadrature(order=max(16, self.degree + 8))
 
     def _project(self, densities: Densities[float], count: int) -> Projection:
-        # A density whose mass is off may have a peak between the points, so look again, closer.
-        for pieces in (1, 16, 256):
-            projection = self._project_on_pieces(densities, count, pieces)
+        for cuts in _CUTS:
+            projection = self._project_on_pieces(densities, count, cuts)
             mass = projection.weights.sum(axis=0) + projection.outside
-            wrong = np.abs(mass - 1) > 1e-9 + projection.uncertainty
-            if not wrong.any() or count * self.cells * pieces > 200_000:
+            if _settled(mass, projection.uncertainty, count * self.cells * cuts):
                 break
         return projection
 
     def _project_on_pieces(self, densities: Densities[float], count: int, cuts: int) -> Projection:
-        def integrand(members: Indices, z: Array) -> Array:
-            points = Points.of(self._chart.point(z.ravel()))
-            values = densities(np.repeat(members, z.shape[1]), points)
-            return (values.reshape(z.shape) * self._chart.stretch(z))[None]
-
         weights = np.zeros((self.basis.size, count))
         distance, outside, uncertainty = np.zeros((3, count))
-        for batch in batches(count, self.cells * cuts * self._quadrature.order):
-            cells = Pieces.between(np.tile(self._edges, (batch.stop - batch.start, 1)))
-            pieces = Pieces(cells.owners + batch.start, cells.lower, cells.upper).split(cuts)
-            leaves = list(self._quadrature.leaves(integrand, pieces))
+        for batch, leaves in self._leaves(densities, count, cuts):
             weights[:, batch], distance[batch] = self._fit(leaves, batch)
             for leaf in leaves:
                 uncertainty += np.bincount(leaf.pieces.owners, leaf.errors, count)
@@ -261,6 +257,39 @@ class Interval(GridSpace[float]):
             outside += beyond.weights.sum(axis=0)
             uncertainty += beyond.uncertainty
         return Projection(weights, distance, outside, uncertainty)
+
+    def _leaves(
+        self, densities: Densities[float], count: int, cuts: int
+    ) -> Iterator[tuple[slice, list[Leaves]]]:
+        """Yield runs of members, with quadrature rules that resolve their densities."""
+
+        def integrand(members: Indices, z: Array) -> Array:
+            points = Points.of(self._chart.point(z.ravel()))
+            values = densities(np.repeat(members, z.shape[1]), points)
+            return (values.reshape(z.shape) * self._chart.stretch(z))[None]
+
+        for batch in batches(count, self.cells * cuts * self._quadrature.order):
+            cells = Pieces.between(np.tile(self._edges, (batch.stop - batch.start, 1)))
+            pieces = Pieces(cells.owners + batch.start, cells.lower, cells.upper).split(cuts)
+            yield batch, list(self._quadrature.leaves(integrand, pieces))
+
+    def _draw(
+        self, densities: Densities[float], members: Indices, rng: np.random.Generator
+    ) -> tuple[Points[float], Array, Array]:
+        """Draw by inversion, over the whole interval: the true process is not truncated."""
+        edges = np.union1d(self.edges, [self.low, self.high])
+        whole = Interval(self.low, self.high, edges=edges, scale=self._chart.scale or 1.0)
+        count, levels = int(members.max(initial=-1)) + 1, rng.random(len(members))
+        z, (mass, uncertainty) = np.empty(len(members)), np.empty((2, count))
+        for cuts in _CUTS:
+            for batch, leaves in whole._leaves(densities, count, cuts):
+                own = (batch.start <= members) & (members < batch.stop)
+                z[own], mass[batch], uncertainty[batch] = quantiles(
+                    leaves, members[own], levels[own]
+                )
+            if _settled(mass, uncertainty, count * whole.cells * cuts):
+                break
+        return Points.of(whole._chart.point(z)), mass, uncertainty
 
     def _fit(self, leaves: list[Leaves], batch: slice) -> tuple[Array, Array]:
         """Return the weights ∫ L_i f of a run of members, and their distances from f."""
@@ -283,6 +312,10 @@ class Interval(GridSpace[float]):
         first, last = self.edges[[0, -1]]
         ends = [(self.low, first), (last, self.high)]
         return [Interval(a, b, cells=8, degree=0, scale=last - first) for a, b in ends if a < b]
+
+
+def _settled(mass: Array, uncertainty: Array, pieces: int) -> bool:
+    return pieces > 200_000 or bool((np.abs(mass - 1) <= 1e-9 + uncertainty).all())
 
 
 def _composite(edges: Array, order: int) -> tuple[Array, Array]:

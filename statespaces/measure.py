@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Mapping
-from typing import Generic, TypeVar, final
+from functools import partial
+from typing import Generic, TypeAlias, TypeVar, final
 
 import numpy as np
 
 from statespaces.arrays import Array, Indices, apply, transpose
 from statespaces.basis import Basis
-from statespaces.densities import project_probability_densities
+from statespaces.densities import draw_from_densities, project_probability_densities
 from statespaces.functions import Vectorized
 from statespaces.points import P_co, Points
 from statespaces.space import MeasurableSpace
 
 P = TypeVar("P", bound=Hashable)
+
+Draw: TypeAlias = Callable[[np.random.Generator, int], Points[P]]
 
 
 @final
@@ -29,13 +32,19 @@ class Measure(Generic[P_co]):
     __array_ufunc__ = None  # so that a NumPy scalar on the left defers to `__rmul__`
 
     def __init__(
-        self, space: MeasurableSpace[P_co], basis: Basis[P_co], weights: Array, error: float = 0.0
+        self,
+        space: MeasurableSpace[P_co],
+        basis: Basis[P_co],
+        weights: Array,
+        error: float = 0.0,
+        draw: Draw[P_co] | None = None,
     ) -> None:
         self.space = space
         self.basis = basis
         self.weights = np.array(weights, dtype=float)
         self.weights.flags.writeable = False
         self.error = error
+        self._draw = draw  # from the measure that the weights on cells stand for
 
     @staticmethod
     def dirac(space: MeasurableSpace[P], point: P) -> Measure[P]:
@@ -57,14 +66,11 @@ class Measure(Generic[P_co]):
     @staticmethod
     def from_density(space: MeasurableSpace[P], density: Callable[..., object]) -> Measure[P]:
         """Project the probability density f(x) onto the grid of a space."""
-        function = Vectorized(density, "the density")
-
-        def values(_: Indices, points: Points[P]) -> Array:
-            return function.over(points)[:, 0]
-
+        values = partial(_density_values, Vectorized(density, "the density"))
         projection = project_probability_densities(space.basis, values, 1, lambda _: "the density")
         error = float(projection.distance[0] + projection.outside[0])
-        return Measure(space, space.basis, projection.weights[:, 0], error)
+        draw = partial(_draw_density, space.basis, values)
+        return Measure(space, space.basis, projection.weights[:, 0], error, draw)
 
     def mass(self, subset: object = ...) -> float:
         """Return μ(A), for any set that `space.subset` reads."""
@@ -125,7 +131,7 @@ class Measure(Generic[P_co]):
         offset, _ = space.part_of(basis, self.space)
         weights = np.zeros(basis.size)
         weights[offset : offset + self.basis.size] = self.weights
-        return Measure(space, basis, weights, self.error)
+        return Measure(space, basis, weights, self.error, self._draw)
 
     def __add__(self, other: Measure[P_co]) -> Measure[P_co]:
         if not isinstance(other, Measure):
@@ -136,13 +142,15 @@ class Measure(Generic[P_co]):
             )
         basis = self.basis.join(other.basis)
         weights = self.on(basis).weights + other.on(basis).weights
-        return Measure(self.space, basis, weights, self.error + other.error)
+        draw = partial(_draw_mixture, self, other) if self._draw or other._draw else None
+        return Measure(self.space, basis, weights, self.error + other.error, draw)
 
     def __mul__(self, factor: float) -> Measure[P_co]:
         if not math.isfinite(factor):
             raise ValueError(f"a measure was scaled by {factor}; use a finite factor.")
         scale = float(factor)
-        return Measure(self.space, self.basis, scale * self.weights, abs(scale) * self.error)
+        draw = self._draw if scale >= 0 else None
+        return Measure(self.space, self.basis, scale * self.weights, abs(scale) * self.error, draw)
 
     __rmul__ = __mul__
 
@@ -164,3 +172,47 @@ def require_probability(measure: Measure[Hashable], name: str) -> None:
         raise ValueError(f"{name} has the negative mass {-negative:.6g}; it must be a probability.")
     if abs(measure.mass() - 1) > slack:
         raise ValueError(f"{name} has the mass {measure.mass():.12g}; scale it to mass 1.")
+
+
+def draw(measure: Measure[P], rng: np.random.Generator, count: int) -> Points[P]:
+    """Draw points from a non-negative measure."""
+    if not count:
+        return Points([])
+    if measure._draw is not None:
+        return measure._draw(rng, count)
+    basis, weights = measure.basis, measure.weights
+    if weights[~basis.atomic].any() or weights.min() < -1e-9:
+        raise ValueError(
+            f"{measure!r} is known only by its projection, so it has no exact draws; build it from "
+            "atoms and Measure.from_density, by adding, scaling and tensor products."
+        )
+    chances = np.maximum(weights, 0)  # rounding
+    return basis.nodes.take(rng.choice(basis.size, count, p=chances / chances.sum()))
+
+
+def _density_values(function: Vectorized, _: Indices, points: Points[P]) -> Array:
+    return function.over(points)[:, 0]
+
+
+def _draw_density(
+    basis: Basis[P],
+    values: Callable[[Indices, Points[P]], Array],
+    rng: np.random.Generator,
+    count: int,
+) -> Points[P]:
+    return draw_from_densities(
+        basis, values, np.zeros(count, np.intp), lambda _: "the density", rng
+    )
+
+
+def _draw_mixture(
+    one: Measure[P], other: Measure[P], rng: np.random.Generator, count: int
+) -> Points[P]:
+    masses = one.mass(), other.mass()
+    if min(masses) < 0:
+        raise ValueError(
+            "a difference of measures has no exact draws; build it from positive parts."
+        )
+    first = rng.random(count) * sum(masses) < masses[0]
+    shares = zip((np.flatnonzero(first), np.flatnonzero(~first)), (one, other), strict=True)
+    return Points.gathered((at, draw(measure, rng, len(at))) for at, measure in shares)

@@ -11,7 +11,7 @@ from typing import Generic, TypeVar, final
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from statespaces.arrays import Array, Indices, runs
+from statespaces.arrays import Array, Indices, Mask, runs
 
 P_co = TypeVar("P_co", bound=Hashable, covariant=True)
 Q = TypeVar("Q", bound=Hashable)
@@ -54,6 +54,25 @@ class Points(Generic[P_co]):
         return Points(blocks)
 
     @staticmethod
+    def gathered(parts: Iterable[tuple[Indices, Points[Q]]]) -> Points[Q]:
+        """Put each part at its positions, with like blocks merged."""
+        groups: dict[Hashable, list[tuple[Indices, object]]] = {}
+        for where, part in parts:
+            for positions, batch in part.blocks:
+                groups.setdefault(_layout(batch), []).append((where[positions], batch))
+        return Points(
+            (np.concatenate([at for at, _ in group]), _merge([batch for _, batch in group]))
+            for group in groups.values()
+        )
+
+    @staticmethod
+    def zipped(coordinates: Sequence[Points[Hashable]]) -> Points[tuple[Hashable, ...]]:
+        """Return the tuples of the points that stand side by side."""
+        owners = np.array([points._whereabouts[0] for points in coordinates])
+        groups = runs(np.ravel_multi_index(tuple(owners), owners.max(axis=1, initial=0) + 1))
+        return Points((at, tuple(p.take(at).blocks[0][1] for p in coordinates)) for at in groups)
+
+    @staticmethod
     def product(factors: Sequence[Points[Hashable]]) -> Points[tuple[Hashable, ...]]:
         """Return all tuples, the last coordinate changing fastest."""
         sizes = [len(factor) for factor in factors]
@@ -89,6 +108,28 @@ class Points(Generic[P_co]):
         return Points(
             (run, _take(self.blocks[owners[run[0]]][1], ranks[run])) for run in runs(owners)
         )
+
+    def replaced(self, indices: Indices, others: Points[P_co]) -> Points[P_co]:
+        """Return these points with others at some positions."""
+        kept = np.setdiff1d(np.arange(len(self)), indices, assume_unique=True)
+        return Points.gathered([(kept, self.take(kept)), (indices, others)])
+
+    def distinct(self) -> tuple[list[P_co], Indices]:
+        """Return points that repeat little, and which of them each point is."""
+        firsts, inverse, count = [np.zeros(0, np.intp)], np.empty(len(self), np.intp), 0
+        for positions, batch in self.blocks:
+            codes = np.zeros(len(positions), np.intp)
+            first = codes[:1]
+            for array in arrays_in(batch):
+                values, ranks = np.unique(array, return_inverse=True)
+                _, first, codes = np.unique(codes * len(values) + ranks, True, True)
+            firsts.append(positions[first])
+            inverse[positions], count = count + codes, count + len(first)
+        return list(self.take(np.concatenate(firsts))), inverse
+
+    def where(self, predicate: Callable[[P_co], bool]) -> Mask:
+        points, inverse = self.distinct()
+        return np.array([predicate(point) for point in points], dtype=bool)[inverse]
 
     def coordinate(self, axis: int) -> Points[Hashable]:
         """Return one coordinate of points that are tuples."""
@@ -140,13 +181,26 @@ def _take(batch: object, indices: Indices) -> object:
     return map_arrays(batch, lambda array: array[indices])
 
 
+def _layout(batch: object) -> Hashable:
+    if type(batch) is tuple:
+        return tuple(_layout(part) for part in batch)
+    return batch.dtype.kind if isinstance(batch, np.ndarray) else _pattern(batch)
+
+
+def _merge(batches: Sequence[object]) -> object:
+    """Join batches of one layout."""
+    columns = zip(*map(arrays_in, batches), strict=True)
+    return map_arrays(batches[0], lambda _: np.concatenate(next(columns)))
+
+
 def _pattern(point: object) -> Hashable:
     if type(point) is tuple:
         return tuple(_pattern(part) for part in point)
     if isinstance(point, float):
         return "float"
-    is_integer = type(point) is int or isinstance(point, np.integer)
-    if is_integer and abs(np.asarray(point, dtype=object).item()) < _LARGEST_PACKED_INTEGER:
+    if (type(point) is int or isinstance(point, np.integer)) and abs(
+        int(point)
+    ) < _LARGEST_PACKED_INTEGER:
         return "integer"
     return frozenset([(type(point), point)])
 

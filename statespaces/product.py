@@ -22,7 +22,7 @@ from statespaces.arrays import (
     from_entries,
 )
 from statespaces.basis import Basis, Guide, same_kind
-from statespaces.measure import Measure
+from statespaces.measure import Measure, draw
 from statespaces.points import Points
 from statespaces.sets import Between, Intersection, MeasurableSet, PointSet
 from statespaces.space import MeasurableSpace
@@ -88,7 +88,10 @@ class ProductSpace(MeasurableSpace[Tuple]):
         padded = [size + part.error for size, part in zip(sizes, parts, strict=True)]
         basis = ProductBasis([part.basis for part in parts])
         weights = outer(part.weights for part in parts)
-        return Measure(self, basis, weights, math.prod(padded) - math.prod(sizes))
+        error = math.prod(padded) - math.prod(sizes)
+        return Measure(
+            self, basis, weights, error, None if basis.atomic.all() else partial(_draw_each, parts)
+        )
 
     def axis(self, factor: int) -> int:
         """Check the number of a factor, and return it counted from the left."""
@@ -236,6 +239,12 @@ class ProductBasis(Basis[Tuple]):
     ) -> Sparse:
         matrices = [method(f)(points.coordinate(axis)) for axis, f in enumerate(self.factors)]
         return reduce(_khatri_rao, matrices)
+
+
+def _draw_each(
+    parts: Sequence[Measure[Hashable]], rng: np.random.Generator, count: int
+) -> Points[Tuple]:
+    return Points.zipped([draw(part, rng, count) for part in parts])
 
 
 def factor_bases(basis: Basis[Hashable]) -> tuple[Basis[Hashable], ...]:

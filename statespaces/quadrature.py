@@ -13,7 +13,7 @@ from typing import TypeAlias
 import numpy as np
 
 from statespaces.arrays import EPSILON, Array, Indices, Mask, batches, sum_by
-from statespaces.polynomials import Gauss, gauss
+from statespaces.polynomials import Gauss, gauss, legendre
 
 # From the owners (K,) of some pieces and points (K, m) in them, to values (components, K, m).
 Integrand: TypeAlias = Callable[[Indices, Array], Array]
@@ -118,6 +118,31 @@ class Quadrature:
             if not rough.any():
                 return
             pieces = pieces[rough].split(4)
+
+
+def quantiles(leaves: list[Leaves], owners: Indices, levels: Array) -> tuple[Array, Array, Array]:
+    """Invert the integrals of non-negative functions, whose owners are consecutive.
+
+    Return for each (owner, level) where that share of the integral is reached, and each owner's
+    integral and error.
+    """
+    columns = (
+        (x.pieces.owners, x.pieces.lower, x.pieces.upper, x.values[0], x.errors) for x in leaves
+    )
+    own, lower, upper, values, errors = map(np.concatenate, zip(*columns, strict=True))
+    first, order, rule = own.min(), np.argsort(own, kind="stable"), gauss(values.shape[1])
+    masses = (upper - lower) * (values @ rule.weights)
+    totals, reached = sum_by(own - first, masses, own.max() - first + 1), np.cumsum(masses[order])
+    wanted = (np.cumsum(totals) - totals)[owners - first] + levels * totals[owners - first]
+    ends = np.cumsum(np.bincount(own - first))[owners - first]
+    ranks = np.minimum(np.searchsorted(reached, wanted, side="right"), ends - 1)
+    leaf = order[ranks]
+    rest = (wanted - reached[ranks] + masses[leaf]) / (upper - lower)[leaf]
+    integrals, x = values[leaf] @ rule.antiderivatives(), np.full(len(leaf), 0.5)
+    for halving in range(2, 46):
+        below = (legendre(x, rule.count + 1) * integrals).sum(axis=1) < rest
+        x += np.where(below, 1, -1) * 0.5**halving
+    return lower[leaf] + (upper - lower)[leaf] * x, totals, sum_by(own - first, errors, len(totals))
 
 
 def _resolution(pieces: Pieces) -> Array:

@@ -23,7 +23,7 @@ class MeasurableSet(ABC):
 
     def indicator(self, points: Points[Hashable]) -> Mask:
         """Tell for each point whether it is in the set."""
-        return np.array([point in self for point in points], dtype=bool)
+        return points.where(self.__contains__)
 
     def __or__(self, other: MeasurableSet) -> MeasurableSet:
         return ~(~self & ~other)

@@ -102,6 +102,10 @@ class MeasurableSpace(ABC, Generic[P_co]):
                 f"{part!r} is neither {self!r} nor a part of it; build both on the same space."
             )
 
+    def _numbers(self) -> tuple[float, float]:
+        """Return a range that holds the points that are numbers."""
+        return -np.inf, np.inf
+
     def _read_shape(self, description: object) -> MeasurableSet:
         """Read the sets that are particular to a kind of space."""
         if isinstance(description, MeasurableSet):

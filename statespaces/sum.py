@@ -81,6 +81,10 @@ class SumSpace(MeasurableSpace[Hashable]):
         self.require_part(part)
         return [own.has_part(part) for own in self.parts].index(True)
 
+    def _numbers(self) -> tuple[float, float]:
+        lows, highs = zip(*(part._numbers() for part in self.parts), strict=True)
+        return min(lows), max(highs)
+
     def _read_shape(self, description: object) -> MeasurableSet:
         if isinstance(description, _InPart):
             return description

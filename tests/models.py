@@ -131,5 +131,8 @@ class Circle(GridSpace[float]):
         waves = (np.sin(k * (high - self.nodes())) - np.sin(k * (low - self.nodes()))) / k
         return (high - low + 2 * waves.sum(axis=0)) / (2 * np.pi)
 
+    def uniform(self, rng, count):
+        return rng.uniform(0, 2 * np.pi, count)
+
     def refined(self):
         return Circle(2 * self.count + 1)

@@ -10,13 +10,23 @@ from typing import TypeAlias, final
 import numpy as np
 from numpy.typing import ArrayLike
 
-from approximations.problem import real
+from approximations.problem import Frame, real
 from kernels.coefficient import Coefficient, CoefficientLike
+from statespaces.arrays import Array
+
+
+class _Running:
+    between: tuple[float, float] | None
+
+    @property
+    def _period(self) -> tuple[float, float]:
+        """The times between which it is paid."""
+        return (-math.inf, math.inf) if self.between is None else self.between
 
 
 @final
 @dataclass(frozen=True)
-class Annuity:
+class Annuity(_Running):
     """Pays `amount` per unit of time while the state is in `states`.
 
     The amount is a number, f(t, u) or f(t, u, x). It is paid once the duration has reached
@@ -40,7 +50,7 @@ class Annuity:
 
 @final
 @dataclass(frozen=True)
-class LumpSum:
+class LumpSum(_Running):
     """Pays `amount` on every jump from `source` into `target`, at the times `between` two.
 
     The amount is a number, f(t, u), f(t, u, x) or f(t, u, x, y), with the duration and the point
@@ -80,6 +90,11 @@ class Endowment:
                 f"the dates {self.dates!r} are not usable; give one or a list, finite."
             )
         object.__setattr__(self, "dates", tuple(dates.tolist()))
+
+    def _due(self, frame: Frame) -> Array:
+        """Return the elapsed times of the dates in a span."""
+        dates, slack = np.asarray(self.dates, dtype=float), frame.resolution
+        return frame.elapsed(dates[(frame.first - slack <= dates) & (dates <= frame.last + slack)])
 
 
 Payment: TypeAlias = Annuity | LumpSum | Endowment

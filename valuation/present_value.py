@@ -7,15 +7,17 @@ from typing import TypeAlias, TypeVar
 
 import numpy as np
 
-from approximations import Error, Estimate, Law
+from approximations import Error, Estimate, Law, Simulation
 from approximations.breaks import Breaks
+from approximations.envelope import Envelope
 from approximations.expectations import Expectation
 from approximations.law import SOURCES, residuals_of, solution_of
 from approximations.observable import Observable, gap_to_finer
 from approximations.solution import Residuals
-from approximations.value_bounds import Envelope, jumps_worth, largest_from
+from approximations.value_bounds import jumps_worth, largest_from
 from statespaces.arrays import EPSILON, Array
 from valuation.interest import Discount, Force
+from valuation.pathwise import mean_value
 from valuation.payments import Contract, Endowment, LumpSum, payments_of
 from valuation.streams import Stream
 
@@ -25,19 +27,23 @@ P = TypeVar("P", bound=Hashable)
 _Valued: TypeAlias = tuple[float, Array]
 
 
-def present_value(contract: Contract, law: Law[P], *, force_of_interest: Force) -> Estimate[float]:
+def present_value(
+    contract: Contract, law: Law[P] | Simulation[P], *, force_of_interest: Force
+) -> Estimate[float]:
     """Return the expected payments over the law's closed span, discounted to its start.
 
     The force of interest is a number or a function of time, and may be negative. The error bounds
-    the distance from the value under the true process.
+    the distance from the value under the true process. A simulation gives the mean over its paths.
     """
+    if isinstance(law, Simulation):
+        return mean_value(contract, law, force_of_interest)
     solution = solution_of(law)
     streams = [Stream(payment, solution) for payment in payments_of(contract)]
     discount, residuals = Discount(force_of_interest, solution.frame), residuals_of(law)
     value, errors = 0.0, np.zeros(len(SOURCES) + 1)
     for stream in streams:
         if isinstance(stream.payment, Endowment):
-            own, more = _at_dates(stream, np.asarray(stream.payment.dates), discount, residuals)
+            own, more = _at_dates(stream, stream.payment._due(solution.frame), discount, residuals)
         else:
             own, more = _over_time(stream, discount, residuals)
         value, errors = value + own, errors + more
@@ -46,13 +52,12 @@ def present_value(contract: Contract, law: Law[P], *, force_of_interest: Force) 
     return Estimate(value, Error(parts, "computed"))
 
 
-def _at_dates(stream: Stream, dates: Array, discount: Discount, residuals: Residuals) -> _Valued:
+def _at_dates(stream: Stream, elapsed: Array, discount: Discount, residuals: Residuals) -> _Valued:
     frame, observable = stream.solution.frame, stream.observable()
-    due = (frame.first - frame.resolution <= dates) & (dates <= frame.last + frame.resolution)
-    elapsed, breaks = frame.elapsed(dates[due]), stream.breaks(observable, None)
+    breaks = stream.breaks(observable, None)
     values, quadrature = Expectation(stream.solution, observable, breaks).at(elapsed)
     factors = discount(elapsed)
-    sizes = factors * Envelope(stream.solution, breaks, elapsed).sizes(observable)
+    sizes = factors * Envelope(frame, breaks, elapsed).sizes(observable)
     errors = [sizes @ [residuals.law[source].by(s) for s in elapsed] for source in SOURCES]
     return float(factors @ values), np.append(errors, factors @ (quadrature + observable.slack))
 
@@ -65,7 +70,7 @@ def _over_time(stream: Stream, discount: Discount, residuals: Residuals) -> _Val
     value, quadrature = Expectation(solution, observable, breaks).accumulated(
         discount, stream.during
     )
-    envelope = Envelope.between(solution, breaks | solution.breaks, first, last)
+    envelope = Envelope.between(solution.frame, breaks | solution.breaks, first, last)
     factors = discount(envelope.times)
     sizes = factors * envelope.sizes(observable)
     if not isinstance(stream.payment, LumpSum):
@@ -74,7 +79,7 @@ def _over_time(stream: Stream, discount: Discount, residuals: Residuals) -> _Val
             errors, quadrature + observable.slack * envelope.remaining(factors)[0]
         )
     sets = stream.sets(stream.payment)
-    worth, largest = jumps_worth(envelope, sets, sizes), largest_from(sizes)
+    worth, largest = jumps_worth(envelope, solution.fine[0], sets, sizes), largest_from(sizes)
     # The law's error is not all: the flows that pay are themselves approximate.
     errors = [
         envelope.weigh(residuals.law[s], worth) + envelope.weigh(residuals.flows[s], largest)
@@ -82,7 +87,7 @@ def _over_time(stream: Stream, discount: Discount, residuals: Residuals) -> _Val
     ]
     errors[SOURCES.index("space")] += _within_cells(stream, observable, breaks, discount)
     if observable.slack:
-        quadrature += observable.slack * jumps_worth(envelope, sets, factors)[0]
+        quadrature += observable.slack * jumps_worth(envelope, solution.fine[0], sets, factors)[0]
     return value, np.append(errors, quadrature)
 
 

@@ -30,8 +30,7 @@ class Stream:
     @property
     def period(self) -> tuple[float, float]:
         """The times between which it is paid."""
-        between = None if isinstance(self.payment, Endowment) else self.payment.between
-        return (-np.inf, np.inf) if between is None else between
+        return (-np.inf, np.inf) if isinstance(self.payment, Endowment) else self.payment._period
 
     @property
     def during(self) -> tuple[float, float]:

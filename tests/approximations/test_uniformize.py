@@ -7,7 +7,7 @@ import pytest
 import sympy
 from scipy import integrate, linalg
 
-from approximations import Limits, PoissonGrid, bound_in_advance, solve, total_variation, uniformize
+from approximations import Limits, Lipschitz, PoissonGrid, solve, total_variation, uniformize
 from approximations import series as series_module
 from kernels import Intensity
 from statespaces import Between, FiniteSpace, Measure
@@ -94,7 +94,7 @@ def test_reference_distances_and_bounds(gamma, distance, residual, in_advance):
     assert total_variation(law, TRUTH, 5) == pytest.approx(distance, rel=2e-4)
     assert 0.995 * residual <= law.error(5).total <= 1.1 * residual
     assert law.error(5).kind == "computed"
-    bound = bound_in_advance(gamma=gamma, elapsed=5, time_lipschitz=0.21, duration_lipschitz=2.6)
+    bound = Lipschitz(0.21, 2.6).bound_in_advance(gamma=gamma, elapsed=5)
     assert (bound.total, bound.kind) == (pytest.approx(in_advance, abs=5e-3), "assumed")
 
 

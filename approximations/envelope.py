@@ -1,0 +1,83 @@
+"""Sampled upper bounds on functions of time and duration."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import final
+
+import numpy as np
+
+from approximations.breaks import Breaks
+from approximations.error import Accrual
+from approximations.observable import Observable, Weight
+from approximations.problem import Frame
+from statespaces.arrays import Array, batches
+
+# A sampled maximum can miss the top of a smooth peak.
+_SAMPLING_MARGIN = 1.1
+# Ever shorter durations, as shares of the span, for a rate that has a pole at 0.
+SHORT = 4.0 ** np.arange(-60, -3)
+
+
+@final
+@dataclass(frozen=True)
+class Envelope:
+    """Upper bounds on a function of (t, u) between sampled times, over the durations possible."""
+
+    frame: Frame
+    breaks: Breaks
+    times: Array
+
+    @staticmethod
+    def between(frame: Frame, breaks: Breaks, first: float, last: float) -> Envelope:
+        marks = np.append(breaks.times, breaks.entries)
+        return Envelope(frame, breaks, _samples(first, last, marks, frame.resolution))
+
+    @property
+    def durations(self) -> Array:
+        frame = self.frame
+        even = _samples(0, frame.length, self.breaks.durations, frame.resolution)
+        return np.union1d(frame.length * SHORT, even[1:])
+
+    def sample(self, function: Weight, width: int = 1) -> Array:
+        """Return the largest row at each (time, duration); the last column is the start's own."""
+        frame, times = self.frame, self.times[:, None]
+        durations = np.hstack([np.minimum(self.durations, times), frame.duration + times])
+        t, u = frame.time(np.broadcast_to(times, durations.shape).ravel()), durations.ravel()
+        values = np.empty(len(t))
+        for batch in batches(len(t), width):
+            values[batch] = function(t[batch], u[batch]).max(axis=0, initial=0)
+        varies = len(np.unique(values[values > 0])) > 1
+        return values.reshape(durations.shape) * (_SAMPLING_MARGIN if varies else 1)
+
+    def sizes(self, observable: Observable) -> Array:
+        """Return the largest |amount| at each time."""
+
+        def size(t: Array, u: Array) -> Array:
+            sizes, paid = np.zeros((1, len(t))), observable.window.low <= u
+            if paid.any():
+                sizes[:, paid] = observable.size(t[paid], u[paid])
+            return sizes
+
+        return np.asarray(self.sample(size, observable.width).max(axis=1, initial=0))
+
+    def remaining(self, heights: Array) -> Array:
+        """Return the integral from each time to the last."""
+        areas = np.maximum(heights[:-1], heights[1:]) * np.diff(self.times)
+        return np.append(np.cumsum(areas[::-1])[::-1], 0)
+
+    def weigh(self, residual: Accrual, worth: Array) -> float:
+        """Weigh a residual by a decreasing worth, which is given at the times."""
+        steps = np.maximum(np.searchsorted(self.times, residual.times, side="right") - 1, 0)
+        return float(residual.amounts @ np.where(residual.times < self.times[-1], worth[steps], 0))
+
+
+def _samples(first: float, last: float, marks: Array, resolution: float) -> Array:
+    """Return even points, and points on both sides of each mark and between marks."""
+    edges = np.unique(np.clip([first, last, *marks], first, last))
+    lower, upper = edges[:-1] + 4 * resolution, edges[1:] - 4 * resolution
+    inner = np.linspace(lower, upper, 5).ravel()
+    points = np.union1d(np.linspace(first, last, 65)[1:-1], inner)
+    return np.asarray(
+        np.union1d(points[(first < points) & (points < last)], [first + resolution / 8, last])
+    )

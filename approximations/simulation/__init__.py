@@ -1,0 +1,1 @@
+"""Exact paths of the true process, and their coupling with the approximation."""

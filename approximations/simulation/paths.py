@@ -1,0 +1,129 @@
+"""Simulated paths, and the means over them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Generic, TypeVar, final
+
+import numpy as np
+
+from approximations.error import Error, Estimate
+from approximations.law import Window, function_of_point, read_window
+from approximations.problem import Frame, real
+from statespaces import MeasurableSpace, Points
+from statespaces.arrays import Array, Indices
+
+P = TypeVar("P", bound=Hashable)
+
+# A normal mean is further off than this with a probability of 6e-5.
+_STANDARD_ERRORS = 4
+
+
+@final
+@dataclass(frozen=True)
+class Path(Generic[P]):
+    """One path: at its start and at each jump, the time, the new state and the new duration."""
+
+    times: Array
+    states: tuple[P, ...]
+    durations: Array
+
+    def state(self, t: float) -> P:
+        return self.states[self._last(t)]
+
+    def duration(self, t: float) -> float:
+        last = self._last(t)
+        return float(self.durations[last] + t - self.times[last])
+
+    def _last(self, t: float) -> int:
+        if real(t, "the time") < self.times[0]:
+            raise ValueError(
+                f"the time {t:g} is before the start {self.times[0]:g}; use a later one."
+            )
+        return int(np.searchsorted(self.times, t, side="right")) - 1
+
+
+@final
+@dataclass(frozen=True)
+class Stays(Generic[P]):
+    """The stretches between jumps, in the order of their paths and times."""
+
+    frame: Frame
+    paths: Indices
+    begin: Array  # elapsed
+    durations: Array  # at the beginning
+    points: Points[P]
+
+    @cached_property
+    def end(self) -> Array:
+        return np.where(np.diff(self.paths, append=-1) == 0, np.roll(self.begin, -1), np.inf)
+
+    def at(self, elapsed: float) -> tuple[Array, Array, Points[P]]:
+        """Return the time, the duration and the point of each path."""
+        now = np.flatnonzero((self.begin <= elapsed) & (elapsed < self.end))
+        durations = self.durations[now] + (elapsed - self.begin[now])
+        return self.frame.time(np.full(len(now), elapsed)), durations, self.points.take(now)
+
+
+@final
+class Simulation(Generic[P]):
+    """Independent paths of the true process: a sequence of `Path`s, with means over them.
+
+    A mean is an `Estimate` with a `standard_error`. Its "statistical" `error` is four standard
+    errors, plus an allowance for events too rare to have been seen.
+    """
+
+    def __init__(self, space: MeasurableSpace[P], stays: Stays[P]) -> None:
+        self.space, self._stays = space, stays
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return self._stays.frame.first, self._stays.frame.last
+
+    def __len__(self) -> int:
+        return int(self._stays.paths[-1]) + 1
+
+    def __getitem__(self, index: int) -> Path[P]:
+        stays, number = self._stays, range(len(self))[index]
+        own = np.arange(*np.searchsorted(stays.paths, [number, number + 1]))
+        times = stays.frame.time(stays.begin[own])
+        return Path(times, tuple(stays.points.take(own)), stays.durations[own])
+
+    def __iter__(self) -> Iterator[Path[P]]:
+        return (self[index] for index in range(len(self)))
+
+    def probability(
+        self, t: float, subset: object = ..., *, duration: Window = None
+    ) -> Estimate[float]:
+        """Estimate P(Z(t) ∈ subset, U(t) ∈ duration)."""
+        _, durations, points = self._at(t)
+        frame, window = self._stays.frame, read_window(duration)
+        inside = self.space.subset(subset).indicator(points) & frame.in_window(durations, window)
+        return mean_of(inside.astype(float), 1.0)
+
+    def expect(self, t: float, function: Callable[..., object]) -> Estimate[float]:
+        """Estimate E[f(Z(t), U(t))]."""
+        values = function_of_point(function).beside(*self._at(t))
+        return mean_of(values, float(np.abs(values).max()))
+
+    def __repr__(self) -> str:
+        return f"<Simulation of {len(self):,} paths on {self.space!r}>"
+
+    def _at(self, t: float) -> tuple[Array, Array, Points[P]]:
+        return self._stays.at(float(self._stays.frame.elapsed(real(t, "the time"))))
+
+
+def stays_of(simulation: Simulation[P]) -> Stays[P]:
+    """Open a simulation to the rest of the library."""
+    return simulation._stays
+
+
+def mean_of(values: Array, size: float) -> Estimate[float]:
+    """Return the mean over paths, where an unseen event could be worth `size`."""
+    standard_error = float(values.std(ddof=1)) / math.sqrt(len(values))
+    # An event of the probability 10/n is missed by n paths with a probability of 5e-5.
+    error = _STANDARD_ERRORS * standard_error + 10 * size / len(values)
+    return Estimate(float(values.mean()), Error({"sampling": error}, "statistical"), standard_error)

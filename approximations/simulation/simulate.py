@@ -1,0 +1,80 @@
+"""Simulating many paths at once."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Hashable
+from typing import TypeVar
+
+import numpy as np
+
+from approximations.clock import read_gamma
+from approximations.limits import Limits
+from approximations.problem import Frame, Problem, Start
+from approximations.simulation.paths import Simulation, Stays
+from approximations.simulation.thinning import Seed, Thinning, dominating_rate
+from kernels import Intensity
+from statespaces import Points
+from statespaces.measure import draw
+
+P = TypeVar("P", bound=Hashable)
+
+# What an arrival costs, and what a round of arrivals costs besides, in updates of the recursion.
+_ARRIVAL_WORK = 100
+_ROUND_WORK = 100_000
+
+
+def simulate(
+    intensity: Intensity[P],
+    start: Start[P],
+    *,
+    span: tuple[float, float],
+    paths: int = 10_000,
+    duration: float = 0.0,
+    gamma: float | None = None,
+    rng: Seed = None,
+    limits: Limits | None = None,
+) -> Simulation[P]:
+    """Draw exact paths of the true process, by thinning Poisson arrivals of the rate `gamma`.
+
+    Points are drawn from the densities themselves, not from cells. `gamma` must be at least every
+    exit rate that a path meets, or this raises; by default it is set from a sample of the rates.
+    `rng` is a seed or a NumPy generator.
+    """
+    problem = Problem.read(intensity, start, Frame.read(span, duration), limits)
+    if not isinstance(paths, numbers.Integral) or paths < 2:
+        raise ValueError(f"paths={paths!r} is not usable; give an integer of at least 2.")
+    problem.limits.require_memory(16 * paths, "simulate fewer paths")
+    rate = dominating_rate(problem) if gamma is None else read_gamma(gamma)
+    problem.limits.require_work(
+        rate * problem.frame.length * (_ARRIVAL_WORK * paths + _ROUND_WORK),
+        f"with gamma={rate:.3g}, use fewer paths or bounded rates",
+    )
+    thinning = Thinning(problem, rate, np.random.default_rng(rng))
+    return Simulation(intensity.space, _run(thinning, int(paths)))
+
+
+def _run(thinning: Thinning[P], count: int) -> Stays[P]:
+    """Give every unfinished path its next arrival, round after round."""
+    frame, rng = thinning.problem.frame, thinning.rng
+    paths, elapsed, durations = np.arange(count), np.zeros(count), np.full(count, frame.duration)
+    points = draw(thinning.problem.start, rng, count)
+    records, states = [(paths, elapsed, durations)], [points]
+    while len(paths):
+        gaps = rng.exponential(1 / thinning.gamma, len(paths))
+        going = np.flatnonzero(elapsed + gaps <= frame.length)
+        paths, points = paths[going], points.take(going)
+        elapsed, durations = (elapsed + gaps)[going], (durations + gaps)[going]
+        t = frame.time(elapsed)
+        kinds, exits = thinning.kinds(t, durations, points)
+        thinning.require_dominated(exits, t, durations, points)
+        moved = np.flatnonzero(kinds >= 0)
+        landed, resets = thinning.land(kinds[moved], t[moved], durations[moved], points.take(moved))
+        durations[moved[resets]] = 0
+        points = points.replaced(moved, landed)
+        records.append((paths[moved], elapsed[moved], durations[moved]))
+        states.append(landed)
+    owners, begin, lengths = map(np.concatenate, zip(*records, strict=True))
+    order = np.argsort(owners, kind="stable")
+    everything = Points.gathered([(np.argsort(order), Points.concatenate(states))])
+    return Stays(frame, owners[order], begin[order], lengths[order], everything)
