@@ -84,9 +84,11 @@ class Cohorts(Solution[P]):
             raise self._failure(
                 history[:-1], "the rates are so large that the arithmetic overflows"
             )
-        rounding = float(verdict.rounding.amounts.sum())
-        if verdict.total < 1e-3 and rounding > self.tolerance:
-            raise self._failure(history, f"rounding alone costs {rounding:.2g} over so many jumps")
+        rounding = 4 * float(verdict.rounding.amounts.sum())  # the residual itself is as noisy
+        if verdict.total < 0.1 and rounding > self.tolerance:
+            raise self._failure(
+                history, f"rounding alone would cost about {rounding:.2g} over so many jumps"
+            )
         stalled = (
             len(totals) > _PATIENCE and min(totals[-_PATIENCE:]) > min(totals[:-_PATIENCE]) / 2
         )

@@ -59,7 +59,7 @@ class Envelope:
                 sizes[:, paid] = observable.size(t[paid], u[paid])
             return sizes
 
-        return np.asarray(self.sample(size, observable.width).max(axis=1, initial=0))
+        return np.asarray(self.sample(size, 32).max(axis=1, initial=0))
 
     def remaining(self, heights: Array) -> Array:
         """Return the integral from each time to the last."""

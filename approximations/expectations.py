@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Hashable
 from typing import final
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from approximations.breaks import Breaks
 from approximations.mesh import Mesh
@@ -32,10 +34,19 @@ class Expectation:
         self._field = solution.field(observable.flows, observable.readout)
         self._width = 4 * (self._field.rows + observable.width)
         window = observable.window
+        self._marks = [window.low, *observable.duration_breaks]
         self._breaks = breaks | Breaks.declared(self._frame, (), (window.low, window.high))
 
-    def at(self, elapsed: Array) -> tuple[Array, Array]:
-        """Return the expectation at each time, and the error of its quadrature."""
+    def at(self, times: ArrayLike) -> tuple[Array, Array]:
+        """Return the expectation at each of a user's times, and the error of its quadrature."""
+        elapsed = self._frame.elapsed(times)
+        distinct, positions = np.unique(elapsed, return_inverse=True)
+        dated = copy.copy(self)
+        dated._frame = self._frame.on(times)
+        values, errors = (x[positions].reshape(elapsed.shape) for x in dated._at(distinct))
+        return values, errors
+
+    def _at(self, elapsed: Array) -> tuple[Array, Array]:
         totals = self._from_totals(elapsed)
         if totals is not None:
             return totals, np.zeros(len(elapsed))
@@ -52,33 +63,30 @@ class Expectation:
         return spread[0] + self._atom(elapsed), errors
 
     def accumulated(
-        self, factor: Callable[[Array], Array], during: tuple[float, float]
+        self, factor: Callable[[Array], Array], during: tuple[float, float], enough: float = 0.0
     ) -> tuple[float, float]:
-        """Return ∫ factor(elapsed) · expectation over a range of elapsed times, and its error."""
+        """Return ∫ factor(elapsed) · expectation over a range of elapsed times, and its error.
+
+        Refining stops at an error of `enough`, which may be infinite.
+        """
         first, last = during
         if first >= last:
             return 0.0, 0.0
         if self._from_totals(np.array([last])) is None:
-            return self._over_patches(factor, during, _MAX_PASSES)
+            return self._over_patches(factor, during, enough)
 
         def integrand(_: Indices, elapsed: Array) -> Array:
-            return (factor(elapsed.ravel()) * self.at(elapsed.ravel())[0]).reshape(
+            return (factor(elapsed.ravel()) * self._at(elapsed.ravel())[0]).reshape(
                 1, *elapsed.shape
             )
 
         edges = np.unique(
             np.clip(np.append(self._solution.time_edges, self._breaks.times), first, last)
         )
-        value, error = Quadrature(width=self._width).integrate(
+        value, error = Quadrature(atol=enough / 100, width=self._width).integrate(
             integrand, Pieces.between(edges[None]), 1
         )
         return float(value[0, 0]), float(error[0])
-
-    def roughly(
-        self, factor: Callable[[Array], Array], during: tuple[float, float]
-    ) -> tuple[float, float]:
-        """Return what `accumulated` does, without refining."""
-        return self._over_patches(factor, during, 1)
 
     def _from_totals(self, elapsed: Array) -> Array | None:
         if self._observable.uses_duration or self._observable.window != ANY_DURATION:
@@ -94,7 +102,7 @@ class Expectation:
 
     def _atom(self, elapsed: Array) -> Array:
         frame, window = self._frame, self._observable.window
-        durations = frame.duration + elapsed
+        durations = frame.as_meant(frame.duration + elapsed, self._marks)
         inside = np.flatnonzero(frame.in_window(durations, window))
         values = np.zeros(len(elapsed))
         for batch in batches(len(inside), self._width):
@@ -105,16 +113,16 @@ class Expectation:
         return values
 
     def _over_patches(
-        self, factor: Callable[[Array], Array], during: tuple[float, float], passes: int
+        self, factor: Callable[[Array], Array], during: tuple[float, float], enough: float
     ) -> tuple[float, float]:
         ends = Breaks(np.array(during), np.zeros(0), np.zeros(0))
         mesh = self._solution.mesh.with_breaks(self._breaks | ends)
         rule, most = gauss(_ORDER), 4 * len(mesh.patches) + 2_000
-        for _ in range(passes):
+        for _ in range(_MAX_PASSES):
             values = self._on_patches(mesh, factor, during)
             errors = _indicators(mesh, values)
             size = float((np.abs(values) @ rule.weights @ rule.weights).sum())
-            target = size * max(1e-11, 0.1 * self._solution.tolerance)
+            target = max(size * max(1e-11, 0.1 * self._solution.tolerance), enough)
             if errors.total <= target or len(mesh.patches) > most:
                 break
             mesh = refine(mesh, errors, target / 2, [])

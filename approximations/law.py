@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -13,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from approximations.breaks import Breaks
 from approximations.error import Accrual, Error
 from approximations.expectations import Expectation
-from approximations.observable import ANY_DURATION, Observable, occupation, transition
+from approximations.observable import ANY_DURATION, ONE, Observable, occupation, transition
 from approximations.problem import real
 from approximations.residual import space_residuals
 from approximations.slices import over_durations
@@ -32,8 +33,6 @@ Times: TypeAlias = Sequence[float] | NDArray[np.floating] | NDArray[np.integer]
 Window: TypeAlias = tuple[float, float] | Between | None
 
 SOURCES = ("time", "space", "truncation", "rounding")
-
-_ONE = Coefficient(1.0, "one", rate=False)
 
 
 @final
@@ -66,7 +65,7 @@ class Law(Generic[P]):
         """Return P(Z(t) ∈ subset, U(t) ∈ duration)."""
         basis, frame = self._solution.basis, self._solution.frame
         return self._at(
-            t, occupation(basis, frame, self.space.subset(subset), _ONE, read_window(duration))
+            t, occupation(basis, frame, self.space.subset(subset), ONE, read_window(duration))
         )
 
     @overload
@@ -97,7 +96,7 @@ class Law(Generic[P]):
         """
         sets = self.space.subset(source), self.space.subset(target)
         network, frame = self._solution.network, self._solution.frame
-        return self._at(t, transition(network, frame, sets, _ONE, read_window(duration)))
+        return self._at(t, transition(network, frame, sets, ONE, read_window(duration)))
 
     def marginal(self, t: float) -> Measure[P]:
         """Return the law of Z(t)."""
@@ -156,14 +155,16 @@ class Law(Generic[P]):
         return self._solution.frame.elapsed([real(t, "the time")])
 
     def _at(self, t: ArrayLike, observable: Observable) -> float | Array:
-        frame = self._solution.frame
-        expectation = Expectation(self._solution, observable, Breaks.declared(frame, (), ()))
-        return shaped(at_times(expectation, frame.elapsed(t)))
-
-
-def at_times(expectation: Expectation, elapsed: Array) -> Array:
-    distinct, positions = np.unique(elapsed, return_inverse=True)
-    return np.asarray(expectation.at(distinct)[0][positions]).reshape(elapsed.shape)
+        solution, breaks = self._solution, Breaks.declared(self._solution.frame, (), ())
+        if observable.slack is not None:
+            doubt = np.abs(Expectation(solution, observable.slack, breaks).at(t)[0]).max(initial=0)
+            if doubt > max(solution.tolerance, 1e-9):
+                message = (
+                    f"integrating this set or function over cells errs by about {doubt:.1g}; "
+                    "use finer cells, or sets built from Between."
+                )
+                warnings.warn(message, stacklevel=3)
+        return shaped(Expectation(solution, observable, breaks).at(t)[0])
 
 
 def shaped(values: Array) -> float | Array:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Generic, TypeAlias, TypeVar, final
 
 import numpy as np
@@ -33,6 +33,8 @@ class Frame:
     first: float
     last: float
     duration: float
+    # Times that a user named. Adding an elapsed time back to the start may miss them by rounding.
+    dates: Array = field(default_factory=lambda: np.zeros(0))
 
     @staticmethod
     def read(span: tuple[float, float], duration: float) -> Frame:
@@ -58,14 +60,29 @@ class Frame:
 
     def time(self, elapsed: Array) -> Array:
         """Return absolute times, which rounding must not carry past the span."""
-        return np.asarray(np.minimum(self.first + elapsed, self.last))
+        times = np.asarray(np.minimum(self.first + elapsed, self.last))
+        return (
+            _snapped(times, self.nearest_date(times), self.resolution) if len(self.dates) else times
+        )
+
+    def on(self, dates: ArrayLike) -> Frame:
+        return replace(self, dates=np.unique(np.asarray(dates, dtype=float)))
+
+    def nearest_date(self, times: Array) -> Array:
+        return np.asarray(
+            self.dates[np.searchsorted((self.dates[1:] + self.dates[:-1]) / 2, times)]
+        )
+
+    def as_meant(self, durations: Array, marks: Iterable[float]) -> Array:
+        """Snap durations within rounding to a short decimal or a mark: 40.3 − 40 means 0.3."""
+        slack = np.where(durations > self.duration, self.resolution + 4 * EPSILON * durations, 0)
+        durations = _snapped(durations, durations.round(9), slack)
+        for mark in marks:
+            durations = _snapped(durations, np.array(mark), slack)
+        return durations
 
     def in_window(self, durations: Array, window: Between) -> Mask:
-        """Tell which durations are in a window, taking one within rounding of an end for that."""
-        slack = np.where(durations > self.duration, self.resolution + 4 * EPSILON * durations, 0)
-        for end in (window.low, window.high):
-            durations = np.where(np.abs(durations - end) <= slack, end, durations)
-        return window.indicator(Points.of(durations))
+        return window.indicator(Points.of(self.as_meant(durations, (window.low, window.high))))
 
     def elapsed(self, times: ArrayLike) -> Array:
         """Check a user's times."""
@@ -99,6 +116,10 @@ class Problem(Generic[P]):
         own = self.intensity.space.basis.join(self.start.basis)
         span = (self.frame.first, self.frame.last)
         return close(terms_of(self.intensity), own, span, jumps, self.limits.atoms)
+
+
+def _snapped(values: Array, targets: Array, slack: Array | float) -> Array:
+    return np.where(np.abs(values - targets) <= slack, targets, values)
 
 
 def real(value: object, name: str) -> float:

@@ -100,6 +100,9 @@ class Scanner:
 
     def _families(self) -> list[_Lines]:
         length = self.frame.length
+        if len(self.frame.dates):  # the function is needed only then
+            ends = self.frame.elapsed(self.frame.dates)[::-1]
+            return [_Lines(np.array([ends, 0 * ends]), (0, 1), 0 * ends, ends)]
         levels = (np.arange(_LINES) + _OFFSET) / _LINES * length
         durations, times = (
             np.append(1e-15 * length, levels),
@@ -152,7 +155,9 @@ class Scanner:
     def _sample(self, lines: _Lines, pieces: Pieces, count: int) -> Array:
         x = np.linspace(pieces.lower, pieces.upper, count, axis=1)
         elapsed, durations = lines.place(pieces.owners, x)
-        values = self.function(self.frame.time(elapsed.ravel()), durations.ravel())
+        times = self.frame.time(elapsed.ravel())
+        dated = self.frame.nearest_date(times) if len(self.frame.dates) else times
+        values = self.function(dated, durations.ravel())
         return values.reshape(len(values), *x.shape)
 
     def _close_in(self, lines: _Lines, rough: Pieces) -> Pieces:

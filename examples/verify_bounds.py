@@ -20,7 +20,9 @@ intensity = Intensity.from_rates(
 report = verify_bounds(intensity, 0, span=(0, 5), gamma=50, rng=7)
 print(report, report.lipschitz, sep="\n", end="\n\n")
 
-print(convergence_study(intensity, 1, span=(0, 2), gammas=[10, 25, 60], grids=20, rng=7), end="\n\n")
+print(
+    convergence_study(intensity, 1, span=(0, 2), gammas=[10, 25, 60], grids=20, rng=7), end="\n\n"
+)
 
 for gamma in (10, 100, 1_000, 10_000):
     paths = couple(intensity, 0, span=(0, 5), gamma=gamma, rng=7)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import numbers
 import reprlib
 import sys
@@ -91,6 +92,8 @@ class Coefficient:
         if arity not in counts or arity > most:
             forms = " or ".join(f"f({', '.join(_VARIABLES[:n])})" for n in range(2, most + 1))
             raise TypeError(f"{self.name} takes {counts.start} arguments; write it as {forms}.")
+        if inspect.isfunction(function) and function.__code__.co_varnames[:2] == ("u", "t"):
+            raise TypeError(f"{self.name} takes (u, t); the time comes first, as in f(t, u).")
         return arity
 
     def __getstate__(self) -> dict[str, object]:

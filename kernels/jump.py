@@ -12,10 +12,10 @@ import numpy as np
 
 from kernels.coefficient import Coefficient, CoefficientLike
 from kernels.kernel import Kernel
-from kernels.table import Table
+from kernels.table import Table, absolute
 from kernels.term import Channels, SymbolicRates, Term
 from statespaces import MeasurableSpace, Measure, Points
-from statespaces.arrays import Array, Chain, Indices, dense, from_entries
+from statespaces.arrays import Array, Chain, Indices, apply, dense, from_entries, transpose
 from statespaces.basis import Basis
 from statespaces.functions import parameter_counts
 from statespaces.measure import draw, require_probability
@@ -103,6 +103,22 @@ class _KernelJump(Term):
     def _active(self, points: Points[Hashable]) -> Indices:
         return np.flatnonzero(self.on.indicator(points))
 
+    def _sources(self, basis: Basis[Hashable]) -> Indices:
+        """Return the active elements, unless a piece of `on` lies where no check would see it."""
+        if not basis.atomic.all():
+            fine = basis.refined()
+            inside = self.on.indicator(fine.nodes).astype(float)
+            hidden = np.abs(fine.masses(self.on) - inside) > 1e-9
+            for points, interpolation in fine.probes() if hidden.any() else ():
+                misfit = np.abs(self.on.indicator(points) - apply(interpolation, inside))
+                hidden &= apply(transpose(absolute(interpolation)), misfit) < 1e-9
+            if hidden.any():
+                raise ValueError(
+                    f"the set on= of {self.name} has a piece between the nodes, near "
+                    f"{fine.nodes[int(np.argmax(hidden))]!r}; put cell edges at its ends."
+                )
+        return self._active(basis.nodes)
+
     def _reach_of(
         self,
         kernel: Kernel[Hashable, Hashable],
@@ -126,7 +142,8 @@ class _KernelJump(Term):
         table = kernel._tabulate(source, target).columns(active - first).placed(offset, basis.size)
         if table.signed:
             raise ValueError(
-                f"the kernel of {self.name} has a negative entry or term; give a Markov kernel."
+                f"the kernel of {self.name} has a negative entry or term; "
+                "give a Markov kernel, written with no negative term."
             )
         masses = table.masses
         wrong = (masses > 1 + 1e-9 + table.defect) | (masses < 1 - 1e-9 - table.defect - table.lost)
@@ -163,7 +180,7 @@ class _FixedJump(_KernelJump):
         return self._reach_of(self.kernel, points, neighbours)
 
     def channels(self, basis: Basis[Hashable]) -> Channels:
-        active = self._active(basis.nodes)
+        active = self._sources(basis)
         rates = partial(self.rate.over, points=basis.nodes.take(active))
         return Channels(active, self._table(self.kernel, basis, active), rates, rates)
 
@@ -205,7 +222,7 @@ class _VaryingJump(_KernelJump):
     def channels(self, basis: Basis[Hashable]) -> Channels:
         # Each source has three more channels, which lead nowhere. One carries the lost mass. The
         # other two have opposite rates, so they move nothing, but they report the defect.
-        active = self._active(basis.nodes)
+        active = self._sources(basis)
         kinds = np.repeat(np.arange(basis.size + 3), len(active))
         real = np.flatnonzero(kinds < basis.size)
         matrix = from_entries(np.ones(len(real)), kinds[real], real, (basis.size, len(kinds)))

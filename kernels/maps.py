@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+import itertools
+from collections.abc import Callable, Hashable, Sequence
 from typing import TypeVar, final
 
 import numpy as np
@@ -11,7 +12,7 @@ from kernels.kernel import Kernel, require_same
 from kernels.matrix import MatrixKernel
 from kernels.table import Table
 from statespaces import MeasurableSpace, Measure, Points
-from statespaces.arrays import diagonal
+from statespaces.arrays import Mask, diagonal
 from statespaces.basis import Basis
 
 P = TypeVar("P", bound=Hashable)
@@ -66,11 +67,19 @@ class MapKernel(Kernel[P, Q]):
         return basis
 
     def _columns(self, points: Points[P], target: Basis[Q], atoms: bool) -> Table:
-        matrix = target.locate(Points.of([self._image(point) for point in points]))
+        images = [self._image(point) for point in points]
+        matrix = target.locate(Points.of(images))
         lost = np.where(abs(matrix).T @ np.ones(target.size) == 0, 1.0, 0.0)
         spread = abs(matrix).T @ np.where(target.atomic, 0, target.norms)
-        defect = np.where(atoms & (spread > 0), 1 + spread, 0.0)
+        defect = np.where((atoms | _flat(list(points), images)) & (spread > 0), 1 + spread, 0.0)
         return Table(matrix, defect, lost)
+
+
+def _flat(points: Sequence[Hashable], images: Sequence[Hashable]) -> Mask:
+    """Tell which numbers have the image of the next or the last one, so that it is an atom."""
+    pairs = itertools.pairwise(zip(points, images, strict=True))
+    same = [isinstance(x, float) and x != y and a == b for (x, a), (y, b) in pairs]
+    return np.asarray((np.array([False, *same]) | np.array([*same, False]))[: len(points)])
 
 
 def identity(space: MeasurableSpace[P]) -> Kernel[P, P]:

@@ -68,7 +68,8 @@ class RateTable:
             outside = ages.min() if ages.min() < first else ages.max()
             raise ValueError(
                 f"the table covers the ages {first:g} to {last:g}, but is read at t={outside:g}; "
-                "shorten the span, or use RateTable(..., extend=True)."
+                "keep the span within it, and for uniformize, which reads past the span, "
+                "use RateTable(..., extend=True)."
             )
         return np.asarray(self._values[_band(self._ages[:-1], ages), _band(self._durations, u)])
 

@@ -27,6 +27,29 @@ def parameter_counts(function: Callable[..., object]) -> range:
 
 
 @final
+class _Counting(np.ndarray[tuple[int, ...], np.dtype[np.generic]]):
+    """An array whose comparisons add up as Python's do. In NumPy, True + True is True."""
+
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *inputs: object, **options: object
+    ) -> object:
+        plain = [np.asarray(x) if isinstance(x, _Counting) else x for x in inputs]
+        outputs = options.get("out")
+        if ufunc in (np.add, np.subtract) and all(np.asarray(x).dtype == bool for x in plain):
+            plain, outputs = [np.asarray(x, dtype=int) for x in plain], None
+            options.pop("out", None)
+        if isinstance(outputs, tuple):
+            options["out"] = tuple(np.asarray(x) for x in outputs)
+        result = getattr(ufunc, method)(*plain, **options)
+        return result.view(_Counting) if isinstance(result, np.ndarray) else result
+
+
+def _argument(array: Array) -> object:
+    """Return a copy, because the function may write to its arguments."""
+    return array.copy().view(_Counting) if array.ndim else array.item()
+
+
+@final
 class Vectorized:
     """A real function that takes arrays, and batches of points, that broadcast together.
 
@@ -86,8 +109,9 @@ class Vectorized:
     def _attempt(
         self, arguments: tuple[object, ...], shape: tuple[int, ...], flatten: bool
     ) -> Array | None:
-        # Copies, because the function may write to its arguments.
-        own = map_arrays(arguments, lambda a: _flat(a, shape) if flatten else a.copy()[()])
+        own = map_arrays(
+            arguments, lambda a: _argument(np.broadcast_to(a, shape).ravel() if flatten else a)
+        )
         try:
             values = self._real(self._call(own))
             if flatten and values.ndim:

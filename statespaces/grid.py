@@ -81,6 +81,9 @@ class GridSpace(MeasurableSpace[P_co]):
     def has_points_of(self, other: object) -> bool:
         return isinstance(other, GridSpace) and self._finer_of(other) is not None
 
+    def _is_bounded(self) -> bool:
+        return True
+
     def _stretch(self, points: Points[P_co]) -> Array:
         """Return the density, against the volume, of the measure that users' densities refer to."""
         return np.ones(len(points))

@@ -6,7 +6,7 @@ import copy
 import math
 import numbers
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import final
 
 import numpy as np
@@ -17,12 +17,14 @@ from statespaces.basis import Guide
 from statespaces.grid import Densities, GridSpace, Projection
 from statespaces.points import Points
 from statespaces.polynomials import gauss
-from statespaces.quadrature import Leaves, Pieces, Quadrature, quantiles
+from statespaces.quadrature import Integrand, Leaves, Pieces, Quadrature, quantiles
 from statespaces.sets import Between, MeasurableSet
 
 _MAX_DEGREE = 20
 # A density whose mass is off may have a peak between the points, so cells are cut ever finer.
 _CUTS = (1, 16, 256)
+# With so many pieces, no stretch of a thousandth of the interval is without a point.
+_SEARCH_PIECES = 100
 
 
 @dataclass(frozen=True)
@@ -187,6 +189,9 @@ class Interval(GridSpace[float]):
             raise ValueError(f"{description!r} is not a set of {self!r}; use Between(low, high).")
         return super()._read_shape(description)
 
+    def _is_bounded(self) -> bool:
+        return math.isfinite(self.high - self.low) and not self._tails()
+
     def _numbers(self) -> tuple[float, float]:
         return self.low, self.high
 
@@ -228,7 +233,7 @@ class Interval(GridSpace[float]):
             def integrand(_: Indices, z: Array) -> Array:
                 return guide(Points.of(self._chart.point(z.ravel()))).reshape(-1, *z.shape)
 
-            leaves = self._quadrature.leaves(integrand, Pieces.between(bounded[None]))
+            leaves = _resolving(integrand, Pieces.between(bounded[None]), self._quadrature)
             rules += [(leaf.nodes.ravel(), leaf.weights.ravel()) for leaf in leaves]
         z, volumes = (np.concatenate(column) for column in zip(*rules, strict=True))
         return Points.of(self._chart.point(z)), volumes
@@ -312,6 +317,18 @@ class Interval(GridSpace[float]):
         first, last = self.edges[[0, -1]]
         ends = [(self.low, first), (last, self.high)]
         return [Interval(a, b, cells=8, degree=0, scale=last - first) for a, b in ends if a < b]
+
+
+def _resolving(integrand: Integrand, cells: Pieces, quadrature: Quadrature) -> list[Leaves]:
+    """Adapt a rule from the cells, or from smaller pieces if those find something more."""
+    cells = Pieces(np.arange(len(cells)), cells.lower, cells.upper)
+    limited, cuts = (
+        replace(quadrature, atol=1e-15, spare=256),
+        -(-_SEARCH_PIECES // max(len(cells), 1)),
+    )
+    rules = [list(limited.leaves(integrand, cells.split(count))) for count in sorted({1, cuts})]
+    sums = [sum(sum_by(x.pieces.owners, x.integrals, len(cells)) for x in rule) for rule in rules]
+    return rules[0] if np.allclose(sums[0], sums[-1], rtol=1e-10, atol=1e-13) else rules[-1]
 
 
 def _settled(mass: Array, uncertainty: Array, pieces: int) -> bool:

@@ -29,6 +29,8 @@ from statespaces.space import MeasurableSpace
 
 Tuple: TypeAlias = tuple[Hashable, ...]
 
+_MAX_ADAPTED_POINTS = 2_000_000
+
 
 @final
 class ProductSpace(MeasurableSpace[Tuple]):
@@ -99,6 +101,9 @@ class ProductSpace(MeasurableSpace[Tuple]):
         if not isinstance(factor, int) or not -count <= factor < count:
             raise ValueError(f"{self!r} has no factor {factor!r}; use 0 to {count - 1}.")
         return factor % count
+
+    def _is_bounded(self) -> bool:
+        return all(factor._is_bounded() for factor in self.factors)
 
     def _read_shape(self, description: object) -> MeasurableSet:
         if isinstance(description, tuple) and len(description) == len(self.factors):
@@ -191,6 +196,8 @@ class ProductBasis(Basis[Tuple]):
             factor.quadrature(guide and partial(self._along, axis, guide))
             for axis, factor in enumerate(self.factors)
         ]
+        if guide and math.prod(len(rule[0]) for rule in rules) > _MAX_ADAPTED_POINTS:
+            return self.quadrature()  # the guide breaks along a curve, which no such rule follows
         return Points.product([rule[0] for rule in rules]), Kronecker([rule[1] for rule in rules])
 
     def probes(self) -> list[tuple[Points[Tuple], Matrix]]:

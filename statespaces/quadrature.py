@@ -22,7 +22,6 @@ Integrand: TypeAlias = Callable[[Indices, Array], Array]
 # these relative distances from the ends see it.
 _SENTINELS = np.array([1e-6, 1e-13])
 _MAX_DEPTH = 150
-_MAX_EXTRA_PIECES = 50_000
 
 
 @dataclass(frozen=True)
@@ -82,6 +81,7 @@ class Quadrature:
     atol: float = 0.0
     order: int = 16
     width: int = 1
+    spare: int = 50_000  # splitting ends when a level has so many more pieces than 8 for each given
 
     def integrate(self, integrand: Integrand, pieces: Pieces, count: int) -> tuple[Array, Array]:
         """Return `count` integrals (components, count) and their errors (count,)."""
@@ -94,7 +94,7 @@ class Quadrature:
     def leaves(self, integrand: Integrand, pieces: Pieces) -> Iterator[Leaves]:
         """Yield the accepted pieces, in batches."""
         sizes = np.zeros(pieces.owners.max(initial=-1) + 1)
-        crowd = 8 * len(pieces) + _MAX_EXTRA_PIECES
+        crowd = 8 * len(pieces) + self.spare
         for depth in range(_MAX_DEPTH + 1):
             last = depth == _MAX_DEPTH or len(pieces) > crowd
             rough = np.zeros(len(pieces), dtype=bool)

@@ -27,7 +27,10 @@ class MeasurableSpace(ABC, Generic[P_co]):
     def __contains__(self, point: object) -> bool: ...
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}()"
+        simple = (
+            f"{k}={v!r}" for k, v in vars(self).items() if isinstance(v, int | str) and k[0] != "_"
+        )
+        return f"{type(self).__name__}({', '.join(simple)})"
 
     def __eq__(self, other: object) -> bool:
         return self is other or (type(self) is type(other) and _same_state(self, other))
@@ -60,7 +63,12 @@ class MeasurableSpace(ABC, Generic[P_co]):
     def require(self, point: object, role: str) -> None:
         """Raise unless this is a point of the space."""
         if not self.has(point):
-            raise ValueError(f"{role} {point!r} is not in {self!r}; use one of its points.")
+            remedy = (
+                "Measure.from_density(space, its.pdf)"
+                if hasattr(point, "pdf")
+                else "one of its points"
+            )
+            raise ValueError(f"{role} {point!r} is not in {self!r}; use {remedy}.")
 
     def subset(self, description: object) -> MeasurableSet:
         """Read a set.
@@ -101,6 +109,10 @@ class MeasurableSpace(ABC, Generic[P_co]):
             raise ValueError(
                 f"{part!r} is neither {self!r} nor a part of it; build both on the same space."
             )
+
+    def _is_bounded(self) -> bool:
+        """Tell whether the basis comes near every point."""
+        return self.is_finite
 
     def _numbers(self) -> tuple[float, float]:
         """Return a range that holds the points that are numbers."""

@@ -31,7 +31,8 @@ class SumSpace(MeasurableSpace[Hashable]):
         if not parts or not all(isinstance(part, MeasurableSpace) for part in parts):
             raise TypeError(f"SumSpace was given {parts!r}; pass each space as an argument.")
         for one, other in itertools.permutations(parts, 2):
-            shared = [point for point in one.basis.nodes if other.has(point)]
+            samples = [one.basis.nodes, *(points for points, _ in one.basis.probes())]
+            shared = any(points.where(other.has).any() for points in samples)
             if shared or one == other:
                 raise ValueError(
                     f"{one!r} and {other!r} overlap; tag one of them, as in "
@@ -80,6 +81,9 @@ class SumSpace(MeasurableSpace[Hashable]):
     def _index(self, part: MeasurableSpace[Hashable]) -> int:
         self.require_part(part)
         return [own.has_part(part) for own in self.parts].index(True)
+
+    def _is_bounded(self) -> bool:
+        return all(part._is_bounded() for part in self.parts)
 
     def _numbers(self) -> tuple[float, float]:
         lows, highs = zip(*(part._numbers() for part in self.parts), strict=True)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from approximations import Law
-from approximations.law import Times, at_times, shaped, solution_of
+from approximations.law import Times, shaped, solution_of
 from statespaces.arrays import Array
 from valuation.payments import Contract, Endowment, payments_of
 from valuation.streams import Stream
@@ -27,13 +27,12 @@ def cashflow(contract: Contract, law: Law[P], times: ArrayLike) -> float | Array
     Annuities and lump sums make up this density. Endowments, as atoms in time, are no part of it.
     """
     solution = solution_of(law)
-    elapsed, given = solution.frame.elapsed(times), np.asarray(times, dtype=float)
-    total = np.zeros(elapsed.shape)
+    given, total = np.asarray(times, dtype=float), np.zeros_like(solution.frame.elapsed(times))
     for payment in payments_of(contract):
         stream = Stream(payment, solution)
         if isinstance(payment, Endowment):
-            stream.observable()  # checks its states
+            law.space.subset(payment.states)  # checks them
             continue
         paid = (stream.period[0] <= given) & (given <= stream.period[1])
-        total[paid] += at_times(stream.expectation(), elapsed[paid])
+        total[paid] += stream.expectation().at(given[paid])[0]
     return shaped(total)

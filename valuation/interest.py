@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Callable
 from typing import TypeAlias, final
 
@@ -27,6 +28,8 @@ class Discount:
 
     def __init__(self, force: Force, frame: Frame) -> None:
         self._frame = frame
+        if not (callable(force) or isinstance(force, numbers.Real | np.ndarray)):
+            raise TypeError(f"force_of_interest is {force!r}; give a number or a function f(t).")
         self._force = force if callable(force) else real(force, "force_of_interest")
         self.is_smooth = not callable(force)
         self.error = 0.0  # relative

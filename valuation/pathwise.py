@@ -79,9 +79,9 @@ def _endowment(
     payment: Endowment, states: MeasurableSet, stays: Stays[P], discount: Discount
 ) -> tuple[Indices, Array]:
     totals = np.zeros(stays.paths[-1] + 1)
-    for elapsed in payment._due(stays.frame):
-        t, u, points = stays.at(elapsed)
+    for date in payment._due(stays.frame):
+        t, u, points = stays.at(date)
         paid = np.flatnonzero(states.indicator(points))
         amounts = payment._amount.beside(t[paid], u[paid], points.take(paid))
-        totals[paid] += amounts * discount(np.array(elapsed))
+        totals[paid] += amounts * discount(stays.frame.elapsed(date))
     return np.arange(len(totals)), totals

@@ -92,9 +92,9 @@ class Endowment:
         object.__setattr__(self, "dates", tuple(dates.tolist()))
 
     def _due(self, frame: Frame) -> Array:
-        """Return the elapsed times of the dates in a span."""
+        """Return the dates in a span."""
         dates, slack = np.asarray(self.dates, dtype=float), frame.resolution
-        return frame.elapsed(dates[(frame.first - slack <= dates) & (dates <= frame.last + slack)])
+        return np.asarray(dates[(frame.first - slack <= dates) & (dates <= frame.last + slack)])
 
 
 Payment: TypeAlias = Annuity | LumpSum | Endowment

@@ -43,23 +43,30 @@ def present_value(
     value, errors = 0.0, np.zeros(len(SOURCES) + 1)
     for stream in streams:
         if isinstance(stream.payment, Endowment):
+            law.space.subset(stream.payment.states)  # checks them, even if nothing is due
             own, more = _at_dates(stream, stream.payment._due(solution.frame), discount, residuals)
         else:
             own, more = _over_time(stream, discount, residuals)
         value, errors = value + own, errors + more
         errors[-1] += (discount.error + 16 * EPSILON) * abs(own)
     parts = dict(zip((*SOURCES, "quadrature"), errors.tolist(), strict=True))
-    return Estimate(value, Error(parts, "computed"))
+    # On an unbounded space, the largest sampled size of an amount f(t, u, x) is an assumption.
+    sampled = not law.space._is_bounded() and any(p._amount.arity > 2 for p in contract)
+    return Estimate(value, Error(parts, "assumed" if sampled else "computed"))
 
 
-def _at_dates(stream: Stream, elapsed: Array, discount: Discount, residuals: Residuals) -> _Valued:
-    frame, observable = stream.solution.frame, stream.observable()
-    breaks = stream.breaks(observable, None)
-    values, quadrature = Expectation(stream.solution, observable, breaks).at(elapsed)
+def _at_dates(stream: Stream, dates: Array, discount: Discount, residuals: Residuals) -> _Valued:
+    if not len(dates):
+        return 0.0, np.zeros(len(SOURCES) + 1)
+    frame, observable = stream.frame, stream.observable()
+    breaks, elapsed = stream.breaks(observable, None), frame.elapsed(dates)
+    values, quadrature = Expectation(stream.solution, observable, breaks).at(dates)
+    if observable.slack is not None:
+        quadrature += np.abs(Expectation(stream.solution, observable.slack, breaks).at(dates)[0])
     factors = discount(elapsed)
     sizes = factors * Envelope(frame, breaks, elapsed).sizes(observable)
     errors = [sizes @ [residuals.law[source].by(s) for s in elapsed] for source in SOURCES]
-    return float(factors @ values), np.append(errors, factors @ (quadrature + observable.slack))
+    return float(factors @ values), np.append(errors, factors @ quadrature)
 
 
 def _over_time(stream: Stream, discount: Discount, residuals: Residuals) -> _Valued:
@@ -67,39 +74,32 @@ def _over_time(stream: Stream, discount: Discount, residuals: Residuals) -> _Val
     if first >= last:
         return 0.0, np.zeros(len(SOURCES) + 1)
     breaks = stream.breaks(observable, None if discount.is_smooth else discount)
-    value, quadrature = Expectation(solution, observable, breaks).accumulated(
-        discount, stream.during
-    )
+    slack = 0.0 if observable.slack is None else _size(stream, observable.slack, breaks, discount)
+    expectation = Expectation(solution, observable, breaks)
+    value, quadrature = expectation.accumulated(discount, stream.during, enough=slack)
     envelope = Envelope.between(solution.frame, breaks | solution.breaks, first, last)
-    factors = discount(envelope.times)
-    sizes = factors * envelope.sizes(observable)
+    sizes = discount(envelope.times) * envelope.sizes(observable)
     if not isinstance(stream.payment, LumpSum):
         errors = [envelope.weigh(residuals.law[s], envelope.remaining(sizes)) for s in SOURCES]
-        return value, np.append(
-            errors, quadrature + observable.slack * envelope.remaining(factors)[0]
-        )
-    sets = stream.sets(stream.payment)
-    worth, largest = jumps_worth(envelope, solution.fine[0], sets, sizes), largest_from(sizes)
+        return value, np.append(errors, quadrature + slack)
+    fine = solution.fine[0]
+    worth = jumps_worth(envelope, fine, stream.sets(stream.payment), sizes)
     # The law's error is not all: the flows that pay are themselves approximate.
     errors = [
-        envelope.weigh(residuals.law[s], worth) + envelope.weigh(residuals.flows[s], largest)
+        envelope.weigh(residuals.law[s], worth)
+        + envelope.weigh(residuals.flows[s], largest_from(sizes))
         for s in SOURCES
     ]
-    errors[SOURCES.index("space")] += _within_cells(stream, observable, breaks, discount)
-    if observable.slack:
-        quadrature += observable.slack * jumps_worth(envelope, solution.fine[0], sets, factors)[0]
-    return value, np.append(errors, quadrature)
+    if (
+        fine is not solution.network
+    ):  # within a cell, a jump's origin and target are taken as independent
+        gap = gap_to_finer(solution.network, observable, solution.fine, stream.observable(fine))
+        errors[SOURCES.index("space")] += 3 * _size(stream, gap, breaks | solution.breaks, discount)
+    return value, np.append(errors, quadrature + slack)
 
 
-def _within_cells(
-    stream: Stream, observable: Observable, breaks: Breaks, discount: Discount
-) -> float:
-    """Estimate the cost of taking a jump's origin and its target as independent within a cell."""
-    solution, fine = stream.solution, stream.solution.fine[0]
-    if fine is solution.network:
-        return 0.0
-    gap = gap_to_finer(solution.network, observable, solution.fine, stream.observable(fine))
-    value, error = Expectation(solution, gap, breaks | solution.breaks).roughly(
-        discount, stream.during
-    )
-    return 3 * (abs(value) + error)
+def _size(stream: Stream, observable: Observable, breaks: Breaks, discount: Discount) -> float:
+    """Return the size of a small correction, which needs no refining."""
+    expectation = Expectation(stream.solution, observable, breaks)
+    value, error = expectation.accumulated(discount, stream.during, enough=np.inf)
+    return abs(value) + error

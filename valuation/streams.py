@@ -11,6 +11,7 @@ import numpy as np
 from approximations.breaks import Breaks
 from approximations.expectations import Expectation
 from approximations.observable import ANY_DURATION, Observable, occupation, transition
+from approximations.problem import Frame
 from approximations.scan import Scanner
 from approximations.solution import Solution
 from kernels.network import Network
@@ -26,6 +27,12 @@ class Stream:
 
     payment: Payment
     solution: Solution[Hashable]
+
+    @property
+    def frame(self) -> Frame:
+        """The span, with the dates at which an endowment is due."""
+        frame = self.solution.frame
+        return frame.on(self.payment._due(frame)) if isinstance(self.payment, Endowment) else frame
 
     @property
     def period(self) -> tuple[float, float]:
@@ -44,7 +51,9 @@ class Stream:
         return space.subset(payment.source), space.subset(payment.target)
 
     def observable(self, network: Network | None = None) -> Observable:
-        payment, frame, own = self.payment, self.solution.frame, network or self.solution.network
+        payment, frame, own = self.payment, self.frame, network or self.solution.network
+        if not isinstance(payment, Endowment):  # so that an amount is tried only where it is paid
+            frame = frame.on(frame.time(np.linspace(*self.during, 14)[1:-1]))
         if isinstance(payment, LumpSum):
             return transition(own, frame, self.sets(payment), payment._amount, ANY_DURATION)
         window = Between(payment.waiting, np.inf) if isinstance(payment, Annuity) else ANY_DURATION
@@ -53,7 +62,7 @@ class Stream:
 
     def breaks(self, observable: Observable, factor: Callable[[Array], Array] | None) -> Breaks:
         """Return the breaks of the amount, and of a discount factor that may have some."""
-        frame, amount, window = self.solution.frame, self.payment._amount, observable.window
+        frame, amount, window = self.frame, self.payment._amount, observable.window
         times, durations = (
             (*amount.time_breaks, *self.period),
             (*amount.duration_breaks, window.low),

@@ -61,11 +61,12 @@ class Stays(Generic[P]):
     def end(self) -> Array:
         return np.where(np.diff(self.paths, append=-1) == 0, np.roll(self.begin, -1), np.inf)
 
-    def at(self, elapsed: float) -> tuple[Array, Array, Points[P]]:
+    def at(self, t: float) -> tuple[Array, Array, Points[P]]:
         """Return the time, the duration and the point of each path."""
+        elapsed = self.frame.elapsed(t)
         now = np.flatnonzero((self.begin <= elapsed) & (elapsed < self.end))
         durations = self.durations[now] + (elapsed - self.begin[now])
-        return self.frame.time(np.full(len(now), elapsed)), durations, self.points.take(now)
+        return np.full(len(now), t), self.frame.as_meant(durations, ()), self.points.take(now)
 
 
 @final
@@ -113,7 +114,7 @@ class Simulation(Generic[P]):
         return f"<Simulation of {len(self):,} paths on {self.space!r}>"
 
     def _at(self, t: float) -> tuple[Array, Array, Points[P]]:
-        return self._stays.at(float(self._stays.frame.elapsed(real(t, "the time"))))
+        return self._stays.at(real(t, "the time"))
 
 
 def stays_of(simulation: Simulation[P]) -> Stays[P]:

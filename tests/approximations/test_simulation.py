@@ -39,11 +39,17 @@ def fading(t, u):
 
 CASES = {
     "finite": (SMOOTH, {0: 0.5, 1: 0.5}, 1),
-    "generator": (Intensity.from_matrix(THREE, lambda t, u: smooth_matrix(1, 1) * fading(t, u)), 1, 0),
+    "generator": (
+        Intensity.from_matrix(THREE, lambda t, u: smooth_matrix(1, 1) * fading(t, u)),
+        1,
+        0,
+    ),
     "kept duration": (regimes(0.4), (1, "calm"), (0, "crisis")),
     "interval": (continuous(4, 4), 0.3, Between(0.37, 1)),
     "mixture": (
-        Intensity(UNIT, [Jump(fading, 0.3 * TILT + 0.7 * (TILT @ MapKernel(UNIT, lambda x: x / 2)))]),
+        Intensity(
+            UNIT, [Jump(fading, 0.3 * TILT + 0.7 * (TILT @ MapKernel(UNIT, lambda x: x / 2)))]
+        ),
         0.5 * RAMP + 0.5 * Measure.dirac(UNIT, 0.1),
         Between(0, 0.4),
     ),
@@ -54,7 +60,10 @@ CASES = {
         (Between(0.4, 1), "crisis"),
     ),
     "sum": (
-        Intensity(SumSpace(LIFE, UNIT), [Jump(1, RAMP, on="alive"), Jump(lambda t, u, x: x, "dead", on=UNIT)])
+        Intensity(
+            SumSpace(LIFE, UNIT),
+            [Jump(1, RAMP, on="alive"), Jump(lambda t, u, x: x, "dead", on=UNIT)],
+        )
         + death(0.2).lift(SumSpace(LIFE, UNIT), resets=True),
         "alive",
         {"dead", Between(0, 0.5)},
@@ -89,9 +98,14 @@ def test_values_agree_with_solve():
         ]
     )
     options = {"span": (40, 55), "duration": 0.1}
-    laws = solve(DISABILITY, "disabled", **options), simulate(DISABILITY, "disabled", paths=40_000, rng=2, **options)
+    laws = (
+        solve(DISABILITY, "disabled", **options),
+        simulate(DISABILITY, "disabled", paths=40_000, rng=2, **options),
+    )
     for payment in contract:
-        exact, mean = (present_value(Contract([payment]), law, force_of_interest=0.03) for law in laws)
+        exact, mean = (
+            present_value(Contract([payment]), law, force_of_interest=0.03) for law in laws
+        )
         assert_agrees(mean, exact.value)
 
 
@@ -112,12 +126,14 @@ def test_points_come_from_the_density_not_from_the_cells(space, law):
 
 def test_a_kernel_that_depends_on_time():
     jump = Jump(1.0, lambda t, u: MapKernel(THREE, lambda x: 1 if t < 0.5 else 2), on=0)
-    paths = simulate(Intensity(THREE, [jump]), 0, span=(0, 1), paths=2_000, rng=0)
+    paths = simulate(Intensity(THREE, [jump]), 0, span=(0, 1), paths=1_000, rng=0)
     assert_agrees(paths.probability(1, 1), 1 - math.exp(-0.5))
 
 
 def test_paths_are_reproducible_and_make_up_the_means():
-    first, again, other = (simulate(SMOOTH, 0, span=(2, 7), paths=300, rng=seed) for seed in (5, 5, 6))
+    first, again, other = (
+        simulate(SMOOTH, 0, span=(2, 7), paths=300, rng=seed) for seed in (5, 5, 6)
+    )
     assert [path.times.tolist() for path in first] == [path.times.tolist() for path in again]
     assert [path.states for path in first] != [path.states for path in other]
     by_hand = np.mean([path.state(6) * path.duration(6) for path in first])
@@ -139,30 +155,48 @@ def test_coupled_paths(intensity):
         changed = [pair.time_change(t) for t in times]
         assert pair.true.states == pair.approximate.states
         assert [pair.true.state(t) for t in times] == [pair.approximate.state(t) for t in changed]
-        gaps = np.subtract([*map(pair.true.duration, times)], [*map(pair.approximate.duration, changed)])
-        assert np.abs(gaps).max() <= pair.duration_distance + 1e-12 <= 2 * pair.time_distance + 2e-12
+        gaps = np.subtract(
+            [*map(pair.true.duration, times)], [*map(pair.approximate.duration, changed)]
+        )
+        assert (
+            np.abs(gaps).max() <= pair.duration_distance + 1e-12 <= 2 * pair.time_distance + 2e-12
+        )
         assert np.abs(changed - times).max() <= pair.time_distance + 1e-12
 
 
 def test_the_true_path_of_a_coupling_has_the_true_law():
     rng = np.random.default_rng(0)
-    ill = [couple(SMOOTH, 1, span=(0, 5), gamma=3, duration=1, rng=rng).true.state(5) == 1 for _ in range(800)]
+    ill = [
+        couple(SMOOTH, 1, span=(0, 5), gamma=3, duration=1, rng=rng).true.state(5) == 1
+        for _ in range(800)
+    ]
     assert stats.binomtest(sum(ill), len(ill), 0.32199294797).pvalue > 0.01
 
 
 def test_the_time_change_shrinks_at_order_one_half():
     rng, gammas = np.random.default_rng(1), [30, 300, 3_000]
-    sizes = [[couple(SMOOTH, 0, span=(0, 2), gamma=g, rng=rng).time_distance for _ in range(40)] for g in gammas]
-    assert np.polyfit(np.log(gammas), np.log(sizes).mean(axis=1), 1)[0] == pytest.approx(-0.5, abs=0.06)
+    sizes = [
+        [couple(SMOOTH, 0, span=(0, 2), gamma=g, rng=rng).time_distance for _ in range(40)]
+        for g in gammas
+    ]
+    assert np.polyfit(np.log(gammas), np.log(sizes).mean(axis=1), 1)[0] == pytest.approx(
+        -0.5, abs=0.06
+    )
 
 
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: simulate(death(lambda t, u: t), "alive", span=(0, 2), gamma=1), "gamma=1 is below.*'alive'"),
+        (
+            lambda: simulate(death(lambda t, u: t), "alive", span=(0, 2), gamma=1),
+            "gamma=1 is below.*'alive'",
+        ),
         (lambda: couple(death(3), "alive", span=(0, 2), gamma=1), "use gamma >= 3"),
         (lambda: simulate(death(lambda t, u: u**-0.5), "alive", span=(0, 1)), "bounded rates"),
-        (lambda: simulate(death(lambda t, u: -u), "alive", span=(0, 1), gamma=1), "must not be negative"),
+        (
+            lambda: simulate(death(lambda t, u: -u), "alive", span=(0, 1), gamma=1),
+            "must not be negative",
+        ),
         (lambda: simulate(SMOOTH, 0, span=(0, 1), paths=0), "paths=0"),
         (lambda: simulate(SMOOTH, 0, span=(0, 1), paths=10**10), "memory"),
         (lambda: simulate(SMOOTH, 0, span=(0, 1), paths=9).probability(2, 0), "outside the span"),

@@ -16,6 +16,7 @@ from tests.models import (
     DANISH_RATES,
     DISABILITY,
     HEALTH,
+    LIFE,
     REGIME_LAW,
     SMOOTH,
     THREE,
@@ -205,6 +206,7 @@ def test_total_variation_between_laws_with_different_starts():
         (death(1), {"tol": 1e-25}, "smallest usable tolerance is 1e-12"),
         (death(lambda t, u: 1 / u), {}, "bound reached .* no longer helps"),
         (death(lambda t, u: 1 + np.sin(np.float32(t))), {"tol": 1e-10}, r"bound reached .*e-0[78]"),
+        (Intensity.from_matrix(LIFE, [[-1e6, 1e6], [1e6, -1e6]]), {}, "rounding alone"),
         (death(1e4), {"limits": Limits(patches=10)}, r"Limits\(patches=10\)"),
     ],
 )

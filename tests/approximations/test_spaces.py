@@ -217,3 +217,17 @@ def test_a_users_grid():
     law = solve(Intensity(circle, [Jump(1.5, turn)]), 0.0, span=(0, 2))
     expected = linalg.expm([[3 * (np.exp(1j) / 2 - 1)]])[0, 0].real
     assert abs(law.expect(2, lambda x, u: np.cos(x)) - expected) <= law.error(2).total < 2e-8
+
+
+def test_a_map_with_more_atoms_than_nodes_keeps_a_large_bound():
+    space = Interval(0, 1, cells=4, degree=2)
+    rounding = Intensity(space, [Jump(1.0, MapKernel(space, lambda x: round(x, 2)))])
+    law = solve(rounding, Measure.from_density(space, lambda x: 1), span=(0, 1), tol=1e-3)
+    held = sum(law.marginal(1).atoms().values())
+    assert law.error(1).total >= 2 * (1 - math.exp(-1) - held)
+
+
+def test_a_source_set_between_the_nodes_is_refused():
+    space = Interval(0, 1)
+    with pytest.raises(ValueError, match="put cell edges at its ends"):
+        solve(Intensity(space, [Jump(5, 0.9, on=Between(0.32, 0.3201))]), 0.1, span=(0, 1))

@@ -187,7 +187,7 @@ def test_a_law_pickles(method):
     [
         (
             lambda: smooth(gamma=0.45),
-            r"gamma=0.45 is below the exit rate .* of 1 at t=.*use gamma >= ",
+            r"gamma=0.45 is below the exit rate .* of 0 at t=.*use gamma >= ",
         ),
         (lambda: uniformize(death(4.8), "alive", span=(0, 1), gamma=3), "use gamma >= 4.8."),
         (lambda: smooth(gamma=0), "not positive"),

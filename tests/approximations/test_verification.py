@@ -65,7 +65,10 @@ def test_the_rows_are_those_of_the_papers_formulas():
 
     def gap(k, w):
         plain = smooth_matrix((k + 1) / gamma, (w + 1) / gamma)
-        return np.linalg.norm(smooth_matrix(chi[k + 1], chi[k + 1] - chi[k - w]) - plain, np.inf) / gamma
+        return (
+            np.linalg.norm(smooth_matrix(chi[k + 1], chi[k + 1] - chi[k - w]) - plain, np.inf)
+            / gamma
+        )
 
     largest = np.maximum.accumulate([max(gap(k, w) for w in range(k + 1)) for k in range(26)])
     assert report["step kernels"].measured == pytest.approx(largest[-1])
@@ -89,12 +92,16 @@ def test_too_small_a_constant_fails():
 
 def test_resets_in_place_do_not_cancel():
     renewals = Intensity(FiniteSpace("a"), [Jump(lambda t, u: t, "a")])
-    assert lipschitz_constants(renewals, "a", span=(0, 1), gamma=30).time == pytest.approx(2, rel=0.06)
+    assert lipschitz_constants(renewals, "a", span=(0, 1), gamma=30).time == pytest.approx(
+        2, rel=0.06
+    )
 
 
 @pytest.mark.parametrize("lipschitz", [None, 100])
 def test_the_disability_case_is_not_lipschitz(lipschitz):
-    report = verify_bounds(DISABILITY, "active", span=(40, 45), gamma=10, rng=7, lipschitz=lipschitz)
+    report = verify_bounds(
+        DISABILITY, "active", span=(40, 45), gamma=10, rng=7, lipschitz=lipschitz
+    )
     assert unclaimed(report) == NEED_CONSTANTS
     assert report["step kernels"].note.endswith("at u=5")
     assert "not Lipschitz" in repr(report)
@@ -117,7 +124,8 @@ def test_obstacles_are_named(rate, obstacle):
 
 
 @pytest.mark.parametrize(
-    ("rate", "kind"), [(sympy.Max(0.5, 2 * U), "proved"), (lambda t, u: np.maximum(0.5, 2 * u), "assumed")]
+    ("rate", "kind"),
+    [(sympy.Max(0.5, 2 * U), "proved"), (lambda t, u: np.maximum(0.5, 2 * u), "assumed")],
 )
 def test_a_kink_is_lipschitz(rate, kind):
     constants = lipschitz_constants(death(rate), "alive", span=(0, 1), gamma=10)
@@ -140,8 +148,12 @@ def test_signed_projections_claim_nothing_between_the_schemes():
 
 def test_proved_constants_are_just_above_a_dense_sample():
     t, u = np.linspace(0, 5, 501), np.linspace(0, 5, 501)
-    in_time = max(np.linalg.norm(smooth_matrix(s + 1e-6, 1) - smooth_matrix(s, 1), np.inf) for s in t)
-    in_duration = max(np.linalg.norm(smooth_matrix(1, v + 1e-6) - smooth_matrix(1, v), np.inf) for v in u)
+    in_time = max(
+        np.linalg.norm(smooth_matrix(s + 1e-6, 1) - smooth_matrix(s, 1), np.inf) for s in t
+    )
+    in_duration = max(
+        np.linalg.norm(smooth_matrix(1, v + 1e-6) - smooth_matrix(1, v), np.inf) for v in u
+    )
     proved = lipschitz_constants(SYMBOLIC, 0, span=(0, 5), gamma=30)
     assert in_time / 1e-6 <= proved.time <= 1.1 * in_time / 1e-6
     assert in_duration / 1e-6 <= proved.duration <= 1.1 * in_duration / 1e-6
@@ -165,7 +177,10 @@ def test_the_orders_of_convergence():
     assert between.low < 0.5 < between.high < between.low + 0.5
     assert (study.to_truth <= study.residual_bounds).all()
     assert (np.maximum(study.atoms, study.densities) <= study.grid_bounds).all()
-    never, half = study.exceedances()[0], study.exceedances(np.median(np.maximum(study.atoms, study.densities), 1))[0]
+    never, half = (
+        study.exceedances()[0],
+        study.exceedances(np.median(np.maximum(study.atoms, study.densities), 1))[0],
+    )
     assert (never.value, never.high) == (0, pytest.approx(1 - 0.025 ** (1 / 24)))
     assert half.low < half.value == 0.5 < half.high
 
@@ -184,8 +199,14 @@ def test_importing_and_solving_load_no_sympy():
     ("call", "message"),
     [
         (lambda: Lipschitz(-1, 1), "negative"),
-        (lambda: verify_bounds(SMOOTH, 0, span=(0, 1), gamma=5, lipschitz=[1, 2, 3]), "time, duration"),
-        (lambda: verify_bounds(SMOOTH, 0, span=(0, 1), gamma=5, rng=1, grid=range(99)), "one of them"),
+        (
+            lambda: verify_bounds(SMOOTH, 0, span=(0, 1), gamma=5, lipschitz=[1, 2, 3]),
+            "time, duration",
+        ),
+        (
+            lambda: verify_bounds(SMOOTH, 0, span=(0, 1), gamma=5, rng=1, grid=range(99)),
+            "one of them",
+        ),
         (lambda: convergence_study(SMOOTH, 0, span=(0, 1), gammas=[5, 10]), "at least 3"),
     ],
 )

@@ -149,6 +149,7 @@ def test_a_start_duration_far_in_a_tail(start):
         (lambda: survival(death(lambda t, u: None)), "real numbers"),
         (lambda: survival(death(sympy.Symbol("a") * T)), r"free symbols \['a'\]"),
         (lambda: death(lambda t: t), r"write it as f\(t, u\)"),
+        (lambda: death(lambda u, t: u), "time comes first"),
         (lambda: death([0.1, 0.2]), "RateTable"),
         (lambda: death(stats.gamma(2)), "Hazard"),
         (lambda: Hazard(stats.norm()), "positive durations"),

@@ -132,7 +132,7 @@ def test_sums_and_tagged_parts():
         (lambda: Interval(0, 1, edges=[0, 0.5]), "truncate="),
         (lambda: Between(1, 0), "reversed"),
         (lambda: ProductSpace(*[Interval(0, 1, cells=100)] * 3), "max_points"),
-        (lambda: SumSpace(UNIT, Interval(0.5, 2)), "overlap"),
+        (lambda: SumSpace(UNIT, Interval(0.9999, 2)), "overlap"),
         (lambda: Measure.dirac(UNIT, 1.5), "1.5 is not in"),
         (lambda: Measure.from_masses(LETTERS, {"a": math.nan}), "finite"),
         (lambda: Measure.from_density(UNIT, lambda x: x), "integrates to 0.5"),

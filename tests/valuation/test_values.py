@@ -4,10 +4,21 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from approximations import solve, uniformize
-from kernels import DensityKernel, Hazard, Intensity, Jump, MapKernel
-from statespaces import Between, FiniteSpace, Interval, Measure, SumSpace
-from tests.models import DISABILITY, HEALTH, LIFE, SMOOTH, THREE, death, g82_mortality
+from approximations import simulate, solve, uniformize
+from kernels import DensityKernel, Hazard, Intensity, Jump, MapKernel, RateTable
+from statespaces import Between, FiniteSpace, Interval, Measure, ProductSpace, SumSpace
+from tests.models import (
+    DISABILITY,
+    HEALTH,
+    LIFE,
+    SMOOTH,
+    THREE,
+    Circle,
+    Integers,
+    Walk,
+    death,
+    g82_mortality,
+)
 from valuation import Annuity, Contract, Endowment, LumpSum, cashflow, present_value
 
 LUMPS = [LumpSum("active", {"disabled", "dead"}, 1.0), LumpSum("disabled", "dead", 1.0)]
@@ -270,3 +281,70 @@ def test_a_lump_sum_whose_origin_and_target_share_a_cell():
 def test_bad_input(law, payments, force, message):
     with pytest.raises((ValueError, TypeError), match=message):
         present_value(Contract(payments()), law, force_of_interest=force)
+
+
+IMMORTAL = death(0)
+UNIT = Interval(0, 1)
+UNIFORM = Measure.from_density(UNIT, lambda x: 1)
+
+
+@pytest.mark.parametrize(
+    ("payment", "span", "expected"),
+    [
+        (Endowment(60.1, "alive", lambda t, u: 1.0 * (t >= 60.1)), (18.3, 70), 1),
+        (Endowment(0.9, "alive", RateTable([1, 2], [0.2, 0.9, 1])), (0.2, 1), 2),
+        (Endowment(40.3, "alive", lambda t, u: 1.0 * (u >= 0.3)), (40, 41), 1),
+        (Endowment(40.1 + np.arange(25), "alive", lambda t, u: np.floor(u)), (40.1, 65), 300),
+        (Endowment([50, 60], "alive", lambda t, u: {50: 1, 60: 2}[t]), (40, 65), 3),
+        (Endowment([50, 60], ..., lambda t, u, x: {50: 1, 60: 2}[t]), (40, 65), 3),
+    ],
+)
+def test_an_endowment_reads_its_amount_at_its_dates_exactly(payment, span, expected):
+    assert_value([payment], solve(IMMORTAL, "alive", span=span), expected)
+    paths = simulate(IMMORTAL, "alive", span=span, paths=2)
+    assert present_value(Contract([payment]), paths, force_of_interest=0).value == expected
+
+
+def test_indicators_add_up_as_they_do_on_numbers():
+    law = solve(death(lambda t, u: 0.1 * ((t > 50) + (t > 60))), "alive", span=(40, 70))
+    assert_value([Endowment(70, "alive", lambda t, u: (u > 1) + (u > 2))], law, 2 * math.exp(-3))
+
+
+@pytest.mark.parametrize(
+    ("payment", "expected", "largest"),
+    [
+        (Annuity(UNIT, lambda t, u, x: 1.0 * (x > 0.4) * (x < 0.403)), 0.003, 1e-9),
+        (Annuity(lambda x: 0.4 < x < 0.403, 1), 0.003, 1e-9),
+        (Annuity(UNIT, lambda t, u, x: 1.0 * (x > t)), 0.5, 0.2),
+        (LumpSum(UNIT, UNIT, lambda t, u, x, y: 1.0 * (y > x)), 0.5, 0.01),
+    ],
+)
+def test_payments_that_break_within_a_cell(payment, expected, largest):
+    law = solve(Intensity(UNIT, [Jump(1, UNIFORM)]), UNIFORM, span=(0, 1), tol=1e-6)
+    assert_value([payment], law, expected, largest=largest)
+
+
+def test_a_set_with_a_slanted_edge_reports_its_quadrature():
+    side = Interval(0, 1, cells=2, degree=1)
+    square, flat = ProductSpace(side, side), Measure.from_density(side, lambda x: 1)
+    law = solve(Intensity(square, []), square.tensor(flat, flat), span=(0, 1))
+    assert_value([Endowment(1, lambda x: x[0] < x[1], 1)], law, 0.5, largest=0.1)
+    with pytest.warns(UserWarning, match="integrating this set"):
+        law.probability(1, lambda x: x[0] < x[1])
+
+
+def test_a_users_grid_reports_its_quadrature():
+    circle = Circle(5)
+    law = solve(
+        Intensity(circle, []), Measure.from_density(circle, lambda x: 0.5 / np.pi), span=(0, 1)
+    )
+    assert_value([Endowment(1, ..., lambda t, u, x: x**2)], law, 4 * np.pi**2 / 3, largest=0.01)
+    assert_value([Endowment(1, lambda x: x < 1, 1)], law, 0.5 / np.pi, largest=0.1)
+
+
+def test_an_amount_on_an_unbounded_space_is_only_assumed_to_be_bounded():
+    law = solve(Intensity(Integers(), [Jump(1.0, Walk(Integers()))]), 0, span=(0, 1))
+    result = present_value(
+        Contract([Endowment(1, ..., lambda t, u, x: x)]), law, force_of_interest=0
+    )
+    assert (result.value, result.error.kind) == (pytest.approx(0.4), "assumed")
