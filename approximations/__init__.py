@@ -1,17 +1,17 @@
 """The Π recursion, the two solvers, their laws and their error bounds."""
 
-from approximations.clock import PoissonGrid
-from approximations.distance import total_variation
 from approximations.error import Error, Estimate, ToleranceError
-from approximations.law import Law
+from approximations.laws.distance import total_variation
+from approximations.laws.law import Law
 from approximations.limits import Limits
 from approximations.recursion import pi_rows
-from approximations.scheme import Scheme
+from approximations.renewal.solve import solve
 from approximations.simulation.coupling import Coupling, couple
 from approximations.simulation.paths import Path, Simulation
 from approximations.simulation.simulate import simulate
-from approximations.solve import solve
-from approximations.uniformize import uniformize
+from approximations.uniformization.clock import PoissonGrid
+from approximations.uniformization.scheme import Scheme
+from approximations.uniformization.uniformize import uniformize
 from approximations.verification.lipschitz import Lipschitz, lipschitz_constants
 from approximations.verification.report import Inequality, Report
 from approximations.verification.study import Study, convergence_study

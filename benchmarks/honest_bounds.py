@@ -12,9 +12,7 @@ from statistics import median
 from approximations import ToleranceError
 from tests.honesty.trials import (
     FAMILIES,
-    MEDIAN_TARGET,
     SOLVERS,
-    SPACE_MEDIAN_TARGET,
     Trial,
     ratios,
     space_ratios,
@@ -69,10 +67,10 @@ def print_table(comparisons):
 def print_medians(comparisons):
     for name, own in zip(("Laws", "Values"), laws_and_values(comparisons), strict=True):
         overall, space = figure(median, ratios(own)), space_ratios(own)
-        print(f"- {name}: the median of bound/true is {overall} (target: at most {MEDIAN_TARGET}).")
+        print(f"- {name}: the median of bound/true is {overall}.")
         print(
             f"- {name}, the {len(space)} where space dominates: the median of its part/true is "
-            f"{figure(median, space)} (target: at most {SPACE_MEDIAN_TARGET})."
+            f"{figure(median, space)}."
         )
     for name in PAYMENTS:
         own = ratios([c for c in comparisons if c.quantity == name])

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from approximations import Law
-from approximations.law import Times, shaped, solution_of
+from approximations.laws.law import Times, shaped, solution_of
 from statespaces.arrays import Array
 from valuation.payments import Contract, Endowment, payments_of
 from valuation.streams import Stream

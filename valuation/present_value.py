@@ -8,13 +8,13 @@ from typing import TypeAlias, TypeVar
 import numpy as np
 
 from approximations import Error, Estimate, Law, Simulation
-from approximations.breaks import Breaks
-from approximations.envelope import Envelope
-from approximations.expectations import Expectation
-from approximations.law import SOURCES, residuals_of, solution_of
-from approximations.observable import Observable, gap_to_finer
-from approximations.solution import Residuals
-from approximations.value_bounds import jumps_worth, largest_from
+from approximations.laws.expectations import Expectation
+from approximations.laws.law import SOURCES, residuals_of, solution_of
+from approximations.laws.observable import Observable, gap_to_finer
+from approximations.laws.solution import Residuals
+from approximations.laws.value_bounds import jumps_worth, largest_from
+from approximations.plane.breaks import Breaks
+from approximations.plane.envelope import Envelope
 from statespaces.arrays import EPSILON, Array
 from valuation.interest import Discount, Force
 from valuation.pathwise import mean_value

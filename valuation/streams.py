@@ -8,12 +8,12 @@ from typing import final
 
 import numpy as np
 
-from approximations.breaks import Breaks
-from approximations.expectations import Expectation
-from approximations.observable import ANY_DURATION, Observable, occupation, transition
+from approximations.laws.expectations import Expectation
+from approximations.laws.observable import ANY_DURATION, Observable, occupation, transition
+from approximations.laws.solution import Solution
+from approximations.plane.breaks import Breaks
+from approximations.plane.scan import Scanner
 from approximations.problem import Frame
-from approximations.scan import Scanner
-from approximations.solution import Solution
 from kernels.network import Network
 from statespaces import Between, MeasurableSet
 from statespaces.arrays import Array

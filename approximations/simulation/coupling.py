@@ -8,12 +8,12 @@ from typing import Generic, TypeVar, final
 
 import numpy as np
 
-from approximations import poisson
-from approximations.clock import read_gamma
 from approximations.limits import Limits
 from approximations.problem import Frame, Problem, Start, real
 from approximations.simulation.paths import Path
 from approximations.simulation.thinning import Seed, Thinning
+from approximations.uniformization import poisson
+from approximations.uniformization.clock import read_gamma
 from kernels import Intensity
 from statespaces.arrays import Array, Indices
 from statespaces.measure import draw

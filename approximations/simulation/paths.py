@@ -11,7 +11,7 @@ from typing import Generic, TypeVar, final
 import numpy as np
 
 from approximations.error import Error, Estimate
-from approximations.law import Window, function_of_point, read_window
+from approximations.laws.law import Window, function_of_point, read_window
 from approximations.problem import Frame, real
 from statespaces import MeasurableSpace, Points
 from statespaces.arrays import Array, Indices

@@ -8,11 +8,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from approximations.clock import read_gamma
 from approximations.limits import Limits
 from approximations.problem import Frame, Problem, Start
 from approximations.simulation.paths import Simulation, Stays
 from approximations.simulation.thinning import Seed, Thinning, dominating_rate
+from approximations.uniformization.clock import read_gamma
 from kernels import Intensity
 from statespaces import Points
 from statespaces.measure import draw

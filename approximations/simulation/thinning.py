@@ -8,10 +8,10 @@ from typing import Generic, TypeAlias, TypeVar, final
 
 import numpy as np
 
-from approximations.envelope import Envelope
+from approximations.plane.envelope import Envelope
+from approximations.plane.scan import breaks_of_rates
 from approximations.problem import Problem
-from approximations.rows import gamma_error
-from approximations.scan import breaks_of_rates
+from approximations.uniformization.rows import gamma_error
 from kernels.intensity import terms_of
 from kernels.network import Network
 from statespaces import Points

@@ -9,13 +9,13 @@ from typing import TypeAlias, TypeVar, final
 
 import numpy as np
 
-from approximations import poisson
-from approximations.breaks import Breaks
-from approximations.clock import read_gamma
 from approximations.error import Error, Kind
 from approximations.limits import Limits
+from approximations.plane.breaks import Breaks
+from approximations.plane.scan import breaks_of_rates
 from approximations.problem import Frame, Problem, Start, real
-from approximations.scan import breaks_of_rates
+from approximations.uniformization import poisson
+from approximations.uniformization.clock import read_gamma
 from approximations.verification.norms import ChangeNorm
 from kernels import Intensity
 from kernels.intensity import terms_of

@@ -10,15 +10,15 @@ from typing import TypeVar, final
 
 import numpy as np
 
-from approximations import poisson
-from approximations.clock import PoissonGrid, read_gamma
-from approximations.cohorts import cohorts
-from approximations.distance import distances, total_variation
-from approximations.law import Law
+from approximations.laws.distance import distances, total_variation
+from approximations.laws.law import Law
 from approximations.limits import Limits
 from approximations.problem import Frame, Problem, Start
-from approximations.series import Series
+from approximations.renewal.cohorts import cohorts
 from approximations.simulation.thinning import Seed
+from approximations.uniformization import poisson
+from approximations.uniformization.clock import PoissonGrid, read_gamma
+from approximations.uniformization.series import Series
 from approximations.verification.lipschitz import constants_up_to
 from approximations.verification.norms import ChangeNorm
 from approximations.verification.report import as_html, as_text

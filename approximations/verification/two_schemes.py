@@ -9,9 +9,9 @@ from typing import TypeVar, final
 
 import numpy as np
 
-from approximations import poisson
-from approximations.rows import rows
-from approximations.series import Series
+from approximations.uniformization import poisson
+from approximations.uniformization.rows import rows
+from approximations.uniformization.series import Series
 from approximations.verification.norms import ChangeNorm
 from statespaces.arrays import Array
 

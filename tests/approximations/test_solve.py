@@ -5,11 +5,11 @@ import pytest
 from scipy import integrate, linalg, special, stats
 
 from approximations import Limits, ToleranceError, solve, total_variation
-from approximations.audit import audit
-from approximations.breaks import Breaks
-from approximations.law import solution_of
-from approximations.march import ENTRY, march
-from approximations.mesh import Mesh
+from approximations.laws.law import solution_of
+from approximations.plane.breaks import Breaks
+from approximations.plane.mesh import Mesh
+from approximations.renewal.audit import audit
+from approximations.renewal.march import ENTRY, march
 from kernels import Hazard, Intensity
 from statespaces import FiniteSpace
 from tests.models import (

@@ -7,9 +7,9 @@ from typing import final
 
 import numpy as np
 
-from approximations.mesh import Mesh
-from approximations.sojourns import PATCH
-from approximations.solution import Field, Solution
+from approximations.laws.solution import Field, Solution
+from approximations.plane.mesh import Mesh
+from approximations.renewal.sojourns import PATCH
 from statespaces.arrays import Array, Indices, Matrix, apply, batches, runs
 
 

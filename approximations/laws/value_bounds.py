@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from approximations.envelope import SHORT, Envelope
-from approximations.observable import shares
+from approximations.laws.observable import shares
+from approximations.plane.envelope import SHORT, Envelope
 from kernels.network import Network
 from kernels.table import absolute
 from statespaces import MeasurableSet

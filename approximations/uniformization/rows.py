@@ -10,8 +10,8 @@ from typing import Self, final
 
 import numpy as np
 
-from approximations.clock import Clock
 from approximations.recursion import Row, Step
+from approximations.uniformization.clock import Clock
 from kernels.network import Network
 from statespaces.arrays import Array, apply
 

@@ -9,12 +9,12 @@ from typing import final
 import numpy as np
 from numpy.typing import ArrayLike
 
-from approximations.breaks import Breaks
-from approximations.mesh import Mesh
-from approximations.observable import ANY_DURATION, Observable
-from approximations.refinement import Indicators, refine
-from approximations.slices import over_durations
-from approximations.solution import Solution
+from approximations.laws.observable import ANY_DURATION, Observable
+from approximations.laws.slices import over_durations
+from approximations.laws.solution import Solution
+from approximations.plane.breaks import Breaks
+from approximations.plane.mesh import Mesh
+from approximations.plane.refinement import Indicators, refine
 from statespaces.arrays import Array, Indices, batches, sum_by
 from statespaces.polynomials import gauss, legendre
 from statespaces.quadrature import Pieces, Quadrature

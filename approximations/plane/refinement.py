@@ -7,7 +7,7 @@ from typing import final
 
 import numpy as np
 
-from approximations.mesh import Mesh
+from approximations.plane.mesh import Mesh
 from statespaces.arrays import Array, Indices, expand
 
 _GRADING = 0.25

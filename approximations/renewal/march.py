@@ -14,9 +14,9 @@ from typing import final
 import numpy as np
 from scipy.sparse import linalg
 
-from approximations.arrivals import MOMENTS, Arrivals
-from approximations.mesh import Mesh
-from approximations.sojourns import PATCH, Sojourns, sojourns
+from approximations.plane.mesh import Mesh
+from approximations.renewal.arrivals import MOMENTS, Arrivals
+from approximations.renewal.sojourns import PATCH, Sojourns, sojourns
 from kernels.network import Network
 from statespaces.arrays import Array, apply
 from statespaces.polynomials import legendre

@@ -11,14 +11,14 @@ from typing import Generic, TypeAlias, TypeVar, final, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from approximations.breaks import Breaks
 from approximations.error import Accrual, Error
-from approximations.expectations import Expectation
-from approximations.observable import ANY_DURATION, ONE, Observable, occupation, transition
+from approximations.laws.expectations import Expectation
+from approximations.laws.observable import ANY_DURATION, ONE, Observable, occupation, transition
+from approximations.laws.residual import space_residuals
+from approximations.laws.slices import over_durations
+from approximations.laws.solution import Residuals, Solution
+from approximations.plane.breaks import Breaks
 from approximations.problem import real
-from approximations.residual import space_residuals
-from approximations.slices import over_durations
-from approximations.solution import Residuals, Solution
 from kernels import Kernel
 from kernels.coefficient import Coefficient
 from kernels.operators import kernel_of

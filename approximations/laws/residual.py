@@ -12,8 +12,8 @@ from typing import TypeAlias
 import numpy as np
 
 from approximations.error import Accrual
-from approximations.slices import over_durations
-from approximations.solution import Field, Residuals, Solution
+from approximations.laws.slices import over_durations
+from approximations.laws.solution import Field, Residuals, Solution
 from kernels.network import Network
 from kernels.table import absolute, product
 from statespaces.arrays import Array, Indices, Matrix, apply, diagonal, transpose

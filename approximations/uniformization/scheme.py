@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Generic, SupportsFloat, TypeVar, final
 
 import numpy as np
 
-from approximations.clock import Clock, Grid, read_gamma
 from approximations.limits import Limits
 from approximations.problem import Frame, Problem
 from approximations.recursion import pi_rows
-from approximations.rows import rows, step_at
+from approximations.uniformization.clock import Clock, Grid, read_gamma
+from approximations.uniformization.rows import rows, step_at
 from kernels import ExactKernel, Intensity, Kernel, identity
 from kernels.intensity import terms_of
 from kernels.matrix import finite_size

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Generic, final
 
-from approximations.breaks import Breaks
 from approximations.error import Accrual
-from approximations.mesh import Mesh
+from approximations.plane.breaks import Breaks
+from approximations.plane.mesh import Mesh
+from approximations.plane.scan import breaks_of_rates
 from approximations.problem import Problem
-from approximations.scan import breaks_of_rates
 from kernels.intensity import terms_of
 from kernels.network import Network
 from statespaces.arrays import Array, Indices, Matrix

@@ -9,7 +9,7 @@ from typing import final
 
 import numpy as np
 
-from approximations.breaks import Breaks
+from approximations.plane.breaks import Breaks
 from approximations.problem import Frame, P, Problem
 from kernels.network import Network
 from statespaces.arrays import EPSILON, Array, Indices, Mask, batches

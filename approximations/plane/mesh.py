@@ -15,7 +15,7 @@ from typing import final
 
 import numpy as np
 
-from approximations.breaks import Breaks
+from approximations.plane.breaks import Breaks
 from approximations.problem import Frame
 from statespaces.arrays import EPSILON, Array, Indices, expand
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Hashable
 from typing import TypeVar
 
-from approximations import poisson
-from approximations.clock import Grid, read_gamma
-from approximations.law import Law
+from approximations.laws.law import Law
 from approximations.limits import Limits
 from approximations.problem import Frame, Problem, Start, real
-from approximations.series import Series
+from approximations.uniformization import poisson
+from approximations.uniformization.clock import Grid, read_gamma
+from approximations.uniformization.series import Series
 from kernels import Intensity
 
 P = TypeVar("P", bound=Hashable)

@@ -8,17 +8,17 @@ from typing import TypeVar, final
 
 import numpy as np
 
-from approximations import density_table, poisson
-from approximations.breaks import Breaks
-from approximations.clock import Clock, Grid
-from approximations.density_table import DensityTable
 from approximations.error import Accrual
-from approximations.mesh import Mesh
+from approximations.laws.residual import accrue
+from approximations.laws.slices import cuts_along
+from approximations.laws.solution import Field, Residuals, Solution
+from approximations.plane.breaks import Breaks
+from approximations.plane.mesh import Mesh
 from approximations.problem import Problem
-from approximations.residual import accrue
-from approximations.rows import rows
-from approximations.slices import cuts_along
-from approximations.solution import Field, Residuals, Solution
+from approximations.uniformization import density_table, poisson
+from approximations.uniformization.clock import Clock, Grid
+from approximations.uniformization.density_table import DensityTable
+from approximations.uniformization.rows import rows
 from kernels.intensity import terms_of
 from statespaces.arrays import EPSILON, Array, Indices, Matrix, apply
 

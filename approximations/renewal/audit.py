@@ -7,11 +7,11 @@ from typing import final
 
 import numpy as np
 
-from approximations.arrivals import MOMENTS
 from approximations.error import Accrual
-from approximations.march import ENTRY, March
-from approximations.refinement import Indicators
-from approximations.sojourns import AT_END, AT_START, PATCH
+from approximations.plane.refinement import Indicators
+from approximations.renewal.arrivals import MOMENTS
+from approximations.renewal.march import ENTRY, March
+from approximations.renewal.sojourns import AT_END, AT_START, PATCH
 from kernels.network import Network
 from statespaces.arrays import EPSILON, Array, apply, batches, sum_by
 from statespaces.polynomials import gauss, legendre

@@ -7,8 +7,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from approximations.breaks import Breaks
-from approximations.solution import Solution
+from approximations.laws.solution import Solution
+from approximations.plane.breaks import Breaks
 from statespaces.arrays import Array, Indices
 from statespaces.quadrature import Pieces, Quadrature
 

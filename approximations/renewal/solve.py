@@ -6,11 +6,11 @@ import warnings
 from collections.abc import Hashable
 from typing import TypeVar
 
-from approximations.cohorts import cohorts
 from approximations.error import ToleranceError
-from approximations.law import Law
+from approximations.laws.law import Law
 from approximations.limits import Limits
 from approximations.problem import Frame, Problem, Start, real
+from approximations.renewal.cohorts import cohorts
 from kernels import Intensity
 
 P = TypeVar("P", bound=Hashable)

@@ -8,16 +8,16 @@ from typing import TypeVar, final
 
 import numpy as np
 
-from approximations.audit import Audit, audit
 from approximations.error import Accrual, ToleranceError
-from approximations.march import march
-from approximations.mesh import Mesh
-from approximations.patch_fields import PatchMasses, TrueFlows
+from approximations.laws.slices import cuts_along
+from approximations.laws.solution import Field, Residuals, Solution
+from approximations.plane.mesh import Mesh
+from approximations.plane.refinement import likely_kinks, refine
 from approximations.problem import Problem
-from approximations.refinement import likely_kinks, refine
-from approximations.slices import cuts_along
-from approximations.sojourns import PATCH
-from approximations.solution import Field, Residuals, Solution
+from approximations.renewal.audit import Audit, audit
+from approximations.renewal.march import march
+from approximations.renewal.patch_fields import PatchMasses, TrueFlows
+from approximations.renewal.sojourns import PATCH
 from statespaces.arrays import Array, Indices, Matrix, apply, expand
 from statespaces.basis import Basis
 

@@ -7,9 +7,9 @@ from typing import final
 
 import numpy as np
 
-from approximations.breaks import Breaks
 from approximations.error import Accrual
-from approximations.observable import Observable, Weight
+from approximations.laws.observable import Observable, Weight
+from approximations.plane.breaks import Breaks
 from approximations.problem import Frame
 from statespaces.arrays import Array, batches
 

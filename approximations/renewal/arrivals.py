@@ -11,8 +11,8 @@ from typing import final
 
 import numpy as np
 
-from approximations.mesh import Patches
-from approximations.sojourns import PATCH
+from approximations.plane.mesh import Patches
+from approximations.renewal.sojourns import PATCH
 from statespaces.arrays import EPSILON, Array, Indices, expand, sum_by
 from statespaces.polynomials import gauss, legendre
 

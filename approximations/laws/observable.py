@@ -9,7 +9,7 @@ from typing import TypeAlias, final
 
 import numpy as np
 
-from approximations.amounts import Places, Rule, adapted, slack_of_set, trial_places
+from approximations.laws.amounts import Places, Rule, adapted, slack_of_set, trial_places
 from approximations.problem import Frame
 from kernels.coefficient import Coefficient
 from kernels.network import Network

@@ -16,7 +16,7 @@ from typing import final
 
 import numpy as np
 
-from approximations import poisson
+from approximations.uniformization import poisson
 from statespaces.arrays import Array, Matrix, apply, runs
 from statespaces.polynomials import gauss
 

@@ -7,11 +7,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from approximations.breaks import Breaks
-from approximations.law import Law, solution_of
+from approximations.laws.law import Law, solution_of
+from approximations.laws.slices import over_durations
+from approximations.laws.solution import Solution
+from approximations.plane.breaks import Breaks
 from approximations.problem import real
-from approximations.slices import over_durations
-from approximations.solution import Solution
 from statespaces import Measure
 from statespaces.arrays import EPSILON, Array, apply
 from statespaces.quadrature import Quadrature

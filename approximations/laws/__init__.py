@@ -1,0 +1,1 @@
+"""The law that both solvers give: its queries and its error bounds."""

@@ -1,0 +1,1 @@
+"""The plane of time and duration: breaks, their search, and meshes that follow them."""

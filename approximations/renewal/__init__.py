@@ -1,0 +1,1 @@
+"""The limit of the scheme as γ grows, solved to a tolerance."""

@@ -1,0 +1,1 @@
+"""The scheme of Bladt, Minca and Peralta."""
