@@ -107,10 +107,6 @@ class Basis(ABC, Generic[P_co]):
         points, masses = self.quadrature(function)
         return apply(transpose(masses), function(points).T)
 
-    def variation(self, weights: Array) -> Array:
-        """Return the total variation of measures, by quadrature."""
-        return np.asarray(np.abs(apply(self.quadrature()[1], weights)).sum(axis=0))
-
     def variation_bound(self, weights: Array) -> Array:
         """Return a quick upper bound on the total variation of measures."""
         return np.asarray(np.tensordot(self.norms, np.abs(weights), axes=1))

@@ -90,9 +90,8 @@ def _over_time(stream: Stream, discount: Discount, residuals: Residuals) -> _Val
         + envelope.weigh(residuals.flows[s], largest_from(sizes))
         for s in SOURCES
     ]
-    if (
-        fine is not solution.network
-    ):  # within a cell, a jump's origin and target are taken as independent
+    if fine is not solution.network:
+        # Within a cell, the origin and the target of a jump were taken as independent.
         gap = gap_to_finer(solution.network, observable, solution.fine, stream.observable(fine))
         errors[SOURCES.index("space")] += 3 * _size(stream, gap, breaks | solution.breaks, discount)
     return value, np.append(errors, quadrature + slack)

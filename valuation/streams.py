@@ -63,11 +63,8 @@ class Stream:
     def breaks(self, observable: Observable, factor: Callable[[Array], Array] | None) -> Breaks:
         """Return the breaks of the amount, and of a discount factor that may have some."""
         frame, amount, window = self.frame, self.payment._amount, observable.window
-        times, durations = (
-            (*amount.time_breaks, *self.period),
-            (*amount.duration_breaks, window.low),
-        )
-        known = Breaks.declared(frame, times, durations)
+        times = (*amount.time_breaks, *self.period)
+        known = Breaks.declared(frame, times, (*amount.duration_breaks, window.low))
         if amount.constant is not None and factor is None:
             return known
         first, last = self.period

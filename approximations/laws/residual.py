@@ -24,7 +24,7 @@ from statespaces.quadrature import Pieces, Quadrature
 # as they are, and to a signed measure that arrives at duration 0.
 Local: TypeAlias = Callable[[Array, Array, list[Array]], tuple[Array, Array]]
 
-# The finer basis misses some of the residual: up to half, for a measure that is singular.
+# The finer basis does not see all of the residual.
 _SPACE_MARGIN = 1.5
 # The quadrature judges how well a polynomial fits, which overstates the error of its integral.
 _ERROR_SHARE = 0.25
@@ -81,9 +81,8 @@ def space_residuals(solution: Solution[Hashable]) -> Residuals:
         flows, rates = readings[0][coarse.sources] * coarse.rates(t, u), fine.rates(t, u)
         fine_flows = masses[fine.sources] * rates
         within = fine.within(fine_flows) - apply(embedding, coarse.within(flows))
-        arrivals = apply(fine.resetting, fine_flows) - apply(
-            embedding, apply(coarse.resetting, flows)
-        )
+        arrivals = apply(fine.resetting, fine_flows)
+        arrivals -= apply(embedding, apply(coarse.resetting, flows))
         size = _SPACE_MARGIN * fine.basis.variation_bound(within) + fine.defect @ np.abs(fine_flows)
         for term, rows in zip(fine.terms, fine.slices, strict=True):
             # A rate can jump between a cell's edge and its first node, where no node sees it.

@@ -40,15 +40,22 @@ class Envelope:
         return np.union1d(frame.length * SHORT, even[1:])
 
     def sample(self, function: Weight, width: int = 1) -> Array:
-        """Return the largest row at each (time, duration); the last column is the start's own."""
-        frame, times = self.frame, self.times[:, None]
-        durations = np.hstack([np.minimum(self.durations, times), frame.duration + times])
+        """Return the largest row at each time and duration.
+
+        The last column is for the start's own sojourn, and for those between breaks of entry.
+        """
+        frame, times, count = self.frame, self.times[:, None], len(self.durations)
+        entries = np.append(0, self.breaks.entries)
+        stays = times - (entries[:-1] + entries[1:]) / 2
+        cohorts = np.where(stays > frame.length * SHORT[-1], stays, times)
+        durations = np.hstack([np.minimum(self.durations, times), frame.duration + times, cohorts])
         t, u = frame.time(np.broadcast_to(times, durations.shape).ravel()), durations.ravel()
         values = np.empty(len(t))
         for batch in batches(len(t), width):
             values[batch] = function(t[batch], u[batch]).max(axis=0, initial=0)
-        varies = len(np.unique(values[values > 0])) > 1
-        return values.reshape(durations.shape) * (_SAMPLING_MARGIN if varies else 1)
+        margin = _SAMPLING_MARGIN if len(np.unique(values[values > 0])) > 1 else 1
+        values = margin * values.reshape(durations.shape)
+        return np.column_stack([values[:, :count], values[:, count:].max(axis=1)])
 
     def sizes(self, observable: Observable) -> Array:
         """Return the largest |amount| at each time."""

@@ -348,3 +348,9 @@ def test_an_amount_on_an_unbounded_space_is_only_assumed_to_be_bounded():
         Contract([Endowment(1, ..., lambda t, u, x: x)]), law, force_of_interest=0
     )
     assert (result.value, result.error.kind) == (pytest.approx(0.4), "assumed")
+
+
+def test_an_amount_for_a_narrow_band_of_entries_counts_in_the_bound():
+    law = uniformize(death(lambda t, u: 1.0 * (t > 1)), "alive", span=(0, 2), gamma=10)
+    payment = Annuity("dead", lambda t, u: 1e3 * ((t - u > 0.9901) & (t - u < 0.9931)))
+    assert_value([payment], law, 0, largest=1e3)  # nobody dies that early
