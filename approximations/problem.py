@@ -54,6 +54,12 @@ class Frame:
         return self.last - self.first
 
     @property
+    def durations(self) -> list[tuple[float, float]]:
+        """The ranges of the durations that can occur."""
+        own = (self.duration, self.duration + self.length)
+        return [(0.0, self.length), own] if self.duration > self.length else [(0.0, own[1])]
+
+    @property
     def resolution(self) -> float:
         """Times closer than this differ only by rounding."""
         return 8 * EPSILON * max(abs(self.first), abs(self.last))

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from kernels.table import Table, absolute, product
 from statespaces import MeasurableSpace, Measure, Points
-from statespaces.arrays import Array, apply, dense, runs, transpose
+from statespaces.arrays import Array, apply, dense, mixture, runs, transpose
 from statespaces.basis import Basis
 from statespaces.measure import draw, require_probability
 
@@ -130,9 +130,8 @@ class Kernel(ABC, Generic[P, Q]):
         """Integrate k(x, ·) over each element of a basis."""
         if source.atomic.all():
             return self._columns(source.nodes, target, atoms=True)
-        mixture = np.cos(np.arange(target.size) ** 2.0)  # jumps wherever any entry does
         points, masses = source.quadrature(
-            lambda x: apply(transpose(self._columns(x, target, atoms=False).matrix), mixture)[None]
+            lambda x: mixture(self._columns(x, target, atoms=False).matrix)[None]
         )
         columns, sizes = self._columns(points, target, atoms=False), transpose(absolute(masses))
         defect, atoms = apply(sizes, columns.defect), np.flatnonzero(source.atomic)

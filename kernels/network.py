@@ -9,7 +9,7 @@ from typing import TypeVar, final
 import numpy as np
 
 from kernels.term import Term
-from statespaces.arrays import Array, Blocks, Matrix, apply, compact, selection, transpose
+from statespaces.arrays import Array, Blocks, Matrix, apply, compact, mixture, selection, transpose
 from statespaces.basis import Basis
 
 P = TypeVar("P", bound=Hashable)
@@ -61,8 +61,7 @@ class Network:
         rows = [np.zeros((0, t.size))]
         for channels in self._channels:
             values = channels.signature(t, u) if len(channels.sources) else rows[0]
-            if len(values) > 16:  # unequal weights, so that breaks do not cancel
-                values = (1.5 + np.cos(np.arange(len(values)) ** 2.0))[None] @ values
+            values = mixture(values)[None] if len(values) > 16 else values
             rows.append(np.broadcast_to(values, (len(values), t.size)))
         return np.vstack(rows)
 

@@ -5,13 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import sympy
 
 from kernels.symbolic import Discontinuity, Unprovable, find_jump, proved_range, proved_slope
 from kernels.term import SymbolicRates, Term
 
-__all__ = ["Proof", "Unprovable", "prove"]
+__all__ = ["Proof", "Unprovable", "prove", "proved_exit_rate"]
+
+Range: TypeAlias = tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -24,30 +27,44 @@ class Proof:
     jump: Discontinuity | None = None
 
 
-def prove(
-    terms: Sequence[Term], times: tuple[float, float], durations: tuple[float, float]
-) -> Proof:
+def prove(terms: Sequence[Term], times: Range, durations: Sequence[Range]) -> Proof:
     """Take the worst point for each term, and add up the terms."""
-    totals, jumps = [0.0, 0.0, 0.0], []
-    for term in terms:
-        groups = term.symbolic_rates()
-        if groups is None:
-            raise Unprovable("a rate or a kernel is a function; give numbers or SymPy expressions.")
-        bounds = [(0.0, 0.0, 0.0)]
-        for group in groups:
-            box = {"t": times, "u": durations, **_range_of_x(group)}
-            jumps += [jump for rate in group.rates if (jump := find_jump(rate, box))]
-            if not jumps:
-                slopes = proved_slope(group.rates, "t", box), proved_slope(group.rates, "u", box)
-                bounds.append((*slopes, proved_range(sympy.Add(*group.rates), box)[1]))
-        largest = map(max, zip(*bounds, strict=True))
-        totals = [
-            math.nextafter(a + b, math.inf) if b else a
-            for a, b in zip(totals, largest, strict=True)
-        ]
-    if jumps:
-        return Proof(jump=max(jumps, key=lambda jump: abs(jump.size)))
-    return Proof(totals[0], totals[1], totals[2])
+    regions = [_regions(term, times, durations) for term in terms]
+    jumps = [find_jump(rate, box) for own in regions for rates, box in own for rate in rates]
+    if any(jumps):
+        return Proof(jump=max(filter(None, jumps), key=lambda jump: abs(jump.size)))
+    time, duration = (
+        _total([[proved_slope(rates, variable, box) for rates, box in own] for own in regions])
+        for variable in "tu"
+    )
+    return Proof(time, duration, proved_exit_rate(terms, times, durations))
+
+
+def proved_exit_rate(terms: Sequence[Term], times: Range, durations: Sequence[Range]) -> float:
+    """Return a bound on the exit rate, which is infinite where there is no proof."""
+    try:
+        regions = [_regions(term, times, durations) for term in terms]
+        return _total(
+            [[proved_range(sympy.Add(*rates), box)[1] for rates, box in own] for own in regions]
+        )
+    except Unprovable:
+        return math.inf
+
+
+def _regions(
+    term: Term, times: Range, durations: Sequence[Range]
+) -> list[tuple[list[sympy.Expr], dict[str, Range]]]:
+    groups = term.symbolic_rates()
+    if groups is None:
+        raise Unprovable("a rate or a kernel is a function; give numbers or SymPy expressions.")
+    return [
+        (g.rates, {"t": times, "u": own, **_range_of_x(g)}) for g in groups for own in durations
+    ]
+
+
+def _total(bounds: list[list[float]]) -> float:
+    total = math.fsum(max(own, default=0.0) for own in bounds)
+    return math.nextafter(total, math.inf) if total else 0.0
 
 
 def _range_of_x(group: SymbolicRates) -> dict[str, tuple[float, float]]:

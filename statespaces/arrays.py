@@ -93,6 +93,11 @@ def expand(counts: Indices) -> tuple[Indices, Indices]:
     return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
 
 
+def mixture(rows: Matrix) -> Array:
+    """Add up rows with unequal weights, so that the sum breaks wherever a row does."""
+    return apply(transpose(rows), 1.5 + np.cos(np.arange(rows.shape[0]) ** 2.0))
+
+
 def runs(keys: Indices) -> list[Indices]:
     """Group the positions that have the same key."""
     order = np.argsort(keys, kind="stable")

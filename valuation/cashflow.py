@@ -33,6 +33,6 @@ def cashflow(contract: Contract, law: Law[P], times: ArrayLike) -> float | Array
         if isinstance(payment, Endowment):
             law.space.subset(payment.states)  # checks them
             continue
-        paid = (stream.period[0] <= given) & (given <= stream.period[1])
+        paid = (payment._period[0] <= given) & (given <= payment._period[1])
         total[paid] += stream.expectation().at(given[paid])[0]
     return shaped(total)

@@ -15,8 +15,8 @@ from kernels.coefficient import Coefficient, CoefficientLike
 from statespaces.arrays import Array
 
 
-class _Running:
-    between: tuple[float, float] | None
+class _Timed:
+    between: tuple[float, float] | None = None
 
     @property
     def _period(self) -> tuple[float, float]:
@@ -26,7 +26,7 @@ class _Running:
 
 @final
 @dataclass(frozen=True)
-class Annuity(_Running):
+class Annuity(_Timed):
     """Pays `amount` per unit of time while the state is in `states`.
 
     The amount is a number, f(t, u) or f(t, u, x). It is paid once the duration has reached
@@ -50,7 +50,7 @@ class Annuity(_Running):
 
 @final
 @dataclass(frozen=True)
-class LumpSum(_Running):
+class LumpSum(_Timed):
     """Pays `amount` on every jump from `source` into `target`, at the times `between` two.
 
     The amount is a number, f(t, u), f(t, u, x) or f(t, u, x, y), with the duration and the point
@@ -71,7 +71,7 @@ class LumpSum(_Running):
 
 @final
 @dataclass(frozen=True)
-class Endowment:
+class Endowment(_Timed):
     """Pays `amount` at one date, or at each of several, if the state is then in `states`.
 
     The amount is a number, f(t, u) or f(t, u, x).

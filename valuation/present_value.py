@@ -64,7 +64,9 @@ def _at_dates(stream: Stream, dates: Array, discount: Discount, residuals: Resid
     if observable.slack is not None:
         quadrature += np.abs(Expectation(stream.solution, observable.slack, breaks).at(dates)[0])
     factors = discount(elapsed)
-    sizes = factors * Envelope(frame, breaks, elapsed).sizes(observable)
+    sizes = factors * Envelope(frame, breaks, elapsed).sizes(
+        observable.samples, observable.window.low
+    )
     errors = [sizes @ [residuals.law[source].by(s) for s in elapsed] for source in SOURCES]
     return float(factors @ values), np.append(errors, factors @ quadrature)
 
@@ -78,7 +80,7 @@ def _over_time(stream: Stream, discount: Discount, residuals: Residuals) -> _Val
     expectation = Expectation(solution, observable, breaks)
     value, quadrature = expectation.accumulated(discount, stream.during, enough=slack)
     envelope = Envelope.between(solution.frame, breaks | solution.breaks, first, last)
-    sizes = discount(envelope.times) * envelope.sizes(observable)
+    sizes = discount(envelope.times) * envelope.sizes(observable.samples, observable.window.low)
     if not isinstance(stream.payment, LumpSum):
         errors = [envelope.weigh(residuals.law[s], envelope.remaining(sizes)) for s in SOURCES]
         return value, np.append(errors, quadrature + slack)

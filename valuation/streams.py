@@ -9,14 +9,14 @@ from typing import final
 import numpy as np
 
 from approximations.laws.expectations import Expectation
-from approximations.laws.observable import ANY_DURATION, Observable, occupation, transition
+from approximations.laws.observable import ANY_DURATION, Observable, Weight, occupation, transition
 from approximations.laws.solution import Solution
 from approximations.plane.breaks import Breaks
 from approximations.plane.scan import Scanner
 from approximations.problem import Frame
 from kernels.network import Network
 from statespaces import Between, MeasurableSet
-from statespaces.arrays import Array
+from statespaces.arrays import Array, mixture
 from valuation.payments import Annuity, Endowment, LumpSum, Payment
 
 
@@ -35,15 +35,12 @@ class Stream:
         return frame.on(self.payment._due(frame)) if isinstance(self.payment, Endowment) else frame
 
     @property
-    def period(self) -> tuple[float, float]:
-        """The times between which it is paid."""
-        return (-np.inf, np.inf) if isinstance(self.payment, Endowment) else self.payment._period
-
-    @property
     def during(self) -> tuple[float, float]:
         """The elapsed times between which it is paid, within the span."""
         frame = self.solution.frame
-        first, last = np.clip(np.array(self.period) - frame.first, 0, frame.length).tolist()
+        first, last = np.clip(
+            np.array(self.payment._period) - frame.first, 0, frame.length
+        ).tolist()
         return first, last
 
     def sets(self, payment: LumpSum) -> tuple[MeasurableSet, MeasurableSet]:
@@ -61,23 +58,29 @@ class Stream:
         return occupation(own.basis, frame, subset, payment._amount, window)
 
     def breaks(self, observable: Observable, factor: Callable[[Array], Array] | None) -> Breaks:
-        """Return the breaks of the amount, and of a discount factor that may have some."""
-        frame, amount, window = self.frame, self.payment._amount, observable.window
-        times = (*amount.time_breaks, *self.period)
-        known = Breaks.declared(frame, times, (*amount.duration_breaks, window.low))
-        if amount.constant is not None and factor is None:
-            return known
-        first, last = self.period
-
-        def signature(t: Array, u: Array) -> Array:
-            rows, paid = np.zeros((2, len(t))), (first <= t) & (t <= last) & (window.low <= u)
-            if paid.any():
-                rows[0, paid] = observable.mixed(t[paid], u[paid])
-            rows[1] = 1 if factor is None else factor(t - frame.first)
-            return rows
-
-        return Scanner(signature, frame, 0.0).scan(known)
+        return breaks_of(self.payment, self.frame, observable.samples, factor)
 
     def expectation(self) -> Expectation:
         observable = self.observable()
         return Expectation(self.solution, observable, self.breaks(observable, None))
+
+
+def breaks_of(
+    payment: Payment, frame: Frame, samples: Weight, factor: Callable[[Array], Array] | None
+) -> Breaks:
+    """Return the breaks of an amount, seen at some points, and of a discount that may have some."""
+    amount, waiting = payment._amount, payment.waiting if isinstance(payment, Annuity) else 0.0
+    first, last = payment._period
+    times = (*amount.time_breaks, first, last)
+    known = Breaks.declared(frame, times, (*amount.duration_breaks, waiting))
+    if amount.constant is not None and factor is None:
+        return known
+
+    def signature(t: Array, u: Array) -> Array:
+        rows, paid = np.zeros((2, len(t))), (first <= t) & (t <= last) & (waiting <= u)
+        if paid.any():
+            rows[0, paid] = mixture(samples(t[paid], u[paid]))
+        rows[1] = 1 if factor is None else factor(t - frame.first)
+        return rows
+
+    return Scanner(signature, frame, 0.0).scan(known)

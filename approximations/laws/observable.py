@@ -61,11 +61,6 @@ class Observable:
     def of(self, readings: Array, t: Array, u: Array) -> Array:
         return np.asarray((self.weight(t, u) * readings).sum(axis=0))
 
-    def mixed(self, t: Array, u: Array) -> Array:
-        """Return one row that breaks wherever the weight does."""
-        samples = self.samples(t, u)
-        return np.asarray((1.5 + np.cos(np.arange(len(samples)) ** 2.0)) @ samples)
-
     def per_mass(self, network: Network, t: Array, u: Array) -> Array:
         """For an observable of flows, return its rate for a unit of mass on each element."""
         return network.by_source(

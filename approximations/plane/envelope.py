@@ -8,9 +8,9 @@ from typing import final
 import numpy as np
 
 from approximations.error import Accrual
-from approximations.laws.observable import Observable, Weight
 from approximations.plane.breaks import Breaks
 from approximations.problem import Frame
+from kernels.term import Rates
 from statespaces.arrays import Array, batches
 
 # A sampled maximum can miss the top of a smooth peak.
@@ -39,7 +39,7 @@ class Envelope:
         even = _samples(0, frame.length, self.breaks.durations, frame.resolution)
         return np.union1d(frame.length * SHORT, even[1:])
 
-    def sample(self, function: Weight, width: int = 1) -> Array:
+    def sample(self, function: Rates, width: int = 1) -> Array:
         """Return the largest row at each time and duration.
 
         The last column is for the start's own sojourn, and for those between breaks of entry.
@@ -57,13 +57,13 @@ class Envelope:
         values = margin * values.reshape(durations.shape)
         return np.column_stack([values[:, :count], values[:, count:].max(axis=1)])
 
-    def sizes(self, observable: Observable) -> Array:
-        """Return the largest |amount| at each time."""
+    def sizes(self, samples: Rates, waiting: float) -> Array:
+        """Return the largest |amount| at each time, from its samples at some points."""
 
         def size(t: Array, u: Array) -> Array:
-            sizes, paid = np.zeros((1, len(t))), observable.window.low <= u
+            sizes, paid = np.zeros((1, len(t))), waiting <= u
             if paid.any():
-                sizes[:, paid] = observable.size(t[paid], u[paid])
+                sizes[:, paid] = np.abs(samples(t[paid], u[paid])).max(axis=0, initial=0)
             return sizes
 
         return np.asarray(self.sample(size, 32).max(axis=1, initial=0))

@@ -11,7 +11,7 @@ import numpy as np
 from approximations.limits import Limits
 from approximations.problem import Frame, Problem, Start, real
 from approximations.simulation.paths import Path
-from approximations.simulation.thinning import Seed, Thinning
+from approximations.simulation.thinning import Seed, Thinning, sampled_exits
 from approximations.uniformization import poisson
 from approximations.uniformization.clock import read_gamma
 from kernels import Intensity
@@ -68,6 +68,7 @@ def couple(
     problem = Problem.read(intensity, start, Frame.read(span, duration), limits)
     thinning = Thinning(problem, read_gamma(gamma), np.random.default_rng(rng))
     problem.limits.require_memory(8 * gamma * problem.frame.length, "lower gamma")
+    thinning.require_dominated(*sampled_exits(problem))
     first, second = _clocks(thinning)
     steps, states, origins = _jumps(thinning, first)
 
@@ -75,7 +76,7 @@ def couple(
         durations = (
             clock[steps] - clock[origins] + np.where(origins == 0, problem.frame.duration, 0)
         )
-        return Path(clock[steps], tuple(states), durations)
+        return Path(clock[steps], tuple(states), durations, float(clock[-1]))
 
     # Between arrivals the gap is linear, so it is largest just before one.
     since = origins[np.searchsorted(steps, np.arange(len(first) - 1), side="right") - 1]

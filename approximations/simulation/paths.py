@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,13 +14,15 @@ import numpy as np
 from approximations.error import Error, Estimate
 from approximations.laws.law import Window, function_of_point, read_window
 from approximations.problem import Frame, real
-from statespaces import MeasurableSpace, Points
+from statespaces import MeasurableSet, MeasurableSpace, Points
 from statespaces.arrays import Array, Indices
+from statespaces.sets import EVERYTHING
 
 P = TypeVar("P", bound=Hashable)
 
 # A normal mean is further off than this with a probability of 6e-5.
 _STANDARD_ERRORS = 4
+_TYPICAL = 8
 
 
 @final
@@ -30,6 +33,7 @@ class Path(Generic[P]):
     times: Array
     states: tuple[P, ...]
     durations: Array
+    end: float  # the last time at which it is known
 
     def state(self, t: float) -> P:
         return self.states[self._last(t)]
@@ -39,9 +43,9 @@ class Path(Generic[P]):
         return float(self.durations[last] + t - self.times[last])
 
     def _last(self, t: float) -> int:
-        if real(t, "the time") < self.times[0]:
+        if not self.times[0] <= real(t, "the time") <= self.end:
             raise ValueError(
-                f"the time {t:g} is before the start {self.times[0]:g}; use a later one."
+                f"the time {t:g} is outside the path; use {self.times[0]:g} to {self.end:g}."
             )
         return int(np.searchsorted(self.times, t, side="right")) - 1
 
@@ -60,6 +64,15 @@ class Stays(Generic[P]):
     @cached_property
     def end(self) -> Array:
         return np.where(np.diff(self.paths, append=-1) == 0, np.roll(self.begin, -1), np.inf)
+
+    def typical(self, space: MeasurableSpace[P], subset: MeasurableSet) -> Points[P]:
+        """Return a few points of a set: some that paths visit, and some nodes, visited or not."""
+        chosen: list[P] = []
+        for points in (self.points, space.basis.nodes):
+            inside = np.flatnonzero(subset.indicator(points))
+            picks = np.linspace(0, len(inside) - 1, min(len(inside), _TYPICAL)).astype(np.intp)
+            chosen += points.take(inside[picks])
+        return Points.of(list(dict.fromkeys(chosen)))
 
     def at(self, t: float) -> tuple[Array, Array, Points[P]]:
         """Return the time, the duration and the point of each path."""
@@ -88,10 +101,10 @@ class Simulation(Generic[P]):
         return int(self._stays.paths[-1]) + 1
 
     def __getitem__(self, index: int) -> Path[P]:
-        stays, number = self._stays, range(len(self))[index]
+        stays, number = self._stays, range(len(self))[operator.index(index)]
         own = np.arange(*np.searchsorted(stays.paths, [number, number + 1]))
         times = stays.frame.time(stays.begin[own])
-        return Path(times, tuple(stays.points.take(own)), stays.durations[own])
+        return Path(times, tuple(stays.points.take(own)), stays.durations[own], stays.frame.last)
 
     def __iter__(self) -> Iterator[Path[P]]:
         return (self[index] for index in range(len(self)))
@@ -107,8 +120,13 @@ class Simulation(Generic[P]):
 
     def expect(self, t: float, function: Callable[..., object]) -> Estimate[float]:
         """Estimate E[f(Z(t), U(t))]."""
-        values = function_of_point(function).beside(*self._at(t))
-        return mean_of(values, float(np.abs(values).max()))
+        amount, (times, durations, points) = function_of_point(function), self._at(t)
+        values, others = (
+            amount.beside(times, durations, points),
+            self._stays.typical(self.space, EVERYTHING),
+        )
+        unseen = amount.over(times[:1], durations.max() * np.linspace(0.01, 1, 9), others)
+        return mean_of(values, float(max(np.abs(values).max(), np.abs(unseen).max())))
 
     def __repr__(self) -> str:
         return f"<Simulation of {len(self):,} paths on {self.space!r}>"

@@ -11,7 +11,13 @@ import numpy as np
 from approximations.limits import Limits
 from approximations.problem import Frame, Problem, Start
 from approximations.simulation.paths import Simulation, Stays
-from approximations.simulation.thinning import Seed, Thinning, dominating_rate
+from approximations.simulation.thinning import (
+    NotDominated,
+    Seed,
+    Thinning,
+    dominating_rate,
+    sampled_exits,
+)
 from approximations.uniformization.clock import read_gamma
 from kernels import Intensity
 from statespaces import Points
@@ -38,20 +44,31 @@ def simulate(
     """Draw exact paths of the true process, by thinning Poisson arrivals of the rate `gamma`.
 
     Points are drawn from the densities themselves, not from cells. `gamma` must be at least every
-    exit rate that a path meets, or this raises; by default it is set from a sample of the rates.
+    exit rate, or this raises. By default it is found from the rates, and doubled for a fresh start
+    if a path meets a higher one.
     `rng` is a seed or a NumPy generator.
     """
     problem = Problem.read(intensity, start, Frame.read(span, duration), limits)
     if not isinstance(paths, numbers.Integral) or paths < 2:
         raise ValueError(f"paths={paths!r} is not usable; give an integer of at least 2.")
     problem.limits.require_memory(16 * paths, "simulate fewer paths")
-    rate = dominating_rate(problem) if gamma is None else read_gamma(gamma)
-    problem.limits.require_work(
-        rate * problem.frame.length * (_ARRIVAL_WORK * paths + _ROUND_WORK),
-        f"with gamma={rate:.3g}, use fewer paths or bounded rates",
+    generator = np.random.default_rng(rng)
+    thinning = Thinning(
+        problem, dominating_rate(problem) if gamma is None else read_gamma(gamma), generator
     )
-    thinning = Thinning(problem, rate, np.random.default_rng(rng))
-    return Simulation(intensity.space, _run(thinning, int(paths)))
+    if gamma is not None:
+        thinning.require_dominated(*sampled_exits(problem))
+    while True:
+        problem.limits.require_work(
+            thinning.gamma * problem.frame.length * (_ARRIVAL_WORK * paths + _ROUND_WORK),
+            f"with gamma={thinning.gamma:.3g}, use fewer paths or bounded rates",
+        )
+        try:
+            return Simulation(intensity.space, _run(thinning, int(paths)))
+        except NotDominated:
+            if gamma is not None:
+                raise
+            thinning = Thinning(problem, 2 * thinning.gamma, generator)
 
 
 def _run(thinning: Thinning[P], count: int) -> Stays[P]:

@@ -8,18 +8,26 @@ from typing import Generic, TypeAlias, TypeVar, final
 
 import numpy as np
 
+from approximations.plane.breaks import Breaks
 from approximations.plane.envelope import Envelope
-from approximations.plane.scan import breaks_of_rates
 from approximations.problem import Problem
-from approximations.uniformization.rows import gamma_error
+from approximations.uniformization.rows import gamma_fault
 from kernels.intensity import terms_of
-from kernels.network import Network
 from statespaces import Points
-from statespaces.arrays import Array, Indices, Mask, runs
+from statespaces.arrays import Array, Indices, Mask, batches, runs
 
 P = TypeVar("P", bound=Hashable)
 
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+
+
+# Exit rates are sampled on the atoms that so many jumps reach.
+_JUMPS = 16
+
+
+@final
+class NotDominated(ValueError):
+    """A path met an exit rate above gamma."""
 
 
 @final
@@ -41,7 +49,9 @@ class Thinning(Generic[P]):
     def require_dominated(self, exits: Array, t: Array, u: Array, points: Points[P]) -> None:
         if exits.max(initial=0) > self.gamma * (1 + 1e-12):
             worst = int(np.argmax(exits))
-            raise gamma_error(self.gamma, exits[worst], points[worst], t[worst], u[worst])
+            raise NotDominated(
+                gamma_fault(self.gamma, exits[worst], points[worst], t[worst], u[worst])
+            )
 
     def land(self, kinds: Indices, t: Array, u: Array, points: Points[P]) -> tuple[Points[P], Mask]:
         """Return where jumps land, and whether they reset the duration."""
@@ -53,12 +63,48 @@ class Thinning(Generic[P]):
         return Points(landed.blocks), np.array([term.resets for term in terms], bool)[kinds]
 
 
+def sampled_exits(problem: Problem[P]) -> tuple[Array, Array, Array, Points[P]]:
+    """Return the largest exit rate found for each node, with its time, duration and point."""
+    t, u = _places(problem)
+    nodes, terms = problem.basis(_JUMPS)[0].nodes, terms_of(problem.intensity)
+    largest, where = np.zeros(len(nodes)), np.zeros(len(nodes), np.intp)
+    for batch in batches(len(t), len(nodes)):
+        exits = sum(
+            (term.exit_rates(t[batch], u[batch], nodes) for term in terms), 0 * largest[:, None]
+        )
+        where = np.where(exits.max(axis=1) > largest, batch.start + exits.argmax(axis=1), where)
+        largest = np.maximum(largest, exits.max(axis=1))
+    return largest, t[where], u[where], nodes
+
+
+def _places(problem: Problem[P]) -> tuple[Array, Array]:
+    """Return lines that are sampled every thousandth of the span, and between declared breaks."""
+    frame, intensity = problem.frame, problem.intensity
+    if all(term.is_constant for term in terms_of(intensity)) or not frame.length:
+        return np.array([frame.first]), np.array([frame.duration + 1])
+    breaks = Breaks.declared(frame, intensity.time_breaks, intensity.duration_breaks)
+    envelope, even = (
+        Envelope.between(frame, breaks, 0, frame.length),
+        np.linspace(0, frame.length, 1025),
+    )
+    times, durations = (
+        np.union1d(envelope.times, even[1:]),
+        np.union1d(envelope.durations, even[1:]),
+    )
+    grids = np.meshgrid(times, even[1::128]), np.meshgrid(envelope.times[::-8], durations)
+    elapsed, u = (np.concatenate([grid[axis].ravel() for grid in grids]) for axis in (0, 1))
+    return frame.time(np.append(elapsed, times)), np.append(
+        np.minimum(u, elapsed), frame.duration + times
+    )
+
+
 def dominating_rate(problem: Problem[P]) -> float:
-    """Return a rate above the exit rates sampled on the grid, and on the atoms of some jumps."""
-    frame = problem.frame
-    if not frame.length:
-        return 1.0
-    network = Network(terms_of(problem.intensity), problem.basis(16)[0].refined())
-    envelope = Envelope.between(frame, breaks_of_rates(problem, network), 0, frame.length)
-    exits = envelope.sample(lambda t, u: network.by_source(network.rates(t, u)), network.width)
-    return max(1.15 * float(exits.max()), 1 / frame.length)
+    """Return a rate above the sampled exit rates, and above all where SymPy rates allow a proof."""
+    frame, terms = problem.frame, terms_of(problem.intensity)
+    rate = max(1.25 * float(sampled_exits(problem)[0].max(initial=0)), 1 / (frame.length or 1))
+    if any(c.expression is not None for term in terms for c in term.coefficients):
+        from kernels.proofs import proved_exit_rate
+
+        proved = proved_exit_rate(terms, (frame.first, frame.last), frame.durations)
+        return max(rate, proved) if np.isfinite(proved) else rate
+    return rate

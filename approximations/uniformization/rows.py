@@ -118,12 +118,12 @@ def _gamma_too_low(network: Network, clock: Clock, index: int) -> ValueError:
         peaks.append((float(exits.max()), -float(time), float(durations[column]), int(element)))
     rate, earliness, duration, element_index = max(peaks)
     point = network.basis.nodes[element_index]
-    return gamma_error(clock.gamma, rate, point, -earliness, duration)
+    return ValueError(gamma_fault(clock.gamma, rate, point, -earliness, duration))
 
 
-def gamma_error(gamma: float, rate: float, point: object, t: float, u: float) -> ValueError:
+def gamma_fault(gamma: float, rate: float, point: object, t: float, u: float) -> str:
     unit = 10.0 ** (math.floor(math.log10(rate)) - 3)
-    return ValueError(
+    return (
         f"gamma={gamma:g} is below the exit rate {rate:.6g} of "
         f"{point!r} at t={t:.6g}, u={u:.6g}; "
         f"use gamma >= {math.ceil(rate / unit * (1 - 1e-13)) * unit:.6g}."

@@ -124,8 +124,12 @@ class Study:
             "paper's rate",
             "exceeded",
         ]
-        pairs = zip(table.tolist(), self.exceedances(), strict=True)
-        return [heads, *([*(f"{x:.3g}" for x in row), repr(often)] for row, often in pairs)]
+        often = (
+            repr(x) if math.isfinite(rate) else "no claim"
+            for x, rate in zip(self.exceedances(), self.rates, strict=True)
+        )
+        pairs = zip(table.tolist(), often, strict=True)
+        return [heads, *([*(f"{x:.3g}" for x in row), text] for row, text in pairs)]
 
 
 def convergence_study(

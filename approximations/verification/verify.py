@@ -62,6 +62,8 @@ def verify_bounds(
     constants = read_constants(lipschitz, constants_up_to(problem, plain.network, reach))
     truth = Law(cohorts(problem, REFERENCE_TOLERANCE))
     rows = _between_schemes(plain, conditional, constants)
+    if not isinstance(grids[1], PoissonGrid) and not rows[-1].vacuous:
+        rows[-1] = replace(rows[-1], holds=None, note="the rate is a claim about Poisson grids")
     rows += _from_the_truth(Law(plain), Law(conditional), truth, constants, gamma)
     return Report(tuple(rows), constants)
 
@@ -82,7 +84,9 @@ def _row(
 ) -> Inequality:
     if obstacle:
         return Inequality(name, measured, math.inf, None, kind, obstacle)
-    return Inequality(name, measured, bound, bool(measured <= bound + slack + _ROUNDING), kind)
+    return Inequality(
+        name, measured, bound + slack, bool(measured <= bound + slack + _ROUNDING), kind
+    )
 
 
 def _between_schemes(
@@ -130,7 +134,7 @@ def _from_the_truth(
     first, last = truth.span
     slack, error = truth.error(last).total, plain.error(last)
     measured, on_its_grid = (total_variation(law, truth, last) for law in (plain, conditional))
-    in_advance = constants.bound_in_advance(gamma=gamma, elapsed=last - first).total
+    in_advance = constants.bound_in_advance(gamma=gamma, elapsed=last - first).parts["time"]
     others = error.total - error.parts["time"]
     # Beyond the Poisson tail and rounding, the other parts were evaluated numerically.
     kind = "computed" if constants.kind == "proved" and others > 1e-9 else constants.kind

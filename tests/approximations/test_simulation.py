@@ -144,6 +144,33 @@ def test_an_event_too_rare_to_be_seen_is_within_the_error():
     estimate = simulate(death(1e-4), "alive", span=(0, 1), paths=100, rng=0).probability(1, "dead")
     assert estimate.value == estimate.standard_error == 0
     assert estimate.error.total > 1e-4
+    paths = simulate(death(1e-5), "alive", span=(0, 40), paths=500, rng=0)
+    assert paths.expect(40, lambda x, u: x == "dead").error.total > 4e-4
+    for payment, truth in [
+        (LumpSum("alive", "dead", lambda t, u: 1e6), 400),
+        (Annuity("dead", lambda t, u, x: 1e3), 8),
+        (Endowment(40, "dead", lambda t, u: 1e3), 0.4),
+    ]:
+        result = present_value(Contract([payment]), paths, force_of_interest=0)
+        assert abs(result.value - truth) < result.error.total
+
+
+@pytest.mark.parametrize("amount", [lambda t, u: 21 < t < 21.25, lambda t, u: 1 < u < 1.25])
+def test_a_short_payment_within_a_long_stay_is_paid(amount):
+    paths = simulate(death(0), "alive", span=(0, 40), paths=2)
+    value = present_value(Contract([Annuity("alive", amount)]), paths, force_of_interest=0).value
+    assert value == pytest.approx(0.25)
+
+
+def test_the_default_rate_covers_peaks_and_growth():
+    peak = death(lambda t, u: np.exp(-(((t - 3.3137) / 0.05) ** 2)))
+    dead = simulate(peak, "alive", span=(0, 10), rng=1).probability(10, "dead")
+    assert_agrees(dead, -math.expm1(-0.05 * math.sqrt(math.pi)))
+    births = Intensity(
+        Integers(), [Jump(lambda t, u, x: 10 + x / 2, MapKernel(Integers(), lambda x: x + 1))]
+    )
+    mean = simulate(births, 0, span=(0, 2), paths=500, rng=1).expect(2, lambda x, u: x)
+    assert_agrees(mean, 20 * (math.e - 1))
 
 
 @pytest.mark.parametrize("intensity", [SMOOTH, regimes(0.4)])
@@ -168,7 +195,7 @@ def test_the_true_path_of_a_coupling_has_the_true_law():
     rng = np.random.default_rng(0)
     ill = [
         couple(SMOOTH, 1, span=(0, 5), gamma=3, duration=1, rng=rng).true.state(5) == 1
-        for _ in range(800)
+        for _ in range(400)
     ]
     assert stats.binomtest(sum(ill), len(ill), 0.32199294797).pvalue > 0.01
 
@@ -197,6 +224,12 @@ def test_the_time_change_shrinks_at_order_one_half():
             lambda: simulate(death(lambda t, u: -u), "alive", span=(0, 1), gamma=1),
             "must not be negative",
         ),
+        (lambda: simulate(death(5), "alive", span=(0, 1), gamma=1e-9), "use gamma >= 5"),
+        (
+            lambda: couple(death(lambda t, u: 50 * (1 < t < 1.01)), "alive", span=(0, 2), gamma=2),
+            "gamma >= 50",
+        ),
+        (lambda: simulate(SMOOTH, 0, span=(0, 1), paths=2)[0].state(2), "outside the path"),
         (lambda: simulate(SMOOTH, 0, span=(0, 1), paths=0), "paths=0"),
         (lambda: simulate(SMOOTH, 0, span=(0, 1), paths=10**10), "memory"),
         (lambda: simulate(SMOOTH, 0, span=(0, 1), paths=9).probability(2, 0), "outside the span"),

@@ -7,7 +7,7 @@ import pytest
 import sympy
 
 from approximations import Lipschitz, convergence_study, lipschitz_constants, verify_bounds
-from kernels import DensityKernel, Intensity, Jump
+from kernels import DensityKernel, Intensity, Jump, MatrixKernel
 from statespaces import FiniteSpace, Interval
 from tests.models import (
     DISABILITY,
@@ -115,6 +115,8 @@ def test_the_disability_case_is_not_lipschitz(lipschitz):
         (lambda t, u: np.where(t < 0.4, 1, 2), "by 1 at t=0.4"),
         (lambda t, u: np.sqrt(u), "near u=0"),
         (sympy.sqrt(U), "near u=0"),
+        (sympy.sqrt(T), "near t=0"),
+        (sympy.sqrt(sympy.Max(U - 0.5, 0)), "near u=0.5"),
     ],
 )
 def test_obstacles_are_named(rate, obstacle):
@@ -131,6 +133,26 @@ def test_a_kink_is_lipschitz(rate, kind):
     constants = lipschitz_constants(death(rate), "alive", span=(0, 1), gamma=10)
     assert (constants.time, constants.kind) == (pytest.approx(0, abs=1e-9), kind)
     assert 4 <= constants.duration <= 4.3
+
+
+def test_a_kernel_that_jumps_in_time_is_an_obstacle():
+    two = FiniteSpace([0, 1])
+    early, late = MatrixKernel(two, [[0, 1], [0, 1]]), MatrixKernel(two, [[1, 0], [1, 0]])
+    model = Intensity(two, [Jump(1.0, lambda t, u: early if t < 0.537 else late)])
+    assert lipschitz_constants(model, 0, span=(0, 0.5), gamma=8).obstacle.endswith("t=0.537")
+
+
+def test_constants_claim_only_what_the_scheme_reads():
+    constants = lipschitz_constants(death(sympy.Max(0, T - 1)), "alive", span=(0, 0.7), gamma=1000)
+    with pytest.raises(ValueError, match="find them again"):
+        constants.bound_in_advance(gamma=10, elapsed=0.7)
+    step = death(sympy.Piecewise((1, U < 7), (2, True)))
+    assert lipschitz_constants(step, "alive", span=(0, 2), duration=10, gamma=20).obstacle is None
+
+
+def test_the_rate_claims_nothing_on_a_grid_that_is_not_poisson():
+    report = verify_bounds(death(T / 1e4), "alive", span=(0, 1), gamma=100, grid=np.arange(300))
+    assert unclaimed(report) == ["asymptotic rate"]
 
 
 def test_sympy_rates_declare_their_breaks():
