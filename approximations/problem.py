@@ -62,7 +62,7 @@ class Frame:
     @property
     def resolution(self) -> float:
         """Times closer than this differ only by rounding."""
-        return 8 * EPSILON * max(abs(self.first), abs(self.last))
+        return 8 * EPSILON * max(abs(self.first), abs(self.last), self.length)
 
     def time(self, elapsed: Array) -> Array:
         """Return absolute times, which rounding must not carry past the span."""

@@ -7,6 +7,7 @@ distances, inside the span and at its end, and three present values. `Trial(seed
 import argparse
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
 from statistics import median
 
 from approximations import ToleranceError
@@ -22,15 +23,19 @@ from tests.honesty.values import PAYMENTS
 COLUMNS = ("count", "below truth", "under floor", "smallest", "median")
 
 
+def attempt(seed):
+    try:
+        return list(Trial(seed).comparisons())
+    except Exception as exception:  # one crash must not hide the other models' results
+        return exception
+
+
 def run(seeds):
     """Return the comparisons, and each seed that raised with its exception."""
-    comparisons, raised = [], []
-    for seed in seeds:
-        try:
-            comparisons.extend(Trial(seed).comparisons())
-        except Exception as exception:  # one crash must not hide the other models' results
-            raised.append((seed, exception))
-    return comparisons, raised
+    with ProcessPoolExecutor() as pool:
+        results = dict(zip(seeds, pool.map(attempt, seeds), strict=True))
+    raised = [(seed, result) for seed, result in results.items() if isinstance(result, Exception)]
+    return [c for result in results.values() if isinstance(result, list) for c in result], raised
 
 
 def figure(statistic, values):

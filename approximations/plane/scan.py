@@ -162,7 +162,7 @@ class Scanner:
 
     def _close_in(self, lines: _Lines, rough: Pieces) -> Pieces:
         """Split rough pieces, and return the last ones: those with no rough part."""
-        last, finest = [rough[:0]], self.frame.resolution / 8
+        last, finest = [rough[:0]], self.frame.resolution / 4  # two floats apart, at least
         while len(rough):
             parts = rough.split(4)
             failing = np.zeros(len(parts), dtype=bool)

@@ -172,6 +172,12 @@ def test_a_feature_of_a_thousandth_of_the_span_is_found(clock, place):
     assert_within_bound(law, 32, [(law.probability(32, 2), expected)], 1e-12)
 
 
+@pytest.mark.parametrize("jump", [0.7, 1.3, 1.9])
+def test_an_undeclared_jump_in_a_span_around_zero(jump):
+    law = solve(death(lambda t, u: 1.0 * (t > jump)), "alive", span=(-1.95, 1.95), tol=1e-9)
+    assert_within_bound(law, 1.95, [(law.probability(1.95, "alive"), math.exp(jump - 1.95))], 0)
+
+
 def test_a_narrow_smooth_peak_and_undeclared_kinks():
     knots, heights = np.arange(11), np.random.default_rng(2).random(11) / 5
     rate = death(lambda t, u: np.interp(t, knots, heights) + stats.norm.pdf(t, 3.21, 0.003))
