@@ -59,20 +59,20 @@ def _survey(
         breaks, elapsed = Breaks.declared(frame, (), ()), frame.elapsed(frame.dates)
         return breaks, float(discount(elapsed) @ Envelope(frame, breaks, elapsed).sizes(samples, 0))
     breaks = breaks_of(payment, frame, samples, None if discount.is_smooth else discount)
-    first, last = np.clip(np.array(payment._period) - frame.first, 0, frame.length).tolist()
+    first, last = payment._during(frame)
     if first >= last:
         return breaks, 0.0
     envelope, annuity = Envelope.between(frame, breaks, first, last), isinstance(payment, Annuity)
-    sizes = discount(envelope.times) * envelope.sizes(samples, getattr(payment, "waiting", 0.0))
+    sizes = discount(envelope.times) * envelope.sizes(samples, payment._wait)
     return breaks, float(envelope.remaining(sizes)[0] if annuity else sizes.max())
 
 
 def _annuity(
     payment: Annuity, states: MeasurableSet, breaks: Breaks, stays: Stays[P], discount: Discount
 ) -> tuple[Indices, Array]:
-    frame, (first, last) = stays.frame, np.array(payment._period) - stays.frame.first
+    frame, (first, last) = stays.frame, payment._during(stays.frame)
     begin = np.maximum(stays.begin + np.maximum(payment.waiting - stays.durations, 0), first)
-    end = np.minimum(stays.end, min(last, frame.length))
+    end = np.minimum(stays.end, last)
     paid = np.flatnonzero(states.indicator(stays.points) & (begin < end))
 
     def integrand(owners: Indices, elapsed: Array) -> Array:

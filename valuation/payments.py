@@ -23,6 +23,16 @@ class _Timed:
         """The times between which it is paid."""
         return (-math.inf, math.inf) if self.between is None else self.between
 
+    @property
+    def _wait(self) -> float:
+        """The duration from which it is paid."""
+        return 0.0
+
+    def _during(self, frame: Frame) -> tuple[float, float]:
+        """Return the elapsed times between which it is paid, within a span."""
+        first, last = np.clip(np.array(self._period) - frame.first, 0, frame.length).tolist()
+        return first, last
+
 
 @final
 @dataclass(frozen=True)
@@ -46,6 +56,10 @@ class Annuity(_Timed):
         _check_between(self.between)
         if real(self.waiting, "waiting") < 0:
             raise ValueError(f"waiting={self.waiting} is negative; give a duration of at least 0.")
+
+    @property
+    def _wait(self) -> float:
+        return self.waiting
 
 
 @final

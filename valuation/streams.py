@@ -17,7 +17,7 @@ from approximations.problem import Frame
 from kernels.network import Network
 from statespaces import Between, MeasurableSet
 from statespaces.arrays import Array, mixture
-from valuation.payments import Annuity, Endowment, LumpSum, Payment
+from valuation.payments import Endowment, LumpSum, Payment
 
 
 @final
@@ -37,11 +37,7 @@ class Stream:
     @property
     def during(self) -> tuple[float, float]:
         """The elapsed times between which it is paid, within the span."""
-        frame = self.solution.frame
-        first, last = np.clip(
-            np.array(self.payment._period) - frame.first, 0, frame.length
-        ).tolist()
-        return first, last
+        return self.payment._during(self.solution.frame)
 
     def sets(self, payment: LumpSum) -> tuple[MeasurableSet, MeasurableSet]:
         space = self.solution.problem.intensity.space
@@ -53,7 +49,7 @@ class Stream:
             frame = frame.on(frame.time(np.linspace(*self.during, 14)[1:-1]))
         if isinstance(payment, LumpSum):
             return transition(own, frame, self.sets(payment), payment._amount, ANY_DURATION)
-        window = Between(payment.waiting, np.inf) if isinstance(payment, Annuity) else ANY_DURATION
+        window = Between(payment._wait, np.inf)
         subset = self.solution.problem.intensity.space.subset(payment.states)
         return occupation(own.basis, frame, subset, payment._amount, window)
 
@@ -69,7 +65,7 @@ def breaks_of(
     payment: Payment, frame: Frame, samples: Weight, factor: Callable[[Array], Array] | None
 ) -> Breaks:
     """Return the breaks of an amount, seen at some points, and of a discount that may have some."""
-    amount, waiting = payment._amount, payment.waiting if isinstance(payment, Annuity) else 0.0
+    amount, waiting = payment._amount, payment._wait
     first, last = payment._period
     times = (*amount.time_breaks, first, last)
     known = Breaks.declared(frame, times, (*amount.duration_breaks, waiting))

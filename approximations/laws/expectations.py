@@ -51,7 +51,7 @@ class Expectation:
         if totals is not None:
             return totals, np.zeros(len(elapsed))
         window = (self._observable.window.low, self._observable.window.high)
-        quadrature = Quadrature(rtol=max(1e-12, self._solution.tolerance * 1e-3), width=self._width)
+        quadrature = self._solution.quadrature(self._width)
         spread, errors = over_durations(
             lambda *place: self._density(*place)[None],
             self._solution,

@@ -25,7 +25,6 @@ from kernels.operators import kernel_of
 from statespaces import Between, MeasurableSpace, Measure
 from statespaces.arrays import Array
 from statespaces.functions import parameter_counts
-from statespaces.quadrature import Quadrature
 
 P = TypeVar("P", bound=Hashable)
 
@@ -202,7 +201,7 @@ def _marginal(solution: Solution[P], elapsed: Array) -> Measure[P]:
     field = solution.field(False, None)
     weights = field.totals(elapsed)
     if weights is None:
-        quadrature = Quadrature(rtol=max(1e-12, solution.tolerance * 1e-3), width=field.rows)
+        quadrature = solution.quadrature(field.rows)
         spread, _ = over_durations(lambda _, *at: field.density(*at), solution, elapsed, quadrature)
         weights = spread + field.atom(elapsed)
     return Measure(solution.problem.intensity.space, solution.basis, weights[:, 0])

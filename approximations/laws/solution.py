@@ -17,6 +17,7 @@ from kernels.network import Network
 from statespaces.arrays import Array, Indices, Matrix
 from statespaces.basis import Basis
 from statespaces.points import P_co
+from statespaces.quadrature import Quadrature
 
 
 class Field(ABC):
@@ -82,6 +83,10 @@ class Solution(ABC, Generic[P_co]):
     @abstractmethod
     def restarted(self, problem: Problem[P_co]) -> Solution[P_co]:
         """Solve another problem in the same way."""
+
+    def quadrature(self, width: int) -> Quadrature:
+        """Return a rule for integrals over durations that is well within the tolerance."""
+        return Quadrature(rtol=max(1e-12, self.tolerance * 1e-3), width=width)
 
     @cached_property
     def breaks(self) -> Breaks:
