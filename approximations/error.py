@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Generic, Literal, TypeAlias, TypeVar, final
+from typing import Generic, Literal, TypeAlias, TypeVar, final, get_args
 
 import numpy as np
 
@@ -31,6 +31,16 @@ class Error:
     @property
     def total(self) -> float:
         return float(sum(self.parts.values()))
+
+    def __add__(self, other: Error) -> Error:
+        """Return a bound on the error of a sum."""
+        names = dict.fromkeys([*self.parts, *other.parts])
+        parts = {name: self.parts.get(name, 0.0) + other.parts.get(name, 0.0) for name in names}
+        return Error(parts, max(self.kind, other.kind, key=get_args(Kind).index))
+
+    def __mul__(self, factor: float) -> Error:
+        """Return a bound on the error of a multiple."""
+        return Error({name: abs(factor) * size for name, size in self.parts.items()}, self.kind)
 
     def __float__(self) -> float:
         return self.total

@@ -87,6 +87,16 @@ class Frame:
             durations = _snapped(durations, np.array(mark), slack)
         return durations
 
+    def unreset(self, t: Array, u: Array) -> Array:
+        """Round the durations of the start's own sojourn so that t − u is its time of entry.
+
+        Otherwise a rate that changes with the year of entry would flicker along that sojourn.
+        """
+        entry = np.array(self.first - self.duration)
+        entry = _snapped(entry, entry.round(9), self.resolution)
+        exact = np.where(t - (t - entry) < entry, np.nextafter(t - entry, 0), t - entry)
+        return np.where((t - u != entry) & (np.abs(exact - u) <= 1e-9 * u), exact, u)
+
     def in_window(self, durations: Array, window: Between) -> Mask:
         return window.indicator(Points.of(self.as_meant(durations, (window.low, window.high))))
 

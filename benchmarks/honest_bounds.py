@@ -1,7 +1,8 @@
 """Set reported error bounds against true errors, on seeded random models.
 
 Run `python -m benchmarks.honest_bounds` from the root of the repository. Each model gives two
-distances, inside the span and at its end, and three present values. `Trial(seed)` rebuilds one.
+distances, inside the span and at its end, three present values, and one value from the backward
+equation. `Trial(seed)` rebuilds one.
 """
 
 import argparse
@@ -25,7 +26,7 @@ COLUMNS = ("count", "below truth", "under floor", "smallest", "median")
 
 def attempt(seed):
     try:
-        return list(Trial(seed).comparisons())
+        return [*Trial(seed).comparisons(), *Trial(seed).backward_comparisons()]
     except Exception as exception:  # one crash must not hide the other models' results
         return exception
 
@@ -87,9 +88,14 @@ def main():
     parser.add_argument("--models", type=int, default=1000)
     count, began = parser.parse_args().models, time.perf_counter()
     comparisons, raised = run(range(count))
-    print_table(comparisons)
+    forward = [c for c in comparisons if c.solver in SOLVERS]
+    print_table(forward)
+    for solver in ("reserves", "moments"):
+        print_row(
+            "all", solver, *[""] * 5, *summary([c for c in comparisons if c.solver == solver])
+        )
     print(f"\n- {count} models in {time.perf_counter() - began:.0f} s.")
-    print_medians(comparisons)
+    print_medians(forward)
     refusals = sum(isinstance(exception, ToleranceError) for _, exception in raised)
     print(f"- {refusals} raised ToleranceError, and {len(raised) - refusals} something else.")
     for seed, exception in raised:

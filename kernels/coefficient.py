@@ -7,6 +7,7 @@ import numbers
 import reprlib
 import sys
 from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Protocol, SupportsFloat, TypeAlias, final
 
@@ -60,6 +61,10 @@ class Coefficient:
         elif isinstance(given, RateTable):
             self.time_breaks, self.duration_breaks = given.time_breaks, given.duration_breaks
             self.uses_duration = bool(self.duration_breaks)
+        elif isinstance(given, _Multiple):
+            inner = given.inner
+            self.arity, self.uses_duration = inner.arity, inner.uses_duration
+            self.time_breaks, self.duration_breaks = inner.time_breaks, inner.duration_breaks
         elif isinstance(given, Hazard):
             self.duration_breaks = given.duration_breaks
         elif callable(given):
@@ -148,6 +153,13 @@ class Coefficient:
             raise self._invalid(values[worst], place)
         return values
 
+    def times(self, factor: float) -> CoefficientLike:
+        """Return this coefficient times a number, in a form that users could have given."""
+        if self.expression is not None:
+            scaled: sympy.Expr = factor * self.expression
+            return scaled
+        return _Multiple(self, factor) if self.constant is None else factor * self.constant
+
     def symbolic(self) -> sympy.Expr | None:
         """Return the expression of a number or of a SymPy rate."""
         if self.expression is not None or self.constant is None:
@@ -192,6 +204,19 @@ class Coefficient:
         plural = "rates" if self._is_rate else "amounts"
         remedy = "must not be negative" if np.isfinite(value) else "must be finite numbers"
         return ValueError(f"{self.name} is {value:.6g}{place}; {plural} {remedy}.")
+
+
+@final
+@dataclass(frozen=True)
+class _Multiple:
+    inner: Coefficient
+    factor: float
+
+    def __call__(self, *arguments: object) -> Array:
+        return self.factor * self.inner._function(*arguments)
+
+    def __repr__(self) -> str:
+        return f"{self.factor:g} * {self.inner._given!r}"
 
 
 def read_breaks(breaks: Iterable[float], name: str) -> tuple[float, ...]:

@@ -180,6 +180,12 @@ def terms_of(intensity: Intensity[P]) -> Sequence[Term]:
     return intensity._terms
 
 
+def with_terms(intensity: Intensity[P], terms: Sequence[Term]) -> Intensity[P]:
+    """Return an intensity with the space and the breaks of this one, and other jumps."""
+    breaks = {"time_breaks": intensity.time_breaks, "duration_breaks": intensity.duration_breaks}
+    return Intensity(intensity.space, [], **breaks)._add(terms)
+
+
 def _resetting(network: Network, flows: Array) -> Array:
     return apply(network.resetting, flows)
 

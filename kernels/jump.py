@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from abc import abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
@@ -89,6 +90,11 @@ class _KernelJump(Term):
     @property
     def coefficients(self) -> Sequence[Coefficient]:
         return [self.rate]
+
+    def with_rates(self, change: Callable[[Coefficient], Coefficient]) -> Term:
+        twin = copy.copy(self)
+        twin.rate = change(self.rate)
+        return twin
 
     def exit_rates(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
         rates, active = np.zeros((len(points), max(t.size, u.size))), self._active(points)
@@ -197,6 +203,8 @@ class _FixedJump(_KernelJump):
 @final
 class _VaryingJump(_KernelJump):
     """A kernel for each time and duration: every entry of its matrix is a channel."""
+
+    has_moving_target = True
 
     def __init__(
         self, space: MeasurableSpace[Hashable], jump: Jump, name: str, kernel: Callable[..., object]

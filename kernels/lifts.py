@@ -2,41 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
 from typing import final
 
 import numpy as np
 
-from kernels.coefficient import Coefficient
 from kernels.table import Table
 from kernels.tensor import along, tensor_table
-from kernels.term import Channels, Rates, SymbolicRates, Term
+from kernels.term import Channels, Rates, Term, Wrapped
 from statespaces import MeasurableSpace, Points, ProductSpace
 from statespaces.arrays import Array, Indices, diagonal
 from statespaces.basis import Basis
 from statespaces.product import ProductBasis, factor_bases
 
 
-class _Lifted(Term):
-    def __init__(self, inner: Term, resets: bool) -> None:
-        self.inner, self.resets = inner, inner.resets and resets
-
-    @property
-    def coefficients(self) -> Sequence[Coefficient]:
-        return self.inner.coefficients
-
-    @property
-    def uses_duration(self) -> bool:
-        return self.inner.uses_duration
-
-    def symbolic_rates(self) -> list[SymbolicRates] | None:
-        return self.inner.symbolic_rates()
-
-
 @final
-class OnFactor(_Lifted):
+class OnFactor(Wrapped):
     """Moves one coordinate of a product, at rates that ignore the others."""
 
     def __init__(self, inner: Term, resets: bool, space: ProductSpace, axis: int) -> None:
@@ -81,7 +64,7 @@ def _repeated(rates: Rates, origins: Indices, t: Array, u: Array) -> Array:
 
 
 @final
-class OnPart(_Lifted):
+class OnPart(Wrapped):
     """Moves within one part of a disjoint union."""
 
     def __init__(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Hashable, Sequence
+from functools import cached_property
 from typing import TypeVar, final
 
 import numpy as np
@@ -73,6 +74,22 @@ class Network:
         """Return μ(K − λ): how the flows change the mass that keeps its duration."""
         change = -self.by_source(flows)
         return change + apply(self.keeping, flows) if self.keeps else change
+
+    @cached_property
+    def after_reset(self) -> Matrix:
+        """From the values of the elements to their mean after each channel's jump, if it resets."""
+        return transpose(self.resetting)
+
+    @cached_property
+    def after_keeping(self) -> Matrix:
+        return transpose(self.keeping)
+
+    def gain(self, rates: Array, values: Array, entries: Array) -> Array:
+        """Return ΛV, for V at the present duration and, as `entries`, at duration 0."""
+        change = apply(self.after_reset, entries) - values[self.sources]
+        if self.keeps:
+            change += apply(self.after_keeping, values)
+        return self.by_source(rates * change)
 
     def _arrivals(self, resets: set[bool]) -> Matrix:
         triples = zip(self.terms, self.slices, self._channels, strict=True)

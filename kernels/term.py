@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
@@ -48,6 +49,8 @@ class Term(ABC):
     """One kind of jump, on a whole space."""
 
     resets: bool
+    # Whether the law of the target changes with the time or the duration.
+    has_moving_target = False
 
     @property
     @abstractmethod
@@ -61,6 +64,10 @@ class Term(ABC):
     @property
     def is_constant(self) -> bool:
         return not self.uses_duration and all(c.constant is not None for c in self.coefficients)
+
+    def with_rates(self, change: Callable[[Coefficient], Coefficient]) -> Term | None:
+        """Return these jumps with each of the `coefficients` changed, if there are any."""
+        return None
 
     @abstractmethod
     def reach(
@@ -92,6 +99,32 @@ class Term(ABC):
     def exact_rates(self, t: object, u: object) -> list[tuple[Hashable, Hashable, sympy.Expr]]:
         """Return (source, target, rate) for each transition, in SymPy's arithmetic."""
         raise TypeError("exact kernels need an intensity from `from_rates` or a constant matrix.")
+
+
+class Wrapped(Term):
+    """A term that is made from another."""
+
+    def __init__(self, inner: Term, resets: bool = True) -> None:
+        self.inner, self.resets = inner, inner.resets and resets
+        self.has_moving_target = inner.has_moving_target
+
+    @property
+    def coefficients(self) -> Sequence[Coefficient]:
+        return self.inner.coefficients
+
+    @property
+    def uses_duration(self) -> bool:
+        return self.inner.uses_duration
+
+    def with_rates(self, change: Callable[[Coefficient], Coefficient]) -> Term | None:
+        inner, twin = self.inner.with_rates(change), copy.copy(self)
+        if inner is None:
+            return None
+        twin.inner = inner
+        return twin
+
+    def symbolic_rates(self) -> list[SymbolicRates] | None:
+        return self.inner.symbolic_rates()
 
 
 def choose(chances: Array, rng: np.random.Generator) -> Indices:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import numbers
 import warnings
-from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, TypeAlias, final
 
@@ -47,12 +48,20 @@ class Transitions(Term):
                 space.require(point, f"in the transition {pair!r}, the state")
         self._sources = Points.of([source for (source, _), _ in rates])
         self._targets = Points.of([target for (_, target), _ in rates])
-        self._rates = [
+        self._set_rates(
             Coefficient(rate, f"the rate {source!r} -> {target!r}", rate=True)
             for (source, target), rate in rates
-        ]
+        )
+
+    def _set_rates(self, rates: Iterable[Coefficient]) -> None:
+        self._rates = list(rates)
         self._constants = np.array([rate.constant or 0.0 for rate in self._rates])
         self._varying = [i for i, rate in enumerate(self._rates) if rate.constant is None]
+
+    def with_rates(self, change: Callable[[Coefficient], Coefficient]) -> Term:
+        twin = copy.copy(self)
+        twin._set_rates(map(change, self._rates))
+        return twin
 
     @property
     def coefficients(self) -> Sequence[Coefficient]:

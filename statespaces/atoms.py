@@ -55,6 +55,12 @@ class AtomBasis(Basis[P_co]):
     def refined(self) -> Basis[P_co]:
         return self
 
+    def fitted(self, sets: Sequence[MeasurableSet]) -> Basis[P_co]:
+        return self
+
+    def with_edges(self) -> Basis[P_co]:
+        return self
+
     def split_at_roots(self, weights: Array) -> Basis[P_co]:
         return self
 
@@ -79,7 +85,7 @@ class AtomBasis(Basis[P_co]):
     def quadrature(self, guide: Guide[P_co] | None = None) -> tuple[Points[P_co], Matrix]:
         return self.nodes, diagonal(self.norms)
 
-    def probes(self) -> list[tuple[Points[P_co], Matrix]]:
+    def probes(self, margin: float = 1e-9) -> list[tuple[Points[P_co], Matrix]]:
         return []
 
     def intersection_masses(self, sets: Sequence[MeasurableSet]) -> Array:

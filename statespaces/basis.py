@@ -10,7 +10,7 @@ import numpy as np
 
 from statespaces.arrays import Array, Mask, Matrix, Sparse, apply, transpose
 from statespaces.points import P_co, Points
-from statespaces.sets import Complement, Intersection, MeasurableSet
+from statespaces.sets import Complement, Intersection, MeasurableSet, simple_parts
 
 # From points to the values (components, points) of functions that a quadrature rule must resolve.
 Guide: TypeAlias = Callable[[Points[P_co]], Array]
@@ -65,6 +65,17 @@ class Basis(ABC, Generic[P_co]):
         """Return a finer basis with the same atoms: this one, if it has no cells."""
 
     @abstractmethod
+    def fitted(self, sets: Sequence[MeasurableSet]) -> Basis[P_co]:
+        """Return a basis whose cells end where these sets do, with atoms at their single points.
+
+        None of the sets is built from others.
+        """
+
+    @abstractmethod
+    def with_edges(self) -> Basis[P_co]:
+        """Return a basis with an atom on each edge of a cell, where a function can jump."""
+
+    @abstractmethod
     def split_at_roots(self, weights: Array) -> Basis[P_co]:
         """Return a basis under whose elements these measures do not change sign."""
 
@@ -85,8 +96,11 @@ class Basis(ABC, Generic[P_co]):
         """Return points, and the matrix from weights to the masses that they put there."""
 
     @abstractmethod
-    def probes(self) -> list[tuple[Points[P_co], Matrix]]:
-        """Return points far from the nodes, with the matrices that interpolate there."""
+    def probes(self, margin: float = 1e-9) -> list[tuple[Points[P_co], Matrix]]:
+        """Return points far from the nodes, with the matrices that interpolate there.
+
+        They keep a `margin`, as a share of a cell, from its edges.
+        """
 
     @abstractmethod
     def intersection_masses(self, sets: Sequence[MeasurableSet]) -> Array:
@@ -101,6 +115,11 @@ class Basis(ABC, Generic[P_co]):
             if isinstance(subset, Complement):
                 return self.masses(*rest) - self.masses(*rest, subset.inner)
         return self.intersection_masses(sets) if sets else np.ones(self.size)
+
+    def fitted_to(self, *sets: MeasurableSet) -> Basis[P_co]:
+        """Return the basis that is `fitted` to any sets."""
+        simple = [part for subset in sets for part in simple_parts(subset)]
+        return self.fitted(simple)
 
     def integrals(self, function: Guide[P_co]) -> Array:
         """Return ∫ f dφ_i, with a column for each component of f."""

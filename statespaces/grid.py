@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
@@ -92,8 +92,15 @@ class GridSpace(MeasurableSpace[P_co]):
         """Return a quadrature rule for the volume, adapted to the guide if the grid can do so."""
         return self._rules[-1]
 
-    def _probes(self) -> Points[P_co]:
+    def _probes(self, margin: float) -> Points[P_co]:
         return self._rule(None)[0]
+
+    def _cut_along(self, sets: Sequence[MeasurableSet]) -> GridSpace[P_co]:
+        """Return a grid with edges at the ends of these sets, if it can have them."""
+        return self
+
+    def _on_edges(self) -> list[P_co]:
+        return []
 
     def _split_at_roots(self, weights: Array) -> GridSpace[P_co]:
         grid = self

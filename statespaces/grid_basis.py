@@ -79,6 +79,15 @@ class GridBasis(Basis[P_co]):
     def refined(self) -> Basis[P_co]:
         return self._with(self.grid.refined(), self.atoms)
 
+    def fitted(self, sets: Sequence[MeasurableSet]) -> Basis[P_co]:
+        grid = self.grid._cut_along(sets)
+        singles = [x for s in sets if isinstance(s, PointSet) for x in s.points if grid.has(x)]
+        like: Basis[Hashable] = GridBasis(grid, AtomBasis(sorted(singles, key=repr)))
+        return self.join(like)
+
+    def with_edges(self) -> Basis[P_co]:
+        return self.with_atoms(self.grid._on_edges())
+
     def split_at_roots(self, weights: Array) -> Basis[P_co]:
         return self._with(self.grid._split_at_roots(weights[: self._shape_count]), self.atoms)
 
@@ -107,8 +116,8 @@ class GridBasis(Basis[P_co]):
         masses = sparse.block_diag(blocks, format="csr")
         return Points.concatenate([points, self.atoms.nodes]), masses
 
-    def probes(self) -> list[tuple[Points[P_co], Matrix]]:
-        points = self.grid._probes()
+    def probes(self, margin: float = 1e-9) -> list[tuple[Points[P_co], Matrix]]:
+        points = self.grid._probes(margin)
         return [(points, transpose(self._padded(self.shapes(points))))]
 
     def intersection_masses(self, sets: Sequence[MeasurableSet]) -> Array:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import math
 import numbers
+from collections.abc import Sequence
 from typing import final
 
 import numpy as np
@@ -173,6 +174,17 @@ class Interval(GridSpace[float]):
         edges = np.union1d(self._edges, other._edges)
         return self._regridded(_distinct(edges), max(self.degree, other.degree))
 
+    def _cut_along(self, sets: Sequence[MeasurableSet]) -> Interval:
+        ends = np.array([end for s in sets if isinstance(s, Between) for end in (s.low, s.high)])
+        ends = ends[(self.edges[0] < ends) & (ends < self.edges[-1])]
+        edges = _distinct(np.union1d(self._edges, self._chart.coordinate(ends)))
+        return self if len(edges) == len(self._edges) else self._regridded(edges, self.degree)
+
+    def _on_edges(self) -> list[float]:
+        # A user means the short decimal, which an edge can miss by rounding.
+        points = np.unique([self.edges, *(self.edges.round(digits) for digits in (12, 15))])
+        return [x for x in points.tolist() if x in self]
+
     def _split_at_roots(self, weights: Array) -> GridSpace[float]:
         rule = gauss(self.degree + 1)
         heights = weights.reshape(self.cells, rule.count, -1) / rule.weights[:, None]
@@ -183,9 +195,9 @@ class Interval(GridSpace[float]):
         ]
         return self._regridded(_distinct(np.sort(np.hstack([self._edges, *roots]))), self.degree)
 
-    def _probes(self) -> Points[float]:
-        margin = 1e-9 * np.diff(self._edges)
-        z = np.concatenate([self._edges[:-1] + margin, self._edges[1:] - margin])
+    def _probes(self, margin: float) -> Points[float]:
+        gaps = margin * np.diff(self._edges)
+        z = np.concatenate([self._edges[:-1] + gaps, self._edges[1:] - gaps])
         finite = np.isfinite(self.edges)
         return Points.of(self._chart.point(z[np.concatenate([finite[:-1], finite[1:]])]))
 

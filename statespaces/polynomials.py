@@ -13,8 +13,17 @@ from statespaces.arrays import Array
 
 def legendre(x: Array, count: int) -> Array:
     """Evaluate the first orthonormal polynomials of [0, 1], along a new last axis."""
-    values = series.legvander(2 * x - 1, count - 1)
-    return np.asarray(values * np.sqrt(2 * np.arange(count) + 1), dtype=float)
+    return np.asarray(_unscaled(x, count) * np.sqrt(2 * np.arange(count) + 1))
+
+
+def _unscaled(x: Array, count: int) -> Array:
+    """NumPy's `legvander` on [0, 1], in place: it is the inner loop of every solver."""
+    values = np.empty((max(count, 2), x.size))
+    values[0], z = 1, np.subtract(2 * x.ravel(), 1, out=values[1])
+    for k in range(2, count):
+        row = np.multiply(values[k - 1], z, out=values[k])
+        row += (row - values[k - 2]) * ((k - 1) / k)
+    return values[:count].T.reshape(*x.shape, count)
 
 
 @final
@@ -32,7 +41,7 @@ class Gauss:
 
     def shapes(self, x: Array) -> Array:
         """Evaluate the Lagrange polynomials, along a new last axis."""
-        values = series.legvander(2 * x.ravel() - 1, self.count - 1) @ self._to_series
+        values = _unscaled(x.ravel(), self.count) @ self._to_series
         return np.asarray(values, dtype=float).reshape(*x.shape, self.count)
 
     def slopes(self, x: Array) -> Array:

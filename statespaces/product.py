@@ -170,6 +170,20 @@ class ProductBasis(Basis[Tuple]):
     def refined(self) -> Basis[Tuple]:
         return self._with(factor.refined() for factor in self.factors)
 
+    def fitted(self, sets: Sequence[MeasurableSet]) -> Basis[Tuple]:
+        sides = [subset.sides for subset in sets if isinstance(subset, _Rectangle)]
+        singles = (x for subset in sets if isinstance(subset, PointSet) for x in subset.points)
+        sides += [
+            tuple(PointSet(frozenset([c])) for c in x) for x in singles if isinstance(x, tuple)
+        ]
+        return self._with(
+            factor.fitted_to(*(own[axis] for own in sides if len(own) == len(self.factors)))
+            for axis, factor in enumerate(self.factors)
+        )
+
+    def with_edges(self) -> Basis[Tuple]:
+        return self._with(factor.with_edges() for factor in self.factors)
+
     def split_at_roots(self, weights: Array) -> Basis[Tuple]:
         signed = [(factor.norms > 1).any() for factor in self.factors]
         if sum(signed) > 1:  # the roots are curves, which no grid follows
@@ -200,7 +214,7 @@ class ProductBasis(Basis[Tuple]):
             return self.quadrature()  # the guide breaks along a curve, which no such rule follows
         return Points.product([rule[0] for rule in rules]), Kronecker([rule[1] for rule in rules])
 
-    def probes(self) -> list[tuple[Points[Tuple], Matrix]]:
+    def probes(self, margin: float = 1e-9) -> list[tuple[Points[Tuple], Matrix]]:
         identities: list[Matrix] = [diagonal(np.ones(factor.size)) for factor in self.factors]
         return [
             (
@@ -208,7 +222,7 @@ class ProductBasis(Basis[Tuple]):
                 Kronecker([*identities[:axis], matrix, *identities[axis + 1 :]]),
             )
             for axis, factor in enumerate(self.factors)
-            for points, matrix in factor.probes()
+            for points, matrix in factor.probes(margin)
         ]
 
     def intersection_masses(self, sets: Sequence[MeasurableSet]) -> Array:

@@ -118,3 +118,10 @@ class Where(MeasurableSet):
 
     def indicator(self, points: Points[Hashable]) -> Mask:
         return self._predicate.over(points)[:, 0].astype(bool)
+
+
+def simple_parts(subset: MeasurableSet) -> list[MeasurableSet]:
+    """Return the sets from which intersections and complements build a set."""
+    if isinstance(subset, Intersection):
+        return [part for own in subset.sets for part in simple_parts(own)]
+    return simple_parts(subset.inner) if isinstance(subset, Complement) else [subset]

@@ -111,6 +111,12 @@ class _InPart(MeasurableSet):
         return self.part.has(point) and point in self.inner
 
 
+def _within(part: MeasurableSpace[Hashable], subset: MeasurableSet) -> MeasurableSet:
+    if isinstance(subset, _InPart):
+        return subset.inner if subset.part.has_points_of(part) else ~EVERYTHING
+    return subset
+
+
 @final
 class _SumBasis(Basis[Hashable]):
     """The elements of each part in turn."""
@@ -158,6 +164,13 @@ class _SumBasis(Basis[Hashable]):
     def refined(self) -> Basis[Hashable]:
         return self._with(part.refined() for part in self.parts)
 
+    def fitted(self, sets: Sequence[MeasurableSet]) -> Basis[Hashable]:
+        pairs = zip(self.spaces, self.parts, strict=True)
+        return self._with(p.fitted_to(*(_within(space, s) for s in sets)) for space, p in pairs)
+
+    def with_edges(self) -> Basis[Hashable]:
+        return self._with(part.with_edges() for part in self.parts)
+
     def split_at_roots(self, weights: Array) -> Basis[Hashable]:
         shares = np.split(weights, self.offsets[1:-1])
         return self._with(p.split_at_roots(w) for p, w in zip(self.parts, shares, strict=True))
@@ -176,21 +189,16 @@ class _SumBasis(Basis[Hashable]):
         points = Points.concatenate(rule[0] for rule in rules)
         return points, Blocks.along_diagonal([rule[1] for rule in rules])
 
-    def probes(self) -> list[tuple[Points[Hashable], Matrix]]:
+    def probes(self, margin: float = 1e-9) -> list[tuple[Points[Hashable], Matrix]]:
         return [
             (points, Blocks((len(points), self.size), [(0, offset, matrix)]))
             for offset, part in zip(self.offsets, self.parts, strict=False)
-            for points, matrix in part.probes()
+            for points, matrix in part.probes(margin)
         ]
 
     def intersection_masses(self, sets: Sequence[MeasurableSet]) -> Array:
-        def within(space: MeasurableSpace[Hashable], subset: MeasurableSet) -> MeasurableSet:
-            if isinstance(subset, _InPart):
-                return subset.inner if subset.part.has_points_of(space) else ~EVERYTHING
-            return subset
-
         pairs = zip(self.spaces, self.parts, strict=True)
-        return np.concatenate([p.masses(*(within(space, s) for s in sets)) for space, p in pairs])
+        return np.concatenate([p.masses(*(_within(space, s) for s in sets)) for space, p in pairs])
 
     def _with(self, parts: Iterable[Basis[Hashable]]) -> Basis[Hashable]:
         new = _SumBasis(self.spaces, parts)

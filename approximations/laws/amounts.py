@@ -92,7 +92,13 @@ def trial_places(frame: Frame, window: Between) -> list[Places]:
     if len(frame.dates):
         times = frame.dates[(shares * len(frame.dates)).astype(np.intp)]
     durations = (times - frame.first) * [0.9, 0.2, 1.0] + [0, 0, frame.duration]
-    return list(zip(times, np.maximum(durations, window.low), strict=True))
+    return list(
+        zip(
+            times,
+            np.clip(durations, window.low, max(np.nextafter(window.high, 0), window.low)),
+            strict=True,
+        )
+    )
 
 
 def adapted(

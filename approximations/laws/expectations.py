@@ -34,7 +34,7 @@ class Expectation:
         self._field = solution.field(observable.flows, observable.readout)
         self._width = 4 * (self._field.rows + observable.width)
         window = observable.window
-        self._marks = [window.low, *observable.duration_breaks]
+        self._marks = [window.low, window.high, *observable.duration_breaks]
         self._breaks = breaks | Breaks.declared(self._frame, (), (window.low, window.high))
 
     def at(self, times: ArrayLike) -> tuple[Array, Array]:
@@ -60,7 +60,7 @@ class Expectation:
             window,
             self._breaks,
         )
-        return spread[0] + self._atom(elapsed), errors
+        return spread[0] + self.unreset(elapsed), errors
 
     def accumulated(
         self, factor: Callable[[Array], Array], during: tuple[float, float], enough: float = 0.0
@@ -88,6 +88,33 @@ class Expectation:
         )
         return float(value[0, 0]), float(error[0])
 
+    def crossing(self, elapsed: Array, duration: float) -> Array:
+        """Return the expectation per unit of time over the later sojourns that reach a duration."""
+        values, reached = np.zeros(len(elapsed)), np.flatnonzero(elapsed > duration)
+        for batch in batches(len(reached), self._width):
+            times = elapsed[reached[batch]]
+            lengths = np.full(len(times), duration)
+            values[reached[batch]] = self._density(times, times - duration, lengths)
+        return values
+
+    def crossed(
+        self, factor: Callable[[Array], Array], during: tuple[float, float], duration: float
+    ) -> tuple[float, float]:
+        """Return ∫ factor(elapsed) · `crossing` over a range of elapsed times, and its error."""
+
+        def integrand(_: Indices, entries: Array) -> Array:
+            flat, lengths = entries.ravel(), np.full(entries.size, duration)
+            values = factor(flat + duration) * self._density(flat + duration, flat, lengths)
+            return values.reshape(1, *entries.shape)
+
+        mesh = self._solution.mesh
+        times = np.append(self._breaks.times, mesh.breaks.times) - duration
+        ends = np.maximum(np.array(during) - duration, 0)
+        edges = np.unique(np.clip(np.concatenate([ends, mesh.edges, times]), *ends))
+        quadrature = self._solution.quadrature(self._width)
+        value, error = quadrature.integrate(integrand, Pieces.between(edges[None]), 1)
+        return float(value[0, 0]), float(error[0])
+
     def _from_totals(self, elapsed: Array) -> Array | None:
         if self._observable.uses_duration or self._observable.window != ANY_DURATION:
             return None
@@ -100,9 +127,11 @@ class Expectation:
         readings = self._field.density(entries, durations)
         return self._observable.of(readings, self._frame.time(elapsed), durations)
 
-    def _atom(self, elapsed: Array) -> Array:
+    def unreset(self, elapsed: Array) -> Array:
+        """Return the expectation over the start's own sojourn."""
         frame, window = self._frame, self._observable.window
-        durations = frame.as_meant(frame.duration + elapsed, self._marks)
+        durations = frame.unreset(frame.time(elapsed), frame.duration + elapsed)
+        durations = frame.as_meant(durations, self._marks)
         inside = np.flatnonzero(frame.in_window(durations, window))
         values = np.zeros(len(elapsed))
         for batch in batches(len(inside), self._width):
@@ -140,7 +169,7 @@ class Expectation:
         values = np.zeros((len(patches), _ORDER, _ORDER))
         own = np.flatnonzero(paid & (mesh.strips == 0))
         elapsed = patches[own].place(nodes[:1], nodes)[1]
-        expected = factor(elapsed.ravel()) * self._atom(elapsed.ravel())
+        expected = factor(elapsed.ravel()) * self.unreset(elapsed.ravel())
         values[own] = expected.reshape(elapsed.shape)
         others = np.flatnonzero(paid & (mesh.strips > 0))
         for batch in batches(len(others), self._width * _ORDER**2):

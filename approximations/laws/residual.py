@@ -51,7 +51,8 @@ def accrue(
     def rate(_: Indices, nodes: Array) -> Array:
         elapsed = nodes.ravel()
         values, errors = over_durations(density, solution, elapsed, inner, breaks=solution.breaks)
-        own = stacked(elapsed, frame.duration + elapsed, [field.atom(elapsed) for field in fields])
+        u = frame.unreset(frame.time(elapsed), frame.duration + elapsed)
+        own = stacked(elapsed, u, [field.atom(elapsed) for field in fields])
         values = values + own
         values[0] += np.abs(values[count:]).sum(axis=0) + _ERROR_SHARE * errors
         return values[:count].reshape(count, *nodes.shape)

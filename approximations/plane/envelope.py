@@ -11,6 +11,7 @@ from approximations.error import Accrual
 from approximations.plane.breaks import Breaks
 from approximations.problem import Frame
 from kernels.term import Rates
+from statespaces import Between
 from statespaces.arrays import Array, batches
 
 # A sampled maximum can miss the top of a smooth peak.
@@ -48,7 +49,8 @@ class Envelope:
         entries = np.append(0, self.breaks.entries)
         stays = times - (entries[:-1] + entries[1:]) / 2
         cohorts = np.where(stays > frame.length * SHORT[-1], stays, times)
-        durations = np.hstack([np.minimum(self.durations, times), frame.duration + times, cohorts])
+        own = frame.unreset(frame.time(times), frame.duration + times)
+        durations = np.hstack([np.minimum(self.durations, times), own, cohorts])
         t, u = frame.time(np.broadcast_to(times, durations.shape).ravel()), durations.ravel()
         values = np.empty(len(t))
         for batch in batches(len(t), width):
@@ -57,11 +59,11 @@ class Envelope:
         values = margin * values.reshape(durations.shape)
         return np.column_stack([values[:, :count], values[:, count:].max(axis=1)])
 
-    def sizes(self, samples: Rates, waiting: float) -> Array:
+    def sizes(self, samples: Rates, window: Between) -> Array:
         """Return the largest |amount| at each time, from its samples at some points."""
 
         def size(t: Array, u: Array) -> Array:
-            sizes, paid = np.zeros((1, len(t))), waiting <= u
+            sizes, paid = np.zeros((1, len(t))), (window.low <= u) & (u <= window.high)
             if paid.any():
                 sizes[:, paid] = np.abs(samples(t[paid], u[paid])).max(axis=0, initial=0)
             return sizes

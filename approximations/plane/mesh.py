@@ -92,16 +92,18 @@ class Mesh:
         middle = (patches.lower + patches.upper).mean(axis=1) / 2
         times = np.concatenate([[0], self.breaks.times, [self.frame.length]])
         centres = patches.births.mean(axis=1) + middle
-        elapsed = _confine(entries + stays, centres, times, self.frame.resolution)
+        elapsed = confine(entries + stays, centres, times, self.frame.resolution)
         own = patches.births[:, 1] == 0  # the start's sojourn meets the breaks as times of entry
         lengths = np.concatenate([[-np.inf], self.breaks.durations, [np.inf]])
         margin = self.frame.resolution
-        stays[~own] = _confine(stays[~own], middle[~own], lengths, margin)
+        stays[~own] = confine(stays[~own], middle[~own], lengths, margin)
+        t, u = self.frame.time(elapsed), stays
         if own.any():
             ends = np.concatenate([[-np.inf], self.breaks.entries, [np.inf]])
             margin += 8 * EPSILON * self.frame.duration
-            stays[own] = _confine(stays[own], middle[own], ends, margin)
-        return self.frame.time(elapsed.ravel()), (stays + patches.offsets[:, None, None]).ravel()
+            lengths = confine(stays[own], middle[own], ends, 2 * margin) + self.frame.duration
+            u[own] = self.frame.unreset(t[own], lengths)
+        return t.ravel(), u.ravel()
 
     def locate(self, strips: Indices, across: Array, stays: Array) -> tuple[Indices, Array]:
         """Return the patch of each point of a strip, and its σ."""
@@ -159,7 +161,7 @@ class Mesh:
         return Mesh(self.frame, self.breaks, self.edges, lines)
 
 
-def _confine(values: Array, centres: Array, edges: Array, margin: float) -> Array:
+def confine(values: Array, centres: Array, edges: Array, margin: float) -> Array:
     """Keep the values of each patch inside the band between edges that its centre is in."""
     band = np.clip(np.searchsorted(edges, centres), 1, len(edges) - 1)
     low, high = edges[band - 1, None, None] + margin, edges[band, None, None] - margin

@@ -75,6 +75,7 @@ class Scanner:
     frame: Frame
     negligible: float
     noise: float = 1e-11  # relative
+    follows_start: bool = True  # whether the start's own sojourn has a line, and entries to cut it
 
     def scan(self, known: Breaks) -> Breaks:
         try:
@@ -91,8 +92,9 @@ class Scanner:
                 rough = pieces[self._rough(some, pieces)]
                 if len(rough):
                     found = self._points(some, rough)
-                    met = Breaks.declared(self.frame, (), found.durations)  # by the start's sojourn
-                    breaks = (breaks | found | met).within(self.frame)
+                    if self.follows_start:
+                        found |= Breaks.declared(self.frame, (), found.durations)
+                    breaks = (breaks | found).within(self.frame)
                     uneven.append(some)
         for lines in uneven:
             breaks = (breaks | self._stretches(lines, breaks)).within(self.frame)
@@ -113,7 +115,7 @@ class Scanner:
             _Lines(np.array([zeros, durations]), (1, 0), durations, zeros + length),
             _Lines(np.array([times, zeros]), (0, 1), zeros, times),
             _Lines(start, (1, 1), zeros[:1], zeros[:1] + length),
-        ]
+        ][: 2 + self.follows_start]
 
     def _interiors(self, lines: _Lines, breaks: Breaks) -> Pieces:
         """Return the stretches between breaks, less the ends, where rounding picks the side."""
@@ -157,7 +159,8 @@ class Scanner:
         elapsed, durations = lines.place(pieces.owners, x)
         times = self.frame.time(elapsed.ravel())
         dated = self.frame.nearest_date(times) if len(self.frame.dates) else times
-        values = self.function(dated, durations.ravel())
+        u = self.frame.unreset(times, durations.ravel()) if all(lines.direction) else durations
+        values = self.function(dated, u.ravel())
         return values.reshape(len(values), *x.shape)
 
     def _close_in(self, lines: _Lines, rough: Pieces) -> Pieces:

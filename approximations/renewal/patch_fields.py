@@ -59,7 +59,8 @@ class TrueFlows(Field):
         self.rows = len(self._network.sources) if readout is None else readout.shape[0]
 
     def atom(self, elapsed: Array) -> Array:
-        return self._flows(self._masses.atom, elapsed, self._frame.duration + elapsed, elapsed)
+        u = self._frame.unreset(self._frame.time(elapsed), self._frame.duration + elapsed)
+        return self._flows(self._masses.atom, elapsed, u, elapsed)
 
     def density(self, entries: Array, durations: Array) -> Array:
         return self._flows(self._masses.density, entries + durations, durations, entries, durations)

@@ -6,21 +6,14 @@ import warnings
 from collections.abc import Hashable
 from typing import TypeVar
 
-from approximations.error import ToleranceError
 from approximations.laws.law import Law
 from approximations.limits import Limits
-from approximations.problem import Frame, Problem, Start, real
+from approximations.problem import Frame, Problem, Start
 from approximations.renewal.cohorts import cohorts
+from approximations.tolerance import REMEDIES, read_tolerance
 from kernels import Intensity
 
 P = TypeVar("P", bound=Hashable)
-
-SMALLEST_TOLERANCE = 1e-12
-
-_REMEDIES = {
-    "space": "use more cells or a higher degree, with an edge wherever a rate or a density jumps",
-    "truncation": "widen the truncation, or pass limits=Limits(atoms=...)",
-}
 
 
 def solve(
@@ -41,14 +34,9 @@ def solve(
     `tol`. A tolerance that cannot be met raises a `ToleranceError`.
     """
     problem = Problem.read(intensity, start, Frame.read(span, duration), limits)
-    if real(tol, "tol") < SMALLEST_TOLERANCE:
-        raise ToleranceError(
-            f"tol={tol:g} is below what double precision can confirm; "
-            f"the smallest usable tolerance is {SMALLEST_TOLERANCE:g}."
-        )
-    law = Law(cohorts(problem, float(tol)))
+    law = Law(cohorts(problem, read_tolerance(tol)))
     parts = law.error(problem.frame.last).parts
-    for source, remedy in _REMEDIES.items():
+    for source, remedy in REMEDIES.items():
         if parts[source] > tol:
             message = f"the {source} error {parts[source]:.2g} exceeds tol={tol:g}; {remedy}."
             warnings.warn(message, stacklevel=2)

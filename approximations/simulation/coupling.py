@@ -100,6 +100,7 @@ def _jumps(thinning: Thinning[P], clock: Array) -> tuple[Indices, list[P], Indic
     while tried < len(clock):
         t = clock[tried : tried + _LOOK_AHEAD]
         u = t - clock[origins[-1]] + (0 if origins[-1] else thinning.problem.frame.duration)
+        u = thinning.problem.frame.unreset(t, u)
         points = point.take(np.zeros(len(t), np.intp))
         kinds, exits = thinning.kinds(t, u, points)
         count = int(np.argmax(kinds >= 0)) + 1 if (kinds >= 0).any() else len(t)

@@ -14,6 +14,7 @@ import numpy as np
 from approximations.error import Error, Estimate
 from approximations.laws.law import Window, function_of_point, read_window
 from approximations.problem import Frame, real
+from kernels import Intensity
 from statespaces import MeasurableSet, MeasurableSpace, Points
 from statespaces.arrays import Array, Indices
 from statespaces.sets import EVERYTHING
@@ -55,6 +56,7 @@ class Path(Generic[P]):
 class Stays(Generic[P]):
     """The stretches between jumps, in the order of their paths and times."""
 
+    intensity: Intensity[P]
     frame: Frame
     paths: Indices
     begin: Array  # elapsed
@@ -79,7 +81,9 @@ class Stays(Generic[P]):
         elapsed = self.frame.elapsed(t)
         now = np.flatnonzero((self.begin <= elapsed) & (elapsed < self.end))
         durations = self.durations[now] + (elapsed - self.begin[now])
-        return np.full(len(now), t), self.frame.as_meant(durations, ()), self.points.take(now)
+        times = np.full(len(now), t)
+        durations = self.frame.as_meant(self.frame.unreset(times, durations), ())
+        return times, durations, self.points.take(now)
 
 
 @final
@@ -90,8 +94,8 @@ class Simulation(Generic[P]):
     errors, plus an allowance for events too rare to have been seen.
     """
 
-    def __init__(self, space: MeasurableSpace[P], stays: Stays[P]) -> None:
-        self.space, self._stays = space, stays
+    def __init__(self, stays: Stays[P]) -> None:
+        self.space, self._stays = stays.intensity.space, stays
 
     @property
     def span(self) -> tuple[float, float]:

@@ -64,7 +64,7 @@ def simulate(
             f"with gamma={thinning.gamma:.3g}, use fewer paths or bounded rates",
         )
         try:
-            return Simulation(intensity.space, _run(thinning, int(paths)))
+            return Simulation(_run(thinning, int(paths)))
         except NotDominated:
             if gamma is not None:
                 raise
@@ -83,6 +83,7 @@ def _run(thinning: Thinning[P], count: int) -> Stays[P]:
         paths, points = paths[going], points.take(going)
         elapsed, durations = (elapsed + gaps)[going], (durations + gaps)[going]
         t = frame.time(elapsed)
+        durations = frame.unreset(t, durations)
         kinds, exits = thinning.kinds(t, durations, points)
         thinning.require_dominated(exits, t, durations, points)
         moved = np.flatnonzero(kinds >= 0)
@@ -94,4 +95,6 @@ def _run(thinning: Thinning[P], count: int) -> Stays[P]:
     owners, begin, lengths = map(np.concatenate, zip(*records, strict=True))
     order = np.argsort(owners, kind="stable")
     everything = Points.gathered([(np.argsort(order), Points.concatenate(states))])
-    return Stays(frame, owners[order], begin[order], lengths[order], everything)
+    return Stays(
+        thinning.problem.intensity, frame, owners[order], begin[order], lengths[order], everything
+    )

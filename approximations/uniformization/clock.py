@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import copy
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeAlias, final
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from approximations.problem import real
+from approximations.problem import Frame, real
 from statespaces.arrays import Array
 
 
@@ -59,6 +60,11 @@ class Clock:
             arrivals = _read_arrivals(grid, steps + 2)
         return Clock(gamma, first, duration, arrivals, even=grid is None)
 
+    @cached_property
+    def _unreset(self) -> Array:
+        frame = Frame(self.first, self.first + self.arrivals[-1], self.duration)
+        return frame.unreset(self.first + self.arrivals, self.duration + self.arrivals)
+
     def time(self, step: int) -> Array:
         return np.array(self.first + self.arrivals[step + 1])
 
@@ -67,7 +73,7 @@ class Clock:
         # A difference of even arrivals can round across a break that (w+1)/γ falls exactly on.
         chi = self.arrivals
         durations: Array = chi[1 : step + 2].copy() if self.even else chi[step + 1] - chi[step::-1]
-        durations[-1] += self.duration
+        durations[-1] = self._unreset[step + 1]
         return durations
 
 

@@ -94,7 +94,7 @@ def test_values_agree_with_solve():
         [
             Annuity("disabled", lambda t, u: 1 + u / 10, waiting=0.25, between=(41, 50)),
             LumpSum("disabled", {"active", "dead"}, lambda t, u, x, y: u if y == "dead" else -1),
-            Endowment([40, 45, 55, 60], "active", 2),
+            Endowment([40, 45, 55], "active", 2),
         ]
     )
     options = {"span": (40, 55), "duration": 0.1}

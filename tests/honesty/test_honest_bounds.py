@@ -46,3 +46,8 @@ def test_the_median_bound_is_near_the_true_distance():
 
 def test_the_median_space_part_is_near_the_true_distance():
     assert median(space_ratios(distances())) <= SPACE_MEDIAN_TARGET
+
+
+@pytest.mark.parametrize("seed", range(COUNT))
+def test_no_backward_bound_is_below_the_true_error(seed):
+    assert [own for own in Trial(seed).backward_comparisons() if not own.holds] == []

@@ -7,11 +7,12 @@ from functools import partial
 import numpy as np
 
 from approximations import PoissonGrid, solve, uniformize
+from statespaces import Measure
 from tests.honesty import continuous, discrete
 from tests.honesty.distances import true_distance
 from tests.honesty.rates import log_uniform
 from tests.honesty.values import PAYMENTS
-from valuation import Contract, present_value
+from valuation import Contract, moments, present_value, reserves
 
 FAMILIES = discrete.FAMILIES | continuous.FAMILIES
 SOLVERS = ("solve", "unconditional", "solve", "Poisson grid")
@@ -78,6 +79,26 @@ class Trial:
             payment, value, floor = draw(rng, self.model, force)
             estimate = present_value(Contract([payment]), law, force_of_interest=force)
             yield compare(name, estimate.error, abs(estimate.value - value), floor)
+
+    def backward_comparisons(self):
+        """Set the reserve just before the start against the value of one random payment."""
+        model, frame, rng = self.model, self.model.reference.frame, self._rng
+        name, force = str(rng.choice(list(PAYMENTS))), rng.uniform(-0.02, 0.1)
+        payment, true, floor = PAYMENTS[name](rng, model, force)
+        tol = log_uniform(rng, 1e-5 if model.has_pole else 1e-9, 1e-2)
+        options = {"span": (frame.first, frame.last), "force_of_interest": force, "tol": tol}
+        arguments, results = (Contract([payment]), model.intensity), {}
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "the (space|truncation) error", UserWarning)
+            mean = moments(*arguments, model.start, duration=frame.duration, order=1, **options)
+            results["moments"] = mean.value[0], mean.error
+            if not isinstance(model.start, Measure):
+                masses = model.start if isinstance(model.start, dict) else {model.start: 1}
+                reserve = reserves(*arguments, **options)
+                values = reserve(frame.first, list(masses), duration=frame.duration, before=True)
+                results["reserves"] = values @ list(masses.values()), reserve.error
+        for solver, (value, error) in results.items():
+            yield Comparison(self.seed, self.family, solver, name, error, abs(value - true), floor)
 
     def _method(self):
         if self.solver == "solve":

@@ -16,9 +16,10 @@ from approximations.simulation.paths import Stays, mean_of, stays_of
 from statespaces import MeasurableSet, Points
 from statespaces.arrays import Array, Indices, sum_by
 from statespaces.quadrature import Pieces, Quadrature
-from valuation.interest import Discount, Force
-from valuation.payments import Annuity, Contract, Endowment, LumpSum, Payment, payments_of
-from valuation.streams import breaks_of
+from valuation.contracts.contract import Contract
+from valuation.contracts.interest import Discount
+from valuation.contracts.payments import Annuity, Endowment, LumpSum, Milestone, Payment, sets_of
+from valuation.forward.streams import breaks_of, largest_amounts
 
 P = TypeVar("P", bound=Hashable)
 
@@ -26,24 +27,26 @@ P = TypeVar("P", bound=Hashable)
 _QUADRATURE = Quadrature(rtol=1e-7, order=10, width=4)
 
 
-def mean_value(contract: Contract, simulation: Simulation[P], force: Force) -> Estimate[float]:
+def mean_value(
+    contract: Contract, simulation: Simulation[P], discount: Discount
+) -> Estimate[float]:
     stays, space = stays_of(simulation), simulation.space
-    discount, values, unseen = Discount(force, stays.frame), np.zeros(len(simulation)), 0.0
-    for payment in payments_of(contract):
-        states = space.subset(payment.source if isinstance(payment, LumpSum) else payment.states)
-        points: Points[Hashable] = stays.typical(space, states)
-        if isinstance(payment, LumpSum) and payment._amount.arity == 4:
-            landings = stays.typical(space, space.subset(payment.target))
+    values, unseen = np.zeros(len(simulation)), 0.0
+    for payment in contract:
+        sets = sets_of(payment, space)
+        points: Points[Hashable] = stays.typical(space, sets[0])
+        if payment._amount.arity == 4:
+            landings = stays.typical(space, sets[1])
             points = Points.of([(x, y) for x in points for y in landings if x != y])
         breaks, worth = _survey(payment, points, stays.frame, discount)
         if isinstance(payment, Annuity):
-            paths, amounts = _annuity(payment, states, breaks, stays, discount)
+            paths, amounts = _annuity(payment, sets[0], breaks, stays, discount)
         elif isinstance(payment, LumpSum):
-            paths, amounts = _lump_sum(
-                payment, (states, space.subset(payment.target)), stays, discount
-            )
+            paths, amounts = _lump_sum(payment, sets, stays, discount)
+        elif isinstance(payment, Endowment):
+            paths, amounts = _endowment(payment, sets[0], stays, discount)
         else:
-            paths, amounts = _endowment(payment, states, stays, discount)
+            paths, amounts = _milestone(payment, sets[0], stays, discount)
         own = sum_by(paths, amounts, len(values))
         values, unseen = values + own, unseen + max(float(np.abs(own).max()), worth)
     return mean_of(values, unseen)
@@ -56,14 +59,15 @@ def _survey(
     samples = partial(payment._amount.over, points=points)
     if isinstance(payment, Endowment):
         frame = frame.on(payment._due(frame))
-        breaks, elapsed = Breaks.declared(frame, (), ()), frame.elapsed(frame.dates)
-        return breaks, float(discount(elapsed) @ Envelope(frame, breaks, elapsed).sizes(samples, 0))
-    breaks = breaks_of(payment, frame, samples, None if discount.is_smooth else discount)
-    first, last = payment._during(frame)
+        breaks = Breaks.declared(frame, (), payment._duration_breaks)
+        elapsed = frame.elapsed(frame.dates)
+        sizes = Envelope(frame, breaks, elapsed).sizes(samples, payment._window)
+        return breaks, float(discount(elapsed) @ sizes)
+    breaks, (first, last) = breaks_of(payment, frame, samples, discount), payment._during(frame)
     if first >= last:
         return breaks, 0.0
     envelope, annuity = Envelope.between(frame, breaks, first, last), isinstance(payment, Annuity)
-    sizes = discount(envelope.times) * envelope.sizes(samples, payment._wait)
+    sizes = discount(envelope.times) * largest_amounts(payment, samples, envelope)
     return breaks, float(envelope.remaining(sizes)[0] if annuity else sizes.max())
 
 
@@ -72,13 +76,16 @@ def _annuity(
 ) -> tuple[Indices, Array]:
     frame, (first, last) = stays.frame, payment._during(stays.frame)
     begin = np.maximum(stays.begin + np.maximum(payment.waiting - stays.durations, 0), first)
-    end = np.minimum(stays.end, last)
+    end = np.minimum(stays.end, stays.begin + (payment.max_duration - stays.durations)).clip(
+        max=last
+    )
     paid = np.flatnonzero(states.indicator(stays.points) & (begin < end))
 
     def integrand(owners: Indices, elapsed: Array) -> Array:
         own, flat = np.repeat(paid[owners], elapsed.shape[1]), elapsed.ravel()
         durations = stays.durations[own] + (flat - stays.begin[own])
-        amounts = payment._amount.beside(frame.time(flat), durations, stays.points.take(own))
+        t = frame.time(flat)
+        amounts = payment._amount.beside(t, frame.unreset(t, durations), stays.points.take(own))
         return (amounts * discount(flat)).reshape(1, *elapsed.shape)
 
     ends, origins = (
@@ -92,11 +99,11 @@ def _annuity(
 
 
 def _lump_sum(
-    payment: LumpSum, sets: tuple[MeasurableSet, MeasurableSet], stays: Stays[P], discount: Discount
+    payment: LumpSum, sets: tuple[MeasurableSet, ...], stays: Stays[P], discount: Discount
 ) -> tuple[Indices, Array]:
-    first, last = np.array(payment._period) - stays.frame.first
+    ends = stays.frame.first + stays.end, stays.durations + (stays.end - stays.begin)
     leaving, landing = (subset.indicator(stays.points) for subset in sets)
-    jumps = np.isfinite(stays.end) & (first <= stays.end) & (stays.end <= last)
+    jumps = np.isfinite(stays.end) & payment._applies(*ends)
     paid = np.flatnonzero(jumps & leaving & np.roll(landing, -1))
     elapsed, origins = stays.end[paid], stays.points.take(paid)
     points = (
@@ -104,8 +111,8 @@ def _lump_sum(
         if payment._amount.arity == 4
         else origins
     )
-    durations = stays.durations[paid] + (elapsed - stays.begin[paid])
-    amounts = payment._amount.beside(stays.frame.time(elapsed), durations, points)
+    t = stays.frame.time(elapsed)
+    amounts = payment._amount.beside(t, stays.frame.unreset(t, ends[1][paid]), points)
     return stays.paths[paid], amounts * discount(elapsed)
 
 
@@ -115,7 +122,20 @@ def _endowment(
     totals = np.zeros(stays.paths[-1] + 1)
     for date in payment._due(stays.frame):
         t, u, points = stays.at(date)
-        paid = np.flatnonzero(states.indicator(points))
+        paid = np.flatnonzero(states.indicator(points) & stays.frame.in_window(u, payment._window))
         amounts = payment._amount.beside(t[paid], u[paid], points.take(paid))
         totals[paid] += amounts * discount(stays.frame.elapsed(date))
     return np.arange(len(totals)), totals
+
+
+def _milestone(
+    payment: Milestone, states: MeasurableSet, stays: Stays[P], discount: Discount
+) -> tuple[Indices, Array]:
+    frame, waits = stays.frame, payment.duration - stays.durations
+    reached = stays.begin + np.maximum(waits, 0)
+    inside = (waits >= -frame.resolution) & (reached < stays.end)
+    inside &= (reached <= frame.length + frame.resolution) & states.indicator(stays.points)
+    paid = np.flatnonzero(inside & payment._in_period(frame.time(reached), frame.resolution))
+    t, u = frame.time(reached[paid]), np.full(len(paid), payment.duration)
+    amounts = payment._amount.beside(t, u, stays.points.take(paid))
+    return stays.paths[paid], amounts * discount(reached[paid])

@@ -1,0 +1,107 @@
+"""The part of the plane on which values are wanted, and the breaks there."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import final
+
+import numpy as np
+
+from approximations.plane.breaks import Breaks
+from approximations.plane.mesh import confine
+from approximations.plane.scan import Scanner
+from approximations.problem import Frame
+from statespaces.arrays import EPSILON, Array
+
+
+@final
+@dataclass(frozen=True)
+class Region:
+    """The span of a frame, with every duration up to the frame's own at the start.
+
+    Among the `breaks`, a time of entry before the span is negative.
+    """
+
+    frame: Frame
+    breaks: Breaks
+
+    @staticmethod
+    def declared(frame: Frame, times: Iterable[float], durations: Iterable[float]) -> Region:
+        elapsed, lengths = np.array(list(times), float), np.array(list(durations), float)
+        nothing = Region(frame, Breaks(np.zeros(0), np.zeros(0), np.zeros(0)))
+        return nothing._with(Breaks(elapsed - frame.first, lengths, np.zeros(0)))
+
+    @property
+    def slack(self) -> float:
+        """Edges closer than this are one edge, which rounding has moved."""
+        return 8 * (self.frame.resolution + 8 * EPSILON * self.frame.duration)
+
+    @cached_property
+    def anchors(self) -> Array:
+        """The elapsed times that no slab may straddle."""
+        inner = Breaks(np.append(self.breaks.times, self.breaks.entries), *np.zeros((2, 0)))
+        return np.unique([0, *inner.within(self.frame).times, self.frame.length])
+
+    def scanned(
+        self, function: Callable[[Array, Array], Array], negligible: float, dates: Array
+    ) -> Region:
+        """Add the breaks of a function, which is needed at all times or else only at `dates`."""
+        frame, region = self.frame, self
+
+        def standing(t: Array, u: Array) -> Array:
+            return function(np.maximum(t, frame.first), u)
+
+        # Older sojourns lie in the triangle of an earlier start, before which time stands still.
+        for earlier in np.unique([0, frame.duration]).tolist():
+            longer = Frame(frame.first - earlier, frame.last, 0.0, dates)
+            breaks = region.breaks
+            times, entries = (np.append(0, x) + earlier for x in (breaks.times, breaks.entries))
+            scanner = Scanner(standing, longer, negligible, follows_start=False)
+            found = scanner.scan(Breaks(times, breaks.durations, entries).within(longer))
+            more = Breaks(found.times - earlier, found.durations, found.entries - earlier)
+            region = region._with(more)
+        return region
+
+    def arguments(
+        self, end: float, back: Array, durations: Array, centres: tuple[Array, Array]
+    ) -> tuple[Array, Array]:
+        """Return times and durations in patches, which rounding has not carried across a break."""
+        margin, index = self.slack / 8, max(int(np.searchsorted(self.anchors, end)), 1)
+        first, last = self.anchors[index - 1] + margin, self.anchors[index] - margin
+        elapsed = np.clip(end - back, min(first, last), last)
+        durations = confine(durations, centres[1], _open(self.breaks.durations), margin)
+        longest = elapsed + (self.frame.duration - margin)
+        durations = np.minimum(durations, np.maximum(longest, durations * (1 - 1e-9)))
+        if len(self.breaks.entries):
+            entries = elapsed - durations
+            kept = confine(entries, centres[0] - centres[1], _open(self.breaks.entries), margin)
+            moved = np.maximum(durations + (entries - kept), durations / 2)
+            elapsed, durations = (
+                np.clip(np.where(kept == entries, elapsed, kept + moved), 0, last),
+                moved,
+            )
+        return self.frame.time(elapsed), durations
+
+    def _with(self, more: Breaks) -> Region:
+        frame, old, slack = self.frame, self.frame.duration, self.slack
+        known = self.breaks
+        breaks = Breaks(
+            _added(known.times, more.times, (0, frame.length), slack),
+            _added(known.durations, more.durations, (0, frame.length + old), slack),
+            _added(known.entries, more.entries, (-old, frame.length), slack),
+        )
+        return replace(self, breaks=breaks)
+
+
+def _added(known: Array, more: Array, ends: tuple[float, float], slack: float) -> Array:
+    """Add the values that lie between the ends, unless they are there but for rounding."""
+    new = np.sort(more[(ends[0] + slack < more) & (more < ends[1] - slack)])
+    new = new[np.diff(new, prepend=-np.inf) > slack]
+    apart = np.searchsorted(known, new - slack) == np.searchsorted(known, new + slack)
+    return np.union1d(known, new[apart])
+
+
+def _open(edges: Array) -> Array:
+    return np.concatenate([[-np.inf], edges, [np.inf]])

@@ -1,0 +1,23 @@
+"""What every solver does with a tolerance."""
+
+from __future__ import annotations
+
+from approximations.error import ToleranceError
+from approximations.problem import real
+
+SMALLEST_TOLERANCE = 1e-12
+
+# For the parts of an error that no tolerance controls.
+REMEDIES = {
+    "space": "use more cells or a higher degree, with an edge wherever a rate or a density jumps",
+    "truncation": "widen the truncation, or pass limits=Limits(atoms=...)",
+}
+
+
+def read_tolerance(tol: float) -> float:
+    if real(tol, "tol") < SMALLEST_TOLERANCE:
+        raise ToleranceError(
+            f"tol={tol:g} is below what double precision can confirm; "
+            f"the smallest usable tolerance is {SMALLEST_TOLERANCE:g}."
+        )
+    return float(tol)

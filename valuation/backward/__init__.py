@@ -1,0 +1,1 @@
+"""Values from the backward equation: one contract, any policy."""

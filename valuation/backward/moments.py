@@ -1,0 +1,112 @@
+"""Moments of the present value."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeVar, Unpack, final
+
+import numpy as np
+
+from approximations import Error, Estimate, Limits
+from approximations.problem import Frame, Problem, Start
+from kernels import Intensity
+from kernels.intensity import terms_of
+from statespaces import Measure
+from statespaces.arrays import Array
+from valuation.backward.start import at_start
+from valuation.backward.task import Task
+from valuation.backward.thiele import Thiele
+from valuation.contracts.contract import Contract
+from valuation.contracts.interest import Interest
+
+P = TypeVar("P", bound=Hashable)
+
+
+@final
+@dataclass(frozen=True, repr=False)
+class Moments:
+    """`value` holds E[X], E[X²], …, and `errors` a bound for each."""
+
+    value: Array
+    errors: tuple[Error, ...]
+
+    @property
+    def error(self) -> Error:
+        """A bound that holds for every moment."""
+        return max(self.errors, key=float)
+
+    @property
+    def mean(self) -> Estimate[float]:
+        return Estimate(float(self.value[0]), self.errors[0])
+
+    @property
+    def variance(self) -> Estimate[float]:
+        """E[X²] − E[X]². For a certain payment it can be below 0, by less than its error."""
+        if len(self.value) < 2:
+            raise ValueError("the variance needs the second moment; pass order=2 to moments.")
+        mean, square = self.value[:2].tolist()
+        error = self.errors[1] + self.errors[0] * (2 * abs(mean) + self.errors[0].total)
+        return Estimate(square - mean**2, error)
+
+    def __repr__(self) -> str:
+        listed = ", ".join(f"{value:.9g}" for value in self.value)
+        return f"<Moments {listed}, +/- {self.error.total:.2g}>"
+
+
+def moments(
+    contract: Contract,
+    intensity: Intensity[P],
+    start: Start[P],
+    *,
+    span: tuple[float, float],
+    order: int = 2,
+    duration: float = 0.0,
+    tol: float = 1e-8,
+    limits: Limits | None = None,
+    **interest: Unpack[Interest],
+) -> Moments:
+    """Return the moments up to `order` of the present value X of the payments on the closed span.
+
+    `tol` is relative to the largest amount for the mean, and for a higher moment to that amount
+    times the size of the moment before. Interest is given as for `present_value`.
+    """
+    if not isinstance(order, numbers.Integral) or order < 1:
+        raise ValueError(f"order={order!r} is not usable; give an integer of at least 1.")
+    problem = Problem.read(intensity, start, Frame.read(span, duration), limits)
+    equation = partial(Thiele, terms_of(intensity), order=int(order))
+    task = Task.read(contract, intensity, equation, problem.frame, interest, tol, limits)
+    result = at_start(task, problem.start, partial(_allowed, task.tol / 2))
+    if not np.isfinite(result.values).all():
+        raise ValueError(f"the moment of order {order} overflows; use a larger unit of money.")
+    weights = _weights(task, problem.start, int(order))
+    beyond = result.lost * (2 * result.sizes + result.beyond ** np.arange(1, order + 1))
+    parts = (weights @ residuals for residuals in (result.time, result.space, beyond))
+    errors = tuple(task.error(*own) for own in zip(*parts, strict=True))
+    task.warn(errors[0], result.unit, stacklevel=3)
+    return Moments(result.values, errors)
+
+
+def _allowed(tol: float, unit: float, sizes: Array) -> Array:
+    orders = np.arange(1, len(sizes) + 1)
+    return np.asarray(tol * unit * np.maximum(sizes ** (1 / orders), unit) ** (orders - 1))
+
+
+def _weights(task: Task, start: Measure[P], order: int) -> Array:
+    """Return how each moment's residual counts in each error: by powers of what was paid before."""
+    paid = np.ones(1)
+    if order > 1:
+        equation = partial(Thiele, task.terms, order=order - 1)
+        rough = replace(task, schedule=replace(task.schedule, absolute=True), equation=equation)
+        sizes = at_start(
+            replace(rough, tol=1e-3),
+            start,
+            lambda unit, own: 1e-3 * _allowed(1, unit, own) + 1e-3 * own,
+        )
+        # A path with more jumps meets more residual, and may have been paid more.
+        paid = np.append(1, (sizes.values + sizes.time + sizes.space) * np.arange(2, order + 1))
+    orders = range(1, order + 1)
+    return np.array([[math.comb(k, j) * paid[abs(k - j)] for j in orders] for k in orders])

@@ -1,0 +1,97 @@
+"""A contract over a span, read at any times, durations and points."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import final
+
+import numpy as np
+
+from approximations.problem import Frame
+from statespaces import MeasurableSpace, Points
+from statespaces.arrays import Array, mixture
+from valuation.contracts.contract import Contract
+from valuation.contracts.interest import Discount
+from valuation.contracts.payments import Endowment, Milestone, Payment, sets_of
+
+
+@final
+@dataclass(frozen=True)
+class Schedule:
+    """A contract over a span. An `absolute` one pays the size of each amount."""
+
+    contract: Contract
+    space: MeasurableSpace[Hashable]
+    frame: Frame
+    discount: Discount
+    absolute: bool = False
+
+    @cached_property
+    def dates(self) -> Array:
+        due = [p._due(self.frame) for p in self.contract if isinstance(p, Endowment)]
+        return np.unique(np.concatenate([np.zeros(0), *due]))
+
+    @cached_property
+    def milestones(self) -> Array:
+        durations = np.unique([p.duration for p in self.contract if isinstance(p, Milestone)])
+        return np.asarray(durations[np.diff(durations, prepend=0) > self.slack], dtype=float)
+
+    @property
+    def slack(self) -> float:
+        return 8 * self.frame.resolution
+
+    def factors(self, t: Array) -> Array:
+        return self.discount(t - self.frame.first)
+
+    def amounts(self, payment: Payment, t: Array, u: Array, points: Points[Hashable]) -> Array:
+        """Return a row for each point or one for all, which is 0 where nothing is paid."""
+        paid = payment._applies(t, u)
+        amounts = np.zeros((1 if payment._amount.arity == 2 else len(points), len(t)))
+        if paid.any() and len(amounts):
+            amounts[:, paid] = payment._amount.over(t[paid], u[paid], points)
+        return np.abs(amounts) if self.absolute else amounts
+
+    def at_instants(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
+        """Return what is due at exactly these times, for policies that stand side by side."""
+        sums = np.zeros(len(t))
+        for payment in self.contract:
+            if isinstance(payment, Endowment):
+                dates = np.sort(payment._due(self.frame))
+                first, last = (np.searchsorted(dates, t + s) for s in (-self.slack, self.slack))
+                counts, times = last - first, np.append(dates, 0)[first]
+                counts *= payment._applies(times, u)
+            elif isinstance(payment, Milestone):
+                counts, times = (u == payment.duration) & payment._in_period(t, self.slack), t
+            else:
+                continue
+            at = np.flatnonzero(counts)
+            at = at[sets_of(payment, self.space)[0].indicator(points.take(at))]
+            sums[at] += counts[at] * payment._amount.beside(times[at], u[at], points.take(at))
+        return sums
+
+
+@final
+@dataclass(frozen=True)
+class Sampler:
+    """An undiscounted amount at a few points, at any time and duration."""
+
+    schedule: Schedule
+    payment: Payment
+    points: Points[Hashable]
+
+    def __call__(self, t: Array, u: Array) -> Array:
+        payment, schedule = self.payment, self.schedule
+        if isinstance(payment, Milestone):
+            u = np.full(len(t), payment.duration)
+        if not isinstance(payment, Endowment):
+            return schedule.amounts(payment, t, u, self.points)
+        due = np.isin(t, payment._due(schedule.frame))
+        own = schedule.amounts(payment, t[due], u[due], self.points)
+        amounts = np.zeros((len(own), len(t)))
+        amounts[:, due] = own
+        return amounts
+
+    def signature(self, t: Array, u: Array) -> Array:
+        return mixture(self(t, u))[None]

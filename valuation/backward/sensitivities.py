@@ -1,0 +1,113 @@
+"""Derivatives of a value with respect to the rates."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from functools import partial
+from typing import TypeVar, Unpack, final
+
+import numpy as np
+
+from approximations import Estimate, Limits
+from approximations.backward.equation import Linearized
+from approximations.problem import Frame, Problem, Start
+from kernels import Intensity
+from kernels.intensity import terms_of
+from kernels.parameters import derivative, substituted
+from kernels.term import Term
+from statespaces.arrays import Array
+from valuation.backward.payouts import Payouts
+from valuation.backward.start import at_start
+from valuation.backward.task import Task
+from valuation.backward.thiele import PaidJumps, Thiele
+from valuation.contracts.contract import Contract
+from valuation.contracts.interest import Interest
+
+P = TypeVar("P", bound=Hashable)
+K = TypeVar("K", bound=Hashable)
+
+
+@final
+class _Tangent(Thiele):
+    """The value; its derivative in each direction ΔΛ; and for each the expected ∫|ΔΛ|.
+
+    A derivative is the expected integral of ΔΛ applied to the sum at risk: the value of an annuity.
+    """
+
+    def __init__(
+        self, terms: Sequence[Term], directions: list[Sequence[Term]], payouts: Payouts
+    ) -> None:
+        super().__init__(terms, payouts, more=2 * len(directions))
+        self._directions = [PaidJumps(own, payouts) for own in directions]
+
+    def at(self, t: Array, u: Array) -> Linearized:
+        plain, count = super().at(t, u), len(self._directions)
+        rates = self.network.rates(t, u)
+
+        def linearized(row: int, values: Array, entries: Array) -> tuple[Array, Array]:
+            if not 0 < row <= 2 * count:
+                return plain(row, values, entries)
+            jumps = self._directions[(row - 1) % count]
+            changes = jumps.network.rates(t, u)
+            if row <= count:
+                return rates, jumps.gain(t, u, changes, values[0], entries[0])
+            return rates, jumps.network.by_source(np.abs(changes))
+
+        return linearized
+
+    def doubt(self, t: Array, u: Array, values: Array, entries: Array) -> Array:
+        doubt = super().doubt(t, u, values, entries)
+        for row, jumps in enumerate(self._directions, start=1):
+            changes = jumps.network.rates(t, u)
+            doubt[row] += sum(jumps.doubt(t, u, changes, x[:1], 1)[0] for x in (values, entries))
+        return doubt
+
+
+def sensitivities(
+    contract: Contract,
+    intensity: Intensity[P],
+    start: Start[P],
+    *,
+    span: tuple[float, float],
+    changes: Mapping[K, Intensity[P]] | None = None,
+    parameters: Mapping[K, float] | None = None,
+    duration: float = 0.0,
+    tol: float = 1e-8,
+    limits: Limits | None = None,
+    **interest: Unpack[Interest],
+) -> dict[K, Estimate[float]]:
+    """Return derivatives of the present value, under the keys of `changes` and `parameters`.
+
+    For a change, it is the derivative in ε of the value under `intensity + ε * change`.
+    `parameters` gives values to the free SymPy symbols of the rates, which are differentiated.
+    """
+    values = dict(parameters or {})
+    directions = {key: substituted(change, values) for key, change in (changes or {}).items()}
+    if not directions and not values:
+        raise ValueError("there is nothing to vary; give changes=, parameters= or both.")
+    if shared := directions.keys() & values.keys():
+        raise ValueError(f"{shared} names both a change and a parameter; use another key.")
+    directions |= {key: derivative(intensity, values, key) for key in values}
+    model = substituted(intensity, values)
+    problem = Problem.read(model, start, Frame.read(span, duration), limits)
+    equation = partial(_Tangent, terms_of(model), [terms_of(x) for x in directions.values()])
+    everything = sum(directions.values(), model)
+    task = Task.read(contract, everything, equation, problem.frame, interest, tol, limits)
+    result, count = at_start(task, problem.start, partial(_allowed, task.tol / 2)), len(directions)
+    estimates = {}
+    for row, key in enumerate(directions, start=1):
+        # The value's error is in the sum at risk twice, for as long as the change acts.
+        reach = 2 * sum(own[row + count] for own in (result.values, result.time, result.space))
+        time, space = (own[row] + reach * own[0] for own in (result.time, result.space))
+        lost = result.lost * (2 * result.sizes[row] + (1 + reach) * result.beyond)
+        error = task.error(time, space, lost)
+        task.warn(error, result.unit * max(reach, 1), stacklevel=3)
+        estimates[key] = Estimate(float(result.values[row]), error)
+    return estimates
+
+
+def _allowed(tol: float, unit: float, sizes: Array) -> Array:
+    exposures = sizes[len(sizes) // 2 + 1 :]
+    return np.concatenate(
+        [[tol * unit / 4], tol * unit * exposures + 1e-300, 0.01 * exposures + 1e-300]
+    )

@@ -1,0 +1,78 @@
+"""The rows of a backward equation at one start."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from typing import TypeAlias, final
+
+import numpy as np
+
+from approximations.backward.piece import Piece
+from approximations.backward.surface import Surface
+from statespaces import Measure
+from statespaces.arrays import EPSILON, Array
+from valuation.backward.survey import OLDER_SHARE
+from valuation.backward.task import Setup, Task
+from valuation.backward.thiele import Thiele
+
+# From the unit of money and the largest |value| of each row, to the error that each row may have.
+Allowed: TypeAlias = Callable[[float, Array], Array]
+
+
+@final
+@dataclass(frozen=True)
+class AtStart:
+    """For each row: its value with what is due at the start, its largest size, its residuals."""
+
+    values: Array
+    sizes: Array
+    time: Array
+    space: Array
+    lost: float  # the probability of leaving the basis
+    unit: float
+    beyond: float  # what the first row is at most outside the basis
+
+
+def at_start(task: Task, start: Measure[Hashable], allowed: Allowed) -> AtStart:
+    schedule = task.schedule
+    basis, frame = task.fitted(start.basis), schedule.frame
+    for setup in task.setups(basis, frame.duration):
+        if setup.survey.older(np.zeros(1), np.array([frame.duration])).any():
+            older = replace(frame, duration=frame.duration + OLDER_SHARE * frame.length)
+            setup = Setup(task, setup.basis, older)
+        result = _solve(setup, start.on(setup.basis), allowed)
+        if setup.holds_enough(result.lost, result.sizes[0]):
+            break
+    return result
+
+
+def _solve(setup: Setup, start: Measure[Hashable], allowed: Allowed) -> AtStart:
+    equation, finer, schedule = setup.equation, setup.finer(), setup.task.schedule
+    pieces: list[Piece] = []
+    sizes, time, space = np.zeros((3, equation.rows))
+    for stage in setup.stages(lambda _, own: allowed(setup.unit(own[0]), own), finer):
+        if stage.piece.slab.end > schedule.slack or not pieces:
+            pieces, sizes = [stage.piece], stage.sizes
+        time, space = stage.time_error, stage.space_error
+    now, u = np.zeros(1), np.array([schedule.frame.duration])
+    shape = (equation.rows, setup.basis.size)
+    values = Surface(pieces).everywhere(shape, now, u, setup.survey.older(now, u))
+    sums = _due_at_start(equation)
+    if finer is not None and isinstance(finer.equation, Thiele):
+        space = space + finer.step_gap(equation, values, sums, _due_at_start(finer.equation))[:, 0]
+    values = (values + equation.steps(values, sums))[..., 0]
+    sizes, weight = np.maximum(sizes, np.abs(values).max(axis=1)), np.abs(start.weights).sum()
+    time = time + (schedule.discount.error + 8 * EPSILON * weight) * sizes
+    means, own = values @ start.weights, slice(equation.rows - equation.loses)
+    lost = float(abs(means[-1]) + time[-1] + space[-1]) if equation.loses else 0.0
+    space = space + start.error * sizes
+    unit, beyond = setup.unit(sizes[0]), setup.beyond(sizes[0])
+    return AtStart(means[own], sizes[own], time[own], space[own], lost, unit, beyond)
+
+
+def _due_at_start(equation: Thiele) -> Array:
+    schedule = equation.payouts.schedule
+    frame = schedule.frame
+    sums = equation.due(frame.first, np.array([frame.duration]))
+    return sums + equation.payouts.on_reaching(np.array([frame.first]), frame.duration, True)

@@ -1,0 +1,105 @@
+"""What must be known of a contract before solving: its breaks, its size and its ties."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias, final
+
+import numpy as np
+
+from approximations.backward.region import Region
+from approximations.problem import Frame
+from kernels.network import Network
+from statespaces.arrays import Array, Mask, batches
+from valuation.backward.payouts import Payouts
+from valuation.backward.schedule import Sampler, Schedule
+from valuation.contracts.payments import Milestone
+
+Declared: TypeAlias = tuple[Sequence[float], Sequence[float]]
+
+
+# A policy that goes with older ones needs some in the region: so many, as a share of the span.
+OLDER_SHARE = 0.01
+
+
+@final
+@dataclass(frozen=True)
+class Survey:
+    """`ties` are the elapsed times of entry at which a value jumps, and is that of older policies.
+
+    That is so where a wait ends exactly on a date of payment. At any other jump, as between two
+    years of entry in a table, a policy goes with those that entered just after it.
+    """
+
+    region: Region
+    largest: float
+    ties: Array
+
+    @staticmethod
+    def of(
+        breaks: Declared, network: Network, payouts: Payouts, frame: Frame, tol: float
+    ) -> Survey:
+        schedule = payouts.schedule
+        flowing, dated = (payouts.samples(network, kind) for kind in (False, True))
+        region = _declared(breaks, schedule, frame)
+        if not network.is_constant and frame.length:
+            region = region.scanned(network.signature, 1e-3 * tol / frame.length, np.zeros(0))
+        if not schedule.discount.is_smooth:
+            region = region.scanned(lambda t, _: schedule.factors(t)[None], 0.0, np.zeros(0))
+        for samplers, dates in ((flowing, np.zeros(0)), (dated, schedule.dates)):
+            for sampler in samplers:
+                if sampler.payment._amount.constant is None and (len(dates) or samplers is flowing):
+                    region = region.scanned(sampler.signature, 0.0, dates)
+        anchors = region.anchors
+        times = frame.time(
+            np.linspace(anchors[:-1], anchors[1:], 2 + 64 // len(anchors) + 1)[1:-1].ravel()
+        )
+        sizes = [_largest(s, region, times) for s in flowing]
+        sizes += [_largest(s, region, schedule.dates) for s in dated]
+        return Survey(region, max(sizes, default=0.0), _ties(schedule, region, dated))
+
+    def older(self, elapsed: Array, u: Array) -> Mask:
+        first, last = (
+            np.searchsorted(self.ties, elapsed - u + s * self.region.slack) for s in (-1, 1)
+        )
+        return np.asarray(first < last)
+
+
+def _declared(breaks: Declared, schedule: Schedule, frame: Frame) -> Region:
+    times = [*breaks[0], *schedule.discount.time_breaks, *schedule.dates]
+    durations = list(breaks[1])
+    for payment in schedule.contract:
+        times += payment._time_breaks
+        durations += payment._duration_breaks
+    return Region.declared(frame, times, durations)
+
+
+def _largest(sampler: Sampler, region: Region, times: Array) -> float:
+    frame = region.frame
+    edges = np.concatenate([[0], region.breaks.durations, [frame.length + frame.duration]])
+    durations = np.linspace(edges[:-1], edges[1:], 3 + 32 // len(edges))[1:-1].ravel()
+    longest = (times - frame.first + frame.duration)[:, None]
+    t, u = (x.ravel() for x in np.broadcast_arrays(times[:, None], np.minimum(durations, longest)))
+    sizes = (np.abs(sampler(t[at], u[at])).max(initial=0) for at in batches(len(t), 200))
+    return float(max(sizes, default=0.0))
+
+
+def _ties(schedule: Schedule, region: Region, dated: list[Sampler]) -> Array:
+    frame, slack = region.frame, region.slack
+    marks = [mark for payment in schedule.contract for mark in payment._duration_breaks]
+    # No scan sees a break on the edge of the region.
+    entries, dates = frame.first + np.append(region.breaks.entries, -frame.duration), schedule.dates
+    u = np.hstack([np.tile(region.breaks.durations, (len(dates), 1)), dates[:, None] - entries])
+    t, u = np.repeat(dates, u.shape[1]), u.ravel()
+    u = np.maximum(replace(frame, duration=0.0).as_meant(u, marks), slack)
+    older = np.zeros(len(t), dtype=bool)
+    for sampler in dated:
+        below, at, above = (sampler(t, u + step) for step in (-slack, 0, slack))
+        gaps = [np.abs(at - side).max(axis=0, initial=0) for side in (below, above)]
+        older |= gaps[0] > 1e3 * gaps[1] + 1e-9 * np.abs(at).max(axis=0, initial=0)
+    ties = list((t - u)[older])
+    for payment in schedule.contract:
+        if isinstance(payment, Milestone):
+            ties += [end - payment.duration for end in (*payment._period, frame.last)]
+    return np.sort(np.array(ties, dtype=float) - frame.first)

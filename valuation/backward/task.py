@@ -1,0 +1,158 @@
+"""Setting up the backward equation on a basis, and solving it."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeVar, final
+
+import numpy as np
+
+from approximations import Error, Limits
+from approximations.backward.audit import Finer
+from approximations.backward.march import Allowance, March, Stage
+from approximations.problem import Frame
+from approximations.tolerance import REMEDIES, read_tolerance
+from kernels import Intensity
+from kernels.intensity import terms_of
+from kernels.network import Network, close
+from kernels.term import Term
+from statespaces.arrays import Array, transpose
+from statespaces.basis import Basis
+from valuation.backward.payouts import Payouts
+from valuation.backward.schedule import Schedule
+from valuation.backward.survey import Declared, Survey
+from valuation.backward.thiele import Thiele
+from valuation.contracts.contract import Contract, check, warn_if_cut_short
+from valuation.contracts.interest import Discount, Interest
+from valuation.contracts.payments import sets_of
+
+P = TypeVar("P", bound=Hashable)
+
+_FIRST_JUMPS = 16
+# The chance of leaving the basis is computed no more closely than this.
+_LEAST_CHANCE = 1e-11
+# Closer to an edge, a density on [x, edge] loses its digits.
+_PROBE_MARGIN = 1e-5
+
+
+@final
+@dataclass(frozen=True)
+class Task:
+    """`terms` are all the jumps that the `equation` reads, with `breaks` in time and duration."""
+
+    terms: Sequence[Term]
+    breaks: Declared
+    schedule: Schedule
+    equation: Callable[[Payouts], Thiele]
+    tol: float
+    limits: Limits
+
+    @staticmethod
+    def read(
+        contract: Contract,
+        intensity: Intensity[P],
+        equation: Callable[[Payouts], Thiele],
+        frame: Frame,
+        interest: Interest,
+        tol: float,
+        limits: Limits | None,
+    ) -> Task:
+        check(contract, intensity)
+        schedule = Schedule(contract, intensity.space, frame, Discount(interest, frame))
+        warn_if_cut_short(contract, frame, stacklevel=4)
+        breaks = intensity.time_breaks, intensity.duration_breaks
+        return Task(
+            terms_of(intensity), breaks, schedule, equation, read_tolerance(tol), limits or Limits()
+        )
+
+    def fitted(self, basis: Basis[Hashable]) -> Basis[Hashable]:
+        """Return a basis that holds this one, on which values may jump where payments do."""
+        space = self.schedule.space
+        sets = [subset for payment in self.schedule.contract for subset in sets_of(payment, space)]
+        return space.basis.join(basis).fitted_to(*sets)
+
+    def setups(self, basis: Basis[Hashable], duration: float) -> Iterator[Setup]:
+        """Yield the equation with the atoms of ever more jumps, while those could matter."""
+        frame, terms, jumps = self.schedule.frame, self.terms, 1
+        while True:
+            span = (frame.first, frame.last)
+            closed, growing = close(terms, basis, span, jumps, self.limits.atoms)
+            setup = Setup(self, closed, replace(frame, duration=duration))
+            growing = growing and setup.equation.loses
+            if jumps > 1 or not growing:
+                yield setup
+            if not growing:
+                return
+            jumps = max(2 * jumps, _FIRST_JUMPS)
+
+    def error(self, time: float, space: float, truncation: float) -> Error:
+        reads_points = any(payment._amount.arity > 2 for payment in self.schedule.contract)
+        sampled = reads_points and not self.schedule.space._is_bounded()
+        parts = {"time": float(time), "space": float(space), "truncation": float(truncation)}
+        return Error(parts, "assumed" if sampled else "computed")
+
+    def warn(self, error: Error, largest: float, stacklevel: int) -> None:
+        for source, remedy in REMEDIES.items():
+            if error.parts[source] > self.tol * largest:
+                warnings.warn(
+                    f"the {source} error {error.parts[source]:.2g} exceeds tol={self.tol:g} of "
+                    f"the size {largest:.3g}; {remedy}.",
+                    stacklevel=stacklevel,
+                )
+
+
+@final
+class Setup:
+    """A task on one basis, for the durations up to that of a frame."""
+
+    def __init__(self, task: Task, basis: Basis[Hashable], frame: Frame) -> None:
+        self.task, self.basis, self.frame = task, basis, frame
+        self.equation = task.equation(Payouts(task.schedule, basis, doubtful=False))
+
+    @cached_property
+    def survey(self) -> Survey:
+        task, payouts = self.task, self.equation.payouts
+        network = Network(task.terms, self.basis)
+        survey = Survey.of(task.breaks, network, payouts, self.frame, task.tol)
+        return replace(survey, largest=max(survey.largest, self.equation.largest_cost))
+
+    def finer(self) -> Finer | None:
+        """Return the equation on a finer basis, with atoms where no node is near."""
+        fine = self.basis.refined()
+        if fine is self.basis:
+            return None
+        fine = fine.with_atoms(
+            [point for points, _ in fine.probes(_PROBE_MARGIN) for point in points]
+        )
+        equation = self.task.equation(Payouts(self.task.schedule, fine, doubtful=True))
+        equation.loses, equation.rows = self.equation.loses, self.equation.rows
+        return Finer(equation, transpose(fine.transfer(self.basis)))
+
+    def stages(self, allowance: Allowance, finer: Finer | None) -> Iterator[Stage]:
+        """March. The allowance need not cover the chance of leaving the basis."""
+
+        def for_all_rows(elapsed: float, sizes: Array) -> Array:
+            own = allowance(elapsed, sizes[: len(sizes) - self.equation.loses])
+            return np.append(own, [max(self.task.tol / 1e4, _LEAST_CHANCE)] * self.equation.loses)
+
+        return iter(March(self.equation, finer, self.survey.region, for_all_rows, self.task.limits))
+
+    def holds_enough(self, lost: float, size: float) -> bool:
+        """Tell whether more atoms would be of no use, from the chance of leaving the basis."""
+        return lost <= max(
+            self.task.tol * self.unit(size) / 4 / self.beyond(size), 3 * _LEAST_CHANCE
+        )
+
+    def unit(self, size: float) -> float:
+        """Return what a tolerance is relative to. A value shows amounts that no sample met."""
+        return self.survey.largest or size / (1 + self.frame.length) + 1e-300
+
+    def beyond(self, size: float) -> float:
+        """Return what a value is taken to be at most outside the basis, from its size within."""
+        schedule = self.task.schedule
+        factor = schedule.discount(np.linspace(0, self.frame.length, 17)).max()
+        instalments = 1 + self.frame.length + len(schedule.dates)
+        return float(2 * size + self.survey.largest * factor * instalments + 1e-300)

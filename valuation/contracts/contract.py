@@ -1,0 +1,108 @@
+"""Contracts, and the checks of one against a model."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import replace
+from typing import TypeVar, final
+
+import numpy as np
+
+from approximations.laws.observable import shares
+from approximations.problem import Frame, real
+from kernels import Intensity
+from kernels.intensity import terms_of
+from kernels.network import Network, close
+from statespaces import MeasurableSet
+from valuation.contracts.payments import Endowment, LumpSum, Payment, sets_of
+
+P = TypeVar("P", bound=Hashable)
+
+
+@final
+class Contract:
+    """A list of payments. Contracts add, subtract, and scale by a number."""
+
+    __array_ufunc__ = None  # so that a NumPy scalar on the left defers to `__rmul__`
+
+    def __init__(self, payments: Iterable[Payment]) -> None:
+        if not isinstance(payments, Iterable):
+            raise TypeError(f"a contract was given {payments!r}; give a list of payments.")
+        self.payments = tuple(payments)
+        for payment in self.payments:
+            if not isinstance(payment, Payment):
+                raise TypeError(
+                    f"{payment!r} is no payment; use Annuity, LumpSum, Endowment or Milestone."
+                )
+
+    def __iter__(self) -> Iterator[Payment]:
+        return iter(self.payments)
+
+    def __len__(self) -> int:
+        return len(self.payments)
+
+    def __add__(self, other: Contract) -> Contract:
+        return Contract([*self, *other]) if isinstance(other, Contract) else NotImplemented
+
+    def __mul__(self, factor: float) -> Contract:
+        scale = real(factor, "the factor of a contract")
+        return Contract(replace(payment, amount=payment._amount.times(scale)) for payment in self)
+
+    __rmul__ = __mul__
+
+    def __neg__(self) -> Contract:
+        return self * -1.0
+
+    def __sub__(self, other: Contract) -> Contract:
+        return self + -other if isinstance(other, Contract) else NotImplemented
+
+    def __repr__(self) -> str:
+        return f"Contract({list(self.payments)!r})"
+
+
+def check(contract: Contract, intensity: Intensity[P], network: Network | None = None) -> None:
+    """Raise unless each payment can be made. A network that is at hand saves building one."""
+    if not isinstance(contract, Contract):
+        raise TypeError(f"{contract!r} is not a Contract; wrap payments as Contract([...]).")
+    terms_of(intensity)
+    for payment in contract:
+        sets = sets_of(payment, intensity.space)
+        if isinstance(payment, LumpSum) and not connects(intensity, sets, network):
+            raise ValueError(
+                f"no jump leads from {payment.source!r} to {payment.target!r}, so the lump sum is "
+                "never paid; check the order of the two, or add the transition."
+            )
+
+
+def connects(
+    intensity: Intensity[P], sets: tuple[MeasurableSet, ...], network: Network | None = None
+) -> bool:
+    """Tell whether a jump may lead from the first set into the second."""
+
+    def seen_by(network: Network) -> bool:
+        return bool(np.multiply(*shares(network, (sets[0], sets[1]))).any())
+
+    space, terms = intensity.space, terms_of(intensity)
+    if not space._is_bounded() or (network is not None and seen_by(network)):
+        return True
+    if any(term.has_moving_target for term in terms):
+        return True
+    return seen_by(Network(terms, close(terms, space.basis.fitted_to(*sets), (0, 0), 1, 0)[0]))
+
+
+def warn_if_cut_short(contract: Contract, frame: Frame, stacklevel: int = 3) -> None:
+    """Tell the user of payments whose stated end lies past the span."""
+    ends = (
+        end
+        for payment in contract
+        for end in (np.ravel(payment.dates) if isinstance(payment, Endowment) else payment._period)
+    )
+    last = max(filter(math.isfinite, ends), default=-math.inf)
+    if last > frame.last + frame.resolution:
+        warnings.warn(
+            f"the contract runs to {last:g}, past the span's end at {frame.last:g}, and what is "
+            "paid after that is left out; widen the span, or end the payments with it.",
+            stacklevel=stacklevel,
+        )

@@ -1,0 +1,158 @@
+"""Discounting."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Protocol, TypeAlias, TypedDict, final
+
+import numpy as np
+
+from approximations.problem import Frame, real
+from statespaces.arrays import Array, Indices
+from statespaces.functions import Vectorized, parameter_counts
+from statespaces.polynomials import gauss, legendre
+from statespaces.quadrature import Pieces, Quadrature
+
+Rate: TypeAlias = float | Callable[..., object]
+
+
+class _Curve(Protocol):
+    def items(self) -> Iterable[tuple[object, object]]: ...
+
+
+class Interest(TypedDict, total=False):
+    """The keywords for interest, of which a valuation takes exactly one.
+
+    `force_of_interest` is compounded continuously, and `annual_effective_rate` once a unit of time.
+    Each is a number or a function f(t), and may be negative. `discount_factors` is a dict or a
+    pandas Series from absolute times to factors, with a constant force between them.
+    """
+
+    force_of_interest: Rate
+    annual_effective_rate: Rate
+    discount_factors: _Curve
+
+
+_QUADRATURE = Quadrature(atol=1e-16)
+# With so many pieces, no stretch of a thousandth of the span is without a node.
+_PIECES = 128
+_LARGEST_EXPONENT = 700
+
+
+@final
+class Discount:
+    """The factor exp(−∫ force) from the start of a span to an elapsed time."""
+
+    def __init__(self, interest: Interest, frame: Frame) -> None:
+        known = Interest.__annotations__.keys()
+        if len(interest) != 1 or not interest.keys() <= known:
+            raise TypeError(
+                f"the keywords {sorted(interest)} do not give the interest; "
+                f"use exactly one of {', '.join(f'{name}=' for name in known)}."
+            )
+        self.is_smooth, self.error = True, 0.0  # but for its breaks; relative
+        self.time_breaks: tuple[float, ...] = ()
+        self._exponent: Callable[[Array], Array]
+        ((name, given),) = interest.items()
+        if "discount_factors" in interest:
+            times, factors = _read_curve(interest["discount_factors"], frame)
+            exponents = np.interp(frame.first, times, np.log(factors)) - np.log(factors)
+            self._exponent = _Linear(times - frame.first, exponents)
+            self.time_breaks = tuple(times.tolist())
+        elif callable(given) and frame.length:
+            self._exponent = integral = _Integral(given, name, frame)
+            self.is_smooth, self.error = False, integral.error
+        elif callable(given) or isinstance(given, numbers.Real | np.ndarray):
+            rate = np.array([0.0 if callable(given) else real(given, name)])
+            self._exponent = _Constant(float(_forces(rate, name, None)[0]))
+        else:
+            raise TypeError(f"{name} is {given!r}; give a number or a function f(t).")
+        if np.abs(self._exponent(np.linspace(0, frame.length, 65))).max() > _LARGEST_EXPONENT:
+            raise ValueError("the discount factor overflows; give a rate such as 0.03, for 3%.")
+
+    def __call__(self, elapsed: Array) -> Array:
+        return np.exp(-self._exponent(elapsed))
+
+
+def _forces(rates: Array, name: str, times: Array | None) -> Array:
+    effective = name == "annual_effective_rate"
+    usable = np.isfinite(rates) & ((rates > -1) | (not effective))
+    if not usable.all():
+        worst = int(np.argmin(usable))
+        place = "" if times is None else f" at t={times[worst]:.6g}"
+        raise ValueError(
+            f"{name} is {rates[worst]}{place}; it must be a finite number{' above -1' * effective}."
+        )
+    return np.log1p(rates) if effective else rates
+
+
+def _read_curve(curve: _Curve, frame: Frame) -> tuple[Array, Array]:
+    if not hasattr(curve, "items"):
+        raise TypeError(f"discount_factors is {curve!r}; give a dict from times to factors.")
+    pairs = [
+        (real(t, "a time of the curve"), real(x, f"the factor at {t}")) for t, x in curve.items()
+    ]
+    times, factors = np.array(sorted(pairs)).reshape(-1, 2).T
+    if (factors <= 0).any() or (np.diff(times) == 0).any():
+        raise ValueError("discount_factors is not a curve; give one positive factor at each time.")
+    slack = frame.resolution
+    if not len(times) or times[0] > frame.first + slack or times[-1] < frame.last - slack:
+        raise ValueError(
+            f"discount_factors does not cover the span ({frame.first:g}, {frame.last:g}); times "
+            "are absolute, and the curve needs its first point too, such as the factor 1 today."
+        )
+    return times, factors
+
+
+@final
+@dataclass(frozen=True)
+class _Constant:
+    force: float
+
+    def __call__(self, elapsed: Array) -> Array:
+        return self.force * elapsed
+
+
+@final
+@dataclass(frozen=True)
+class _Linear:
+    knots: Array
+    heights: Array
+
+    def __call__(self, elapsed: Array) -> Array:
+        return np.asarray(np.interp(elapsed, self.knots, self.heights))
+
+
+@final
+class _Integral:
+    """The integral of the force from a function, as a polynomial on each of some pieces."""
+
+    def __init__(self, rate: Callable[..., object], name: str, frame: Frame) -> None:
+        if 1 not in parameter_counts(rate):
+            raise TypeError(f"{name} cannot be called as f(t); give a function that can.")
+        function, rule = Vectorized(rate, name), gauss(_QUADRATURE.order)
+
+        def integrand(_: Indices, elapsed: Array) -> Array:
+            times = frame.time(elapsed.ravel())
+            rates = np.broadcast_to(function(times), times.size)
+            return _forces(rates, name, times).reshape(1, *elapsed.shape)
+
+        pieces = Pieces.between(np.linspace(0, frame.length, _PIECES + 1)[None])
+        leaves = list(_QUADRATURE.leaves(integrand, pieces))
+        starts = np.concatenate([leaf.pieces.lower for leaf in leaves])
+        order = np.argsort(starts)
+        values = np.vstack([leaf.values[0] for leaf in leaves])[order]
+        self._starts = starts[order]
+        self._widths = np.diff(self._starts, append=frame.length)
+        self._integrals = self._widths[:, None] * values @ rule.antiderivatives()
+        wholes = self._widths * (values @ rule.weights)
+        self._before = np.cumsum(wholes) - wholes
+        self.error = float(sum(leaf.errors.sum() for leaf in leaves))
+
+    def __call__(self, elapsed: Array) -> Array:
+        pieces = np.maximum(np.searchsorted(self._starts, elapsed, side="right") - 1, 0)
+        share = (elapsed - self._starts[pieces]) / self._widths[pieces]
+        within = (legendre(share, _QUADRATURE.order + 1) * self._integrals[pieces]).sum(axis=-1)
+        return np.asarray(self._before[pieces] + within)

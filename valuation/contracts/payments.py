@@ -1,0 +1,188 @@
+"""Payments. Premiums are negative amounts."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable
+from dataclasses import KW_ONLY, dataclass, field
+from typing import TypeAlias, final
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from approximations.problem import Frame, real
+from kernels.coefficient import Coefficient, CoefficientLike
+from statespaces import Between, MeasurableSet, MeasurableSpace
+from statespaces.arrays import Array, Mask
+
+
+class _Conditions:
+    between: tuple[float, float] | None = None
+    waiting: float = 0.0
+    max_duration: float = math.inf
+    amount: CoefficientLike
+    _amount: Coefficient
+
+    @property
+    def _period(self) -> tuple[float, float]:
+        """The times between which it is paid."""
+        return (-math.inf, math.inf) if self.between is None else self.between
+
+    @property
+    def _window(self) -> Between:
+        """The durations at which it is paid."""
+        closed = self.max_duration == math.inf
+        return Between(self.waiting, self.max_duration, "both" if closed else "left")
+
+    @property
+    def _time_breaks(self) -> tuple[float, ...]:
+        return (*self._amount.time_breaks, *self._period)
+
+    @property
+    def _duration_breaks(self) -> tuple[float, ...]:
+        return (*self._amount.duration_breaks, self.waiting, self.max_duration)
+
+    def _applies(self, t: Array, u: Array) -> Mask:
+        first, last = self._period
+        return (first <= t) & (t <= last) & (self.waiting <= u) & (u < self.max_duration)
+
+    def _during(self, frame: Frame) -> tuple[float, float]:
+        """Return the elapsed times between which it is paid, within a span."""
+        first, last = np.clip(np.array(self._period) - frame.first, 0, frame.length).tolist()
+        return first, last
+
+    def _check(self, name: str, most: int = 3) -> None:
+        amount = Coefficient(self.amount, f"the amount {name}", rate=False, most=most)
+        object.__setattr__(self, "_amount", amount)
+        period = self._period
+        if np.shape(period) != (2,) or any(map(math.isnan, period)) or period[0] > period[1]:
+            raise ValueError(f"between={period!r} is not a range of times; give (earlier, later).")
+        if real(self.waiting, "waiting") < 0:
+            raise ValueError(f"waiting={self.waiting} is negative; give a duration of at least 0.")
+        if not self.max_duration > self.waiting:
+            raise ValueError(
+                f"max_duration={self.max_duration} is not above waiting={self.waiting}; both are "
+                "durations since the last jump, so add the wait to the time for which it is paid."
+            )
+
+
+@final
+@dataclass(frozen=True)
+class Annuity(_Conditions):
+    """Pays `amount` per unit of time while the state is in `states`.
+
+    The amount is a number, f(t, u) or f(t, u, x). It is paid at the times `between` two given ones,
+    while `waiting` ≤ u < `max_duration`. Any jump that resets the duration restarts the wait.
+    """
+
+    states: object
+    amount: CoefficientLike
+    _: KW_ONLY
+    waiting: float = 0.0
+    max_duration: float = math.inf
+    between: tuple[float, float] | None = None
+    _amount: Coefficient = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        self._check(f"of the annuity in {self.states!r}")
+
+
+@final
+@dataclass(frozen=True)
+class LumpSum(_Conditions):
+    """Pays `amount` on every jump from `source` into `target`, whether or not it resets.
+
+    The amount is a number, f(t, u), f(t, u, x) or f(t, u, x, y), with the duration and the point
+    before the jump and the point after it. The other conditions are as for an `Annuity`.
+    """
+
+    source: object
+    target: object
+    amount: CoefficientLike
+    _: KW_ONLY
+    waiting: float = 0.0
+    max_duration: float = math.inf
+    between: tuple[float, float] | None = None
+    _amount: Coefficient = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        self._check(f"on {self.source!r} -> {self.target!r}", most=4)
+
+
+@final
+@dataclass(frozen=True)
+class Endowment(_Conditions):
+    """Pays `amount` at one date, or at each of several, if the state is then in `states`.
+
+    The amount, `waiting` and `max_duration` are as for an `Annuity`. See also `regular_dates`.
+    """
+
+    dates: ArrayLike
+    states: object
+    amount: CoefficientLike
+    _: KW_ONLY
+    waiting: float = 0.0
+    max_duration: float = math.inf
+    _amount: Coefficient = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        self._check(f"of the endowment in {self.states!r}")
+        dates = np.array(self.dates, dtype=float, ndmin=1)
+        if dates.ndim != 1 or not np.isfinite(dates).all():
+            raise ValueError(
+                f"the dates {self.dates!r} are not usable; give one or a list, finite."
+            )
+        object.__setattr__(self, "dates", tuple(dates.tolist()))
+
+    def _due(self, frame: Frame) -> Array:
+        """Return the dates in a span."""
+        dates, slack = np.asarray(self.dates, dtype=float), frame.resolution
+        return np.asarray(dates[(frame.first - slack <= dates) & (dates <= frame.last + slack)])
+
+
+@final
+@dataclass(frozen=True)
+class Milestone(_Conditions):
+    """Pays `amount` each time that the duration reaches `duration` with the state in `states`.
+
+    The amount is a number, f(t, u) or f(t, u, x). It is paid after the first time of `between`, up
+    to and at the second.
+    """
+
+    states: object
+    amount: CoefficientLike
+    _: KW_ONLY
+    duration: float
+    between: tuple[float, float] | None = None
+    _amount: Coefficient = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        self._check(f"of the milestone in {self.states!r}")
+        if real(self.duration, "duration") <= 0:
+            raise ValueError(
+                f"duration={self.duration} is not positive; to pay on entry, use a LumpSum."
+            )
+
+    @property
+    def _duration_breaks(self) -> tuple[float, ...]:
+        return (self.duration,)
+
+    def _in_period(self, t: Array, slack: float) -> Mask:
+        return (self._period[0] + slack < t) & (t <= self._period[1] + slack)
+
+    def _first_date(self, frame: Frame) -> Array:
+        """Return the date in a span, if any, at which the start's own sojourn is paid."""
+        slack, wait = frame.resolution, np.array([self.duration - frame.duration])
+        reached = (-slack <= wait) & (wait <= frame.length + slack)
+        dates = frame.time(np.maximum(wait, 0))
+        return np.asarray(dates[reached & self._in_period(dates, slack)])
+
+
+Payment: TypeAlias = Annuity | LumpSum | Endowment | Milestone
+
+
+def sets_of(payment: Payment, space: MeasurableSpace[Hashable]) -> tuple[MeasurableSet, ...]:
+    """Return where a payment is made, and for a lump sum its target too."""
+    if isinstance(payment, LumpSum):
+        return space.subset(payment.source), space.subset(payment.target)
+    return (space.subset(payment.states),)

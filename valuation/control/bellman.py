@@ -1,0 +1,66 @@
+"""The Hamilton–Jacobi–Bellman equation, in the form that the backward solver takes."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import Generic, TypeVar, final
+
+import numpy as np
+
+from approximations.backward.equation import Linearized
+from kernels.term import Term
+from statespaces.arrays import Array
+from valuation.backward.payouts import Payouts
+from valuation.backward.thiele import PaidJumps, Thiele
+from valuation.control.effort import Control
+
+P = TypeVar("P", bound=Hashable)
+
+
+@final
+class Bellman(Thiele, Generic[P]):
+    """Thiele's equation, with each effort at the level that is best for the values at hand."""
+
+    is_linear = False
+
+    def __init__(
+        self,
+        terms: Sequence[Term],
+        controls: Sequence[tuple[Control[P], Sequence[Term]]],
+        payouts: Payouts,
+    ) -> None:
+        super().__init__([*terms, *(term for _, own in controls for term in own)], payouts)
+        self._controls = [(control, PaidJumps(own, payouts)) for control, own in controls]
+        frame = payouts.schedule.frame
+        t = frame.time(np.linspace(0.05, 0.95, 7) * frame.length)
+        u = (t - frame.first) / 2
+        for control, _ in controls:
+            control._require_convex(t, u)
+            unit = np.full(len(t), min(control.bounds[1], control.bounds[0] + 1))
+            self.largest_cost = max(self.largest_cost, np.abs(control._cost(t, u, unit)).max())
+
+    def at(self, t: Array, u: Array) -> Linearized:
+        rates, paid = self.network.rates(t, u), self.payouts.rate(t, u)
+        factors = self.payouts.schedule.factors(t)
+
+        def linearized(row: int, values: Array, entries: Array) -> tuple[Array, Array]:
+            chosen, running = rates.copy(), paid.copy()
+            first = len(rates) - sum(len(jumps.network.sources) for _, jumps in self._controls)
+            for index, (control, jumps) in enumerate(self._controls):
+                sources, positions = np.unique(jumps.network.sources, return_inverse=True)
+                own = slice(first, first := first + len(positions))
+                gains = self.gains(index, t, u, values[0], entries[0])
+                efforts = control._best(t, u, gains[sources])
+                chosen[own] *= efforts[positions]
+                running[sources] += factors * control._cost(
+                    t + 0 * efforts, u + 0 * efforts, efforts
+                )
+            return self._linearized(t, u, chosen, running, row, values, entries)
+
+        return linearized
+
+    def gains(self, index: int, t: Array, u: Array, values: Array, entries: Array) -> Array:
+        """Return by how much a unit of one effort changes the cost to come, per unit of time."""
+        jumps = self._controls[index][1]
+        gains = jumps.gain(t, u, jumps.network.rates(t, u), values, entries)
+        return np.asarray(gains / self.payouts.schedule.factors(t))

@@ -1,0 +1,97 @@
+"""The best policy within a parametrized family."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from typing import TypeVar, Unpack, final
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import optimize
+
+from approximations import Estimate, solve
+from approximations.problem import Start
+from kernels import Intensity
+from statespaces.arrays import Array
+from valuation.contracts.contract import Contract
+from valuation.contracts.interest import Interest
+from valuation.forward.present_value import present_value
+
+P = TypeVar("P", bound=Hashable)
+
+
+@final
+@dataclass(frozen=True)
+class BestPolicy:
+    """The `parameters` that were found, and their `cost`.
+
+    The cost's error is its distance from the true cost of these parameters. The search is local,
+    so a policy far from the guess may do better.
+    """
+
+    parameters: Array
+    cost: Estimate[float]
+    converged: bool
+    message: str
+
+
+def best_policy(
+    family: Callable[[Array], tuple[Contract, Intensity[P]]],
+    guess: ArrayLike,
+    start: Start[P],
+    *,
+    span: tuple[float, float],
+    bounds: Sequence[tuple[float, float]] | None = None,
+    duration: float = 0.0,
+    tol: float = 1e-8,
+    max_evaluations: int = 500,
+    **interest: Unpack[Interest],
+) -> BestPolicy:
+    """Minimize the present value of the costs over parameters, from a `guess`.
+
+    `family(parameters)` gives the costs and the intensity under that policy. `bounds` has a pair
+    for each parameter, and `tol` goes to `solve`. The search is SciPy's COBYQA, which needs no
+    derivatives and stays within the bounds. It warns if it does not converge.
+    """
+    first = np.array(guess, dtype=float, ndmin=1)
+    limits = np.array([(-np.inf, np.inf)] * first.size if bounds is None else bounds, dtype=float)
+    if first.ndim != 1 or limits.shape != (len(first), 2):
+        raise ValueError(f"bounds={bounds!r} does not fit the guess; give a pair for each entry.")
+    if not (np.isfinite(first) & (limits[:, 0] <= first) & (first <= limits[:, 1])).all():
+        raise ValueError(
+            f"the guess {first} is not within the bounds; give finite numbers that are."
+        )
+
+    def cost(parameters: Array) -> Estimate[float]:
+        costs, intensity = family(parameters.copy())
+        law = solve(intensity, start, span=span, duration=duration, tol=tol)
+        return present_value(costs, law, **interest)
+
+    # Steps are relative to the guess, so that the units of the parameters do not matter.
+    scales = np.where(first != 0, np.abs(first), 1)
+
+    def objective(scaled: Array) -> float:
+        return cost(np.clip(scaled * scales, limits[:, 0], limits[:, 1])).value
+
+    found = optimize.minimize(
+        objective,
+        np.asarray(first / scales, dtype=float),
+        method="COBYQA",
+        bounds=[(low, high) for low, high in (limits / scales[:, None]).tolist()],
+        options={
+            "maxfev": max_evaluations,
+            "initial_tr_radius": 0.5,
+            "final_tr_radius": math.sqrt(tol) / 10,
+        },
+    )
+    if not found.success:
+        warnings.warn(
+            f"the search did not converge ({found.message}); raise max_evaluations, or give "
+            "bounds or a better guess.",
+            stacklevel=2,
+        )
+    best = np.clip(found.x * scales, *limits.T)
+    return BestPolicy(best, cost(best), bool(found.success), str(found.message))

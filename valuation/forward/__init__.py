@@ -1,0 +1,1 @@
+"""Values from a law or from simulated paths: one start, any contract."""

@@ -1,0 +1,104 @@
+"""Expected cash flows, undiscounted."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import TypeVar, final, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from approximations import Error, Law
+from approximations.laws.law import Times, shaped, solution_of
+from statespaces.arrays import EPSILON, Array, sum_by
+from valuation.contracts.contract import Contract, check, warn_if_cut_short
+from valuation.contracts.interest import Discount
+from valuation.contracts.payments import Payment
+from valuation.forward.present_value import error_of
+from valuation.forward.streams import PARTS, Stream
+
+P = TypeVar("P", bound=Hashable)
+
+
+@final
+@dataclass(frozen=True, repr=False)
+class CashFlows:
+    """Expected payments, with a row for each of the `payments`.
+
+    `continuous` is the density summed over each period between two `edges`, and `dated` what is due
+    at each of the fixed `dates`. The `error` bounds that of each entry, and of any sum of entries.
+    """
+
+    payments: tuple[Payment, ...]
+    edges: Array
+    continuous: Array
+    dates: Array
+    dated: Array
+    error: Error
+
+    @property
+    def dated_by_period(self) -> Array:
+        """A date on an edge counts in the period that it begins, or else in the last."""
+        slack = 16 * EPSILON * np.abs(self.edges).max()
+        periods = np.searchsorted(self.edges[1:-1], self.dates + slack, side="right")
+        return sum_by(periods, self.dated, len(self.edges) - 1)
+
+    @property
+    def total(self) -> Array:
+        """All that is paid in each period."""
+        return np.asarray((self.continuous + self.dated_by_period).sum(axis=0))
+
+    def __repr__(self) -> str:
+        return (
+            f"<CashFlows of {len(self.payments)} payments in {len(self.edges) - 1} periods, "
+            f"{self.total.sum():.6g} in all, +/- {self.error.total:.2g}>"
+        )
+
+
+@overload
+def cashflow(contract: Contract, law: Law[P], times: float) -> float: ...
+@overload
+def cashflow(contract: Contract, law: Law[P], times: Times) -> Array: ...
+def cashflow(contract: Contract, law: Law[P], times: ArrayLike) -> float | Array:
+    """Return the expected payments per unit of time. Those at fixed dates are no part of it."""
+    return shaped(np.asarray(cashflow_by_payment(contract, law, times).sum(axis=0)))
+
+
+def cashflow_by_payment(contract: Contract, law: Law[P], times: ArrayLike) -> Array:
+    """Return the `cashflow` of each payment, a row each."""
+    streams, given = _streams(contract, law), np.asarray(times, dtype=float)
+    solution_of(law).frame.elapsed(given)
+    return np.array([stream.density(given) for stream in streams]).reshape(
+        len(streams), *given.shape
+    )
+
+
+def cashflow_by_period(contract: Contract, law: Law[P], edges: Times) -> CashFlows:
+    """Return the expected payments in the periods between increasing times, such as each year."""
+    streams, frame = _streams(contract, law), solution_of(law).frame
+    times, elapsed = np.array(edges, dtype=float), frame.elapsed(edges)
+    if times.ndim != 1 or len(times) < 2 or not (np.diff(times) > 0).all():
+        raise ValueError(f"the edges {times} do not increase; give at least two times, in order.")
+    warn_if_cut_short(contract, frame)
+    continuous, errors, due = np.zeros((len(streams), len(times) - 1)), np.zeros(len(PARTS)), []
+    for row, stream in enumerate(streams):
+        continuous[row], more = stream.spread(elapsed)
+        dates, values, dated_errors = stream.dated()
+        inside = (times[0] - frame.resolution <= dates) & (dates <= times[-1] + frame.resolution)
+        due.append((dates[inside], values[inside]))
+        errors += more + dated_errors
+    dates = np.unique(np.concatenate([np.zeros(0), *(own for own, _ in due)]))
+    dated = np.zeros((len(streams), len(dates)))
+    for row, (own, values) in enumerate(due):
+        np.add.at(dated[row], np.searchsorted(dates, own), values)
+    errors[-1] += 16 * EPSILON * (np.abs(continuous).sum() + np.abs(dated).sum())
+    error = error_of(contract, law, errors)
+    return CashFlows(contract.payments, times, continuous, dates, dated, error)
+
+
+def _streams(contract: Contract, law: Law[P]) -> list[Stream[P]]:
+    solution = solution_of(law)
+    check(contract, solution.problem.intensity, solution.network)
+    undiscounted = Discount({"force_of_interest": 0.0}, solution.frame)
+    return [Stream(payment, law, undiscounted) for payment in contract]

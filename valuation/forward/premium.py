@@ -1,0 +1,44 @@
+"""The equivalence principle."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import TypeVar, Unpack
+
+from approximations import Estimate, Law, Simulation
+from valuation.contracts.contract import Contract
+from valuation.contracts.interest import Interest
+from valuation.forward.present_value import present_value
+
+P = TypeVar("P", bound=Hashable)
+
+
+def equivalence_premium(
+    benefits: Contract,
+    premiums: Contract,
+    law: Law[P] | Simulation[P],
+    **interest: Unpack[Interest],
+) -> Estimate[float]:
+    """Return the number π for which `benefits + π * premiums` is worth 0.
+
+    `premiums` is the pattern of a unit premium, with negative amounts as always: for instance
+    `Contract([Annuity("active", -1.0)])`.
+    """
+    paid, received = (present_value(own, law, **interest) for own in (benefits, premiums))
+    if abs(received.value) <= received.error.total:
+        raise ValueError(
+            f"the premiums are worth {received.value:.3g} +/- {received.error.total:.2g}, so there "
+            "is nothing to solve for; give premiums in a state and at times that can be reached."
+        )
+    if received.value > 0:
+        raise ValueError(
+            f"the premiums are worth +{received.value:.6g}; premiums are negative amounts, so "
+            "give a unit premium such as Annuity(states, -1.0)."
+        )
+    return quotient(paid, Estimate(-received.value, received.error))
+
+
+def quotient(top: Estimate[float], bottom: Estimate[float]) -> Estimate[float]:
+    """Divide by a value that is further from 0 than its error."""
+    ratio, least = top.value / bottom.value, abs(bottom.value) - bottom.error.total
+    return Estimate(ratio, top.error * (1 / least) + bottom.error * (abs(ratio) / least))

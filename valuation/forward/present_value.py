@@ -1,0 +1,63 @@
+"""Present values, with their errors."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import TypeVar, Unpack
+
+import numpy as np
+
+from approximations import Error, Estimate, Law, Simulation
+from approximations.laws.law import solution_of
+from approximations.simulation.paths import stays_of
+from statespaces.arrays import EPSILON, Array
+from valuation.contracts.contract import Contract, check, warn_if_cut_short
+from valuation.contracts.interest import Discount, Interest
+from valuation.forward.pathwise import mean_value
+from valuation.forward.streams import PARTS, Stream
+
+P = TypeVar("P", bound=Hashable)
+
+
+def present_value(
+    contract: Contract, law: Law[P] | Simulation[P], **interest: Unpack[Interest]
+) -> Estimate[float]:
+    """Return the expected payments over the law's closed span, discounted to its start.
+
+    Give one of `force_of_interest`, `annual_effective_rate` and `discount_factors`. The error
+    bounds the distance from the value under the true process. A simulation gives the mean over its
+    paths.
+    """
+    if isinstance(law, Simulation):
+        frame = stays_of(law).frame
+        check(contract, stays_of(law).intensity)
+    else:
+        solution = solution_of(law)
+        frame = solution.frame
+        check(contract, solution.problem.intensity, solution.network)
+    warn_if_cut_short(contract, frame)
+    return value_of(contract, law, interest)
+
+
+def value_of(
+    contract: Contract, law: Law[P] | Simulation[P], interest: Interest
+) -> Estimate[float]:
+    """Value a contract that has been checked."""
+    if isinstance(law, Simulation):
+        return mean_value(contract, law, Discount(interest, stays_of(law).frame))
+    frame = solution_of(law).frame
+    discount, value, errors = Discount(interest, frame), 0.0, np.zeros(len(PARTS))
+    for payment in contract:
+        stream = Stream(payment, law, discount)
+        for values, more in (stream.dated()[1:], stream.spread(np.array([0, frame.length]))):
+            value, errors = value + float(values.sum()), errors + more
+            errors[-1] += (discount.error + 16 * EPSILON) * np.abs(values).sum()
+    return Estimate(value, error_of(contract, law, errors))
+
+
+def error_of(contract: Contract, law: Law[P], errors: Array) -> Error:
+    # On an unbounded space, the largest sampled size of an amount f(t, u, x) is an assumption.
+    sampled = not law.space._is_bounded() and any(p._amount.arity > 2 for p in contract)
+    return Error(
+        dict(zip(PARTS, errors.tolist(), strict=True)), "assumed" if sampled else "computed"
+    )

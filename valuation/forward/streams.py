@@ -1,0 +1,180 @@
+"""A payment under a law: what it is worth, and how far that can be off."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from functools import cached_property
+from typing import Generic, TypeAlias, TypeVar, final
+
+import numpy as np
+
+from approximations import Law
+from approximations.laws.expectations import Expectation
+from approximations.laws.law import SOURCES, residuals_of, solution_of
+from approximations.laws.observable import Observable, Weight, gap_to_finer, occupation, transition
+from approximations.laws.value_bounds import jumps_worth, largest_from
+from approximations.plane.breaks import Breaks
+from approximations.plane.envelope import Envelope
+from approximations.plane.scan import Scanner
+from approximations.problem import Frame
+from kernels.network import Network
+from statespaces import Between
+from statespaces.arrays import Array, mixture
+from valuation.contracts.interest import Discount
+from valuation.contracts.payments import Endowment, LumpSum, Milestone, Payment, sets_of
+
+P = TypeVar("P", bound=Hashable)
+
+During: TypeAlias = tuple[float, float]
+
+PARTS = (*SOURCES, "quadrature")
+
+
+@final
+class Stream(Generic[P]):
+    """One discounted payment. Its errors are arrays in the order of `PARTS`."""
+
+    def __init__(self, payment: Payment, law: Law[P], discount: Discount) -> None:
+        self._payment, self._law, self._discount = payment, law, discount
+        self._solution, self._sets = solution_of(law), sets_of(payment, law.space)
+        frame = self._solution.frame
+        self._frame = frame.on(payment._due(frame)) if isinstance(payment, Endowment) else frame
+        self._during = (0.0, 0.0) if isinstance(payment, Endowment) else payment._during(frame)
+        self._window = payment._window
+        if isinstance(payment, Milestone):
+            self._window = Between(payment.duration, payment.duration)
+
+    def density(self, times: Array) -> Array:
+        """Return the expected payments per unit of time, undiscounted."""
+        payment, values = self._payment, np.zeros(times.shape)
+        paid = (payment._period[0] <= times) & (times <= payment._period[1])
+        if isinstance(payment, Milestone):
+            elapsed = self._frame.elapsed(times[paid])
+            values[paid] = self._expectation.crossing(elapsed, payment.duration)
+        elif not isinstance(payment, Endowment):
+            values[paid] = self._expectation.at(times[paid])[0]
+        return values
+
+    def dated(self) -> tuple[Array, Array, Array]:
+        """Return the fixed dates of the payment, its value at each, and the errors of their sum."""
+        payment, dates = self._payment, np.zeros(0)
+        if isinstance(payment, Endowment | Milestone):
+            dates = (payment._due if isinstance(payment, Endowment) else payment._first_date)(
+                self._frame
+            )
+        if not len(dates):
+            return dates, dates, np.zeros(len(PARTS))
+        elapsed, observable = self._frame.elapsed(dates), self._observable
+
+        def at_dates(expectation: Expectation) -> tuple[Array, Array]:
+            if isinstance(payment, Endowment):
+                return expectation.at(dates)
+            return expectation.unreset(elapsed), np.zeros(1)
+
+        (values, quadrature), factors = at_dates(self._expectation), self._discount(elapsed)
+        if observable.slack is not None:
+            quadrature += np.abs(at_dates(self._expect(observable.slack))[0])
+        sizes = factors * self._sizes(Envelope(self._frame, self._breaks, elapsed))
+        law = residuals_of(self._law).law
+        errors = [sizes @ [law[source].by(s) for s in elapsed] for source in SOURCES]
+        return dates, factors * values, np.append(errors, factors @ quadrature)
+
+    def spread(self, edges: Array) -> tuple[Array, Array]:
+        """Return the value of the density between elapsed times, and the errors of their sum."""
+        edges, values = np.clip(edges, *self._during), np.zeros(len(edges) - 1)
+        if edges[0] >= edges[-1]:
+            return values, np.zeros(len(PARTS))
+        whole, observable = (float(edges[0]), float(edges[-1])), self._observable
+        slack = quadrature = self._size(observable.slack, whole) if observable.slack else 0.0
+        for index in np.flatnonzero(np.diff(edges)).tolist():
+            during = (float(edges[index]), float(edges[index + 1]))
+            values[index], error = self._integral(self._expectation, during, slack / len(values))
+            quadrature += error
+        return values, np.append(self._errors_of_law(whole), quadrature)
+
+    def _errors_of_law(self, during: During) -> Array:
+        """Weigh each residual by the most that the rest of the payment can be worth."""
+        solution, payment, residuals = self._solution, self._payment, residuals_of(self._law)
+        envelope = Envelope.between(solution.frame, self._breaks | solution.breaks, *during)
+        sizes = self._discount(envelope.times) * self._sizes(envelope)
+        if isinstance(payment, LumpSum):
+            worth = jumps_worth(envelope, solution.fine[0], (self._sets[0], self._sets[1]), sizes)
+        elif isinstance(payment, Milestone):
+            worth = largest_from(sizes) * (1 + (during[1] - envelope.times) // payment.duration)
+        else:
+            worth = envelope.remaining(sizes)
+        errors = np.array([envelope.weigh(residuals.law[s], worth) for s in SOURCES])
+        if isinstance(payment, LumpSum):  # the flows that pay are themselves approximate
+            errors += [envelope.weigh(residuals.flows[s], largest_from(sizes)) for s in SOURCES]
+            fine = solution.fine[0]
+            if fine is not solution.network:
+                # Within a cell, the origin and the target of a jump were taken as independent.
+                finer = self._observable_on(fine)
+                gap = gap_to_finer(solution.network, self._observable, solution.fine, finer)
+                errors[SOURCES.index("space")] += 3 * self._size(gap, during, solution.breaks)
+        return errors
+
+    def _sizes(self, envelope: Envelope) -> Array:
+        return largest_amounts(self._payment, self._observable.samples, envelope)
+
+    def _integral(
+        self, expectation: Expectation, during: During, enough: float
+    ) -> tuple[float, float]:
+        if isinstance(self._payment, Milestone):
+            return expectation.crossed(self._discount, during, self._payment.duration)
+        return expectation.accumulated(self._discount, during, enough)
+
+    def _size(self, observable: Observable, during: During, more: Breaks | None = None) -> float:
+        """Return the size of a small correction, which needs no refining."""
+        value, error = self._integral(self._expect(observable, more), during, np.inf)
+        return abs(value) + error
+
+    def _expect(self, observable: Observable, more: Breaks | None = None) -> Expectation:
+        return Expectation(self._solution, observable, self._breaks | (more or self._breaks))
+
+    @cached_property
+    def _expectation(self) -> Expectation:
+        return self._expect(self._observable)
+
+    @cached_property
+    def _breaks(self) -> Breaks:
+        return breaks_of(self._payment, self._frame, self._observable.samples, self._discount)
+
+    @cached_property
+    def _observable(self) -> Observable:
+        return self._observable_on(self._solution.network)
+
+    def _observable_on(self, network: Network) -> Observable:
+        payment, frame = self._payment, self._frame
+        if not isinstance(payment, Endowment):  # so that an amount is tried only where it is paid
+            frame = frame.on(frame.time(np.linspace(*self._during, 14)[1:-1]))
+        if isinstance(payment, LumpSum):
+            sets = self._sets[0], self._sets[1]
+            return transition(network, frame, sets, payment._amount, self._window)
+        return occupation(network.basis, frame, self._sets[0], payment._amount, self._window)
+
+
+def largest_amounts(payment: Payment, samples: Weight, envelope: Envelope) -> Array:
+    """Return the largest |amount| at each time of an envelope, from its samples at some points."""
+    if isinstance(payment, Milestone):
+        return envelope.sizes(lambda t, u: samples(t, 0 * u + payment.duration), payment._window)
+    return envelope.sizes(samples, payment._window)
+
+
+def breaks_of(payment: Payment, frame: Frame, samples: Weight, discount: Discount) -> Breaks:
+    """Return the breaks of an amount, which is seen at some points, and of its discount."""
+    times = (*payment._time_breaks, *discount.time_breaks)
+    known = Breaks.declared(frame, times, payment._duration_breaks)
+    if payment._amount.constant is not None and discount.is_smooth:
+        return known
+
+    def signature(t: Array, u: Array) -> Array:
+        if isinstance(payment, Milestone):
+            u = np.full(len(t), payment.duration)
+        rows, paid = np.zeros((2, len(t))), payment._applies(t, u)
+        if paid.any():
+            rows[0, paid] = mixture(samples(t[paid], u[paid]))
+        rows[1] = 1 if discount.is_smooth else discount(t - frame.first)
+        return rows
+
+    return Scanner(signature, frame, 0.0).scan(known)
