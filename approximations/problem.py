@@ -81,7 +81,7 @@ class Frame:
 
     def as_meant(self, durations: Array, marks: Iterable[float]) -> Array:
         """Snap durations within rounding to a short decimal or a mark: 40.3 − 40 means 0.3."""
-        slack = np.where(durations > self.duration, self.resolution + 4 * EPSILON * durations, 0)
+        slack = np.where(durations != self.duration, self.resolution + 4 * EPSILON * durations, 0)
         durations = _snapped(durations, durations.round(9), slack)
         for mark in marks:
             durations = _snapped(durations, np.array(mark), slack)
@@ -95,7 +95,9 @@ class Frame:
         entry = np.array(self.first - self.duration)
         entry = _snapped(entry, entry.round(9), self.resolution)
         exact = np.where(t - (t - entry) < entry, np.nextafter(t - entry, 0), t - entry)
-        return np.where((t - u != entry) & (np.abs(exact - u) <= 1e-9 * u), exact, u)
+        return np.where(
+            (t - u != entry) & (u != self.duration) & (np.abs(exact - u) <= 1e-9 * u), exact, u
+        )
 
     def in_window(self, durations: Array, window: Between) -> Mask:
         return window.indicator(Points.of(self.as_meant(durations, (window.low, window.high))))

@@ -16,7 +16,6 @@ from kernels.coefficient import CoefficientLike
 from statespaces import MeasurableSet, MeasurableSpace
 from statespaces.arrays import Array
 from valuation.contracts.contract import Contract, connects
-from valuation.contracts.dates import regular_dates
 from valuation.contracts.interest import Discount, Interest
 from valuation.contracts.payments import Annuity, Endowment, LumpSum, Payment
 from valuation.forward.premium import equivalence_premium
@@ -45,9 +44,10 @@ class DefaultableClaim:
         """Return the payments, for `reserves`, `moments` or `sensitivities`."""
         default, maturity = space.subset(self.default), real(self.maturity, "maturity")
         payments: list[Payment] = []
-        if isinstance(self.payoff, Mapping):
-            _require_all_ratings(space, default, [space.subset(key) for key in self.payoff])
-            for rating, amount in self.payoff.items():
+        if hasattr(self.payoff, "items"):
+            payoffs = dict(self.payoff.items())
+            _require_all_ratings(space, default, [space.subset(key) for key in payoffs])
+            for rating, amount in payoffs.items():
                 payments.append(Endowment(maturity, space.subset(rating) & ~default, amount))
         else:
             payments.append(Endowment(maturity, ~default, self.payoff))
@@ -91,7 +91,8 @@ def par_spread(
     """Return the yearly premium of a credit default swap that is worth 0 at the start of the span.
 
     The swap pays 1 − `recovery` at a default. Premiums are paid in arrears, with what has accrued
-    paid at a default; with `per_year=None` they are paid continuously.
+    paid at a default, on dates counted back from the maturity; with
+    `per_year=None` they are paid continuously.
     """
     if not 0 <= real(recovery, "recovery") <= 1:
         raise ValueError(f"recovery={recovery} is not a share; give a number from 0 to 1.")
@@ -99,13 +100,18 @@ def par_spread(
     protection = Contract([LumpSum(~failed, failed, 1 - recovery, between=term)])
     premiums: list[Payment] = [Annuity(~failed, -1.0, between=term)]
     if per_year is not None:
-        starts = regular_dates(*term, per_year=per_year, due="advance")
+        if real(per_year, "per_year") <= 0:
+            raise ValueError(f"per_year={per_year} is not positive; use None for no dates.")
+        whole = math.ceil((maturity - term[0]) * per_year - 1e-9)
+        starts = np.append(term[0], maturity - np.arange(whole - 1, 0, -1) / per_year)
 
         def accrued(t: Array, u: Array) -> Array:
             return np.asarray(starts[np.searchsorted(starts[1:], t, side="right")] - t)
 
+        ends = np.append(starts[1:], maturity)
         premiums = [
-            Endowment(np.append(starts[1:], maturity), ~failed, -1 / per_year),
+            Endowment(ends[0], ~failed, term[0] - ends[0]),
+            Endowment(ends[1:], ~failed, -1 / per_year),
             LumpSum(~failed, failed, accrued, between=term),
         ]
     return equivalence_premium(protection, Contract(premiums), law, **interest)
@@ -125,6 +131,12 @@ def _require_all_ratings(
     space: MeasurableSpace[P], default: MeasurableSet, ratings: list[MeasurableSet]
 ) -> None:
     nodes = space.basis.nodes
+    for inside in (rating.indicator(nodes) for rating in ratings):
+        if inside.any() and default.indicator(nodes)[inside].all():
+            raise ValueError(
+                f"the payoff names the default state {nodes[int(np.argmax(inside))]!r}; give that "
+                "amount as recovery=, with recovery_at_maturity=True."
+            )
     counts = np.sum([np.zeros(len(nodes)), *(s.indicator(nodes) for s in ratings)], axis=0)
     wrong = (counts != 1) & ~default.indicator(nodes)
     if wrong.any():

@@ -101,8 +101,8 @@ class March:
         proposed, equation = layout, self._equation
         for _ in range(_ATTEMPTS):
             self._require_room(layout)
-            rtol = (self._budget(layout, self._sizes) / np.maximum(self._sizes, 1e-300)).min()
             with np.errstate(over="ignore", invalid="ignore"):  # a shorter slab may mend that
+                rtol = (self._budget(layout, self._sizes) / np.maximum(self._sizes, 1e-300)).min()
                 piece = solve_slab(
                     equation, layout.slab, self._later, date, np.clip(1e-4 * rtol, 4e-15, 1e-13)
                 )

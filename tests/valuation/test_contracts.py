@@ -234,3 +234,14 @@ def test_a_start_on_a_break_in_the_time_of_entry(first, duration, strict):
     assert rough.probability(span[1], "alive") == pytest.approx(exact)
     mean = simulate(model, "alive", rng=1, **options).probability(span[1], "alive")
     assert abs(mean.value - exact) <= mean.error.total
+
+
+@pytest.mark.parametrize("later", [0, 0.5])
+def test_a_wait_that_ends_on_a_date_despite_rounding(later):
+    law, wait = solve(death(0), "alive", span=(64.1, 65), duration=0.25), 0.25 + later
+    payments = [
+        Endowment(64.1 + later, "alive", 1, waiting=wait),
+        Endowment(64.1 + later, "alive", 2, max_duration=wait),
+        Milestone("alive", 4, duration=wait),
+    ]
+    assert_close(present_value(Contract(payments), law, force_of_interest=0), 5)

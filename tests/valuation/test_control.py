@@ -151,3 +151,20 @@ def test_a_search_that_does_not_converge_says_so():
     assert not found.converged
     with pytest.raises(ValueError, match="not within the bounds"):
         best_policy(constant_effort, 7, "alive", bounds=[(0, 5)], **TERMS)
+
+
+def test_a_tiny_guess_does_not_trap_the_search():
+    def family(parameters):
+        return Contract([Annuity("alive", (parameters[0] - 3) ** 2 + 1)]), NO_JUMPS
+
+    found = best_policy(family, 1e-6, "alive", bounds=[(0, None)], **TERMS)
+    assert found.parameters == pytest.approx([3], abs=1e-4)
+
+
+def test_a_cost_with_a_kink():
+    """The gain is so large that the effort stays on the kink."""
+    control = Control(("alive", "dead"), lambda a: 0.01 * a * a + 5 * np.maximum(a - 0.2, 0))
+    costs = Contract([Endowment(1, "alive", 1)])
+    best = optimal_control(costs, NO_JUMPS, control, span=(0, 1), force_of_interest=0, tol=1e-9)
+    exact = math.exp(-0.2) + 0.002 * (1 - math.exp(-0.2))
+    assert abs(best.value(0, "alive") - exact) <= best.value.error.total < 1e-8

@@ -1,6 +1,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import integrate, linalg
 
@@ -58,9 +59,16 @@ def test_par_spreads():
         (DefaultableClaim(7, default="D"), "outside the span"),
         (DefaultableClaim(5, default="B"), "must be absorbing"),
         (DefaultableClaim(5, default="D", payoff={"A": 1}), "names 'B' 0 times"),
+        (DefaultableClaim(5, default="D", payoff=pd.Series(1, list("ABD"))), "default state"),
         (DefaultableClaim(5, default="D", payoff=0), "has no yield"),
     ],
 )
 def test_bad_claims(claim, message):
     with pytest.raises(ValueError, match=message):
         claim.spread(LAW, force_of_interest=0)
+
+
+def test_a_swap_with_a_short_first_period():
+    terms = {"default": "dead", "recovery": 0.4, "force_of_interest": 0}
+    # With no interest, premiums and their accrual add up to the time survived.
+    assert_close(par_spread(FLAT, maturity=4.3, **terms), 0.6 * 0.02)

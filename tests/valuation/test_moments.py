@@ -5,8 +5,8 @@ import sympy
 from scipy import stats
 
 from approximations import simulate, solve
-from kernels import DensityKernel, Intensity, Jump
-from statespaces import FiniteSpace, Interval
+from kernels import DensityKernel, Intensity, Jump, MapKernel
+from statespaces import FiniteSpace, Interval, Measure, SumSpace
 from tests.models import LIFE, SMOOTH, SMOOTH_RATES, THREE, Integers, Walk, death
 from valuation import (
     Annuity,
@@ -159,3 +159,34 @@ def test_bad_parameters(rate, parameters, message):
             parameters=parameters,
             force_of_interest=0,
         )
+
+
+def test_a_change_that_leads_to_new_points():
+    space, terms = Integers(), {"span": (0, 1), "force_of_interest": 0}
+    changes = {"up": Intensity(space, [Jump(1, MapKernel(space, lambda n: n + 1))])}
+    model, contract = Intensity(space, [Jump(1, 1)]), Contract([Endowment(1, 2, 1)])
+    result = sensitivities(contract, model, 0, changes=changes, **terms)["up"]
+    assert abs(result.value - (1 - 2 / math.e)) <= result.error.total < 1e-7
+
+
+def test_a_change_that_leads_past_a_truncation_says_so():
+    half = Interval(0, math.inf, truncate=(0, 5))
+    space, far = SumSpace(LIFE, half), Measure.from_density(half, stats.expon(scale=5).pdf)
+    changes = {"new": Intensity(space, [Jump(1, far, on="alive")])}
+    terms = {"span": (0, 1), "force_of_interest": 0, "changes": changes, "tol": 1e-4}
+    with pytest.warns(UserWarning, match="the (truncation|space) error"):
+        result = sensitivities(
+            Contract([Endowment(1, half, 1)]), Intensity(space, []), "alive", **terms
+        )
+    assert abs(result["new"].value - 1) <= result["new"].error.total
+
+
+def test_large_amounts():
+    contract, terms = (
+        Contract([LumpSum("alive", "dead", 1e6)]),
+        {"span": (0, 1), "force_of_interest": 0},
+    )
+    result = moments(contract, death(1), "alive", order=3, **terms)
+    assert_within(result, [1e6**k * (1 - 1 / math.e) for k in (1, 2, 3)])
+    with pytest.raises(ValueError, match="range of floats"):
+        moments(contract, death(1), "alive", order=60, **terms)

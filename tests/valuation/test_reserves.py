@@ -247,6 +247,7 @@ def test_a_reserve_pickles():
         ((1, ["alive", "ill"], 0), "row 1 has the state 'ill'"),
         ((1, "ill", 0), "the policy has the state 'ill'"),
         ((1, "alive", [0, -1]), "row 1 has the duration -1"),
+        ((1, "alive", 1e15), "the duration 1e.15"),
         (([1, 2], ["alive"] * 3, 0), "one entry for each policy"),
     ],
 )

@@ -25,6 +25,8 @@ from valuation.contracts.interest import Interest
 
 P = TypeVar("P", bound=Hashable)
 
+_LARGEST_EXPONENT = 200
+
 
 @final
 @dataclass(frozen=True, repr=False)
@@ -80,8 +82,6 @@ def moments(
     equation = partial(Thiele, terms_of(intensity), order=int(order))
     task = Task.read(contract, intensity, equation, problem.frame, interest, tol, limits)
     result = at_start(task, problem.start, partial(_allowed, task.tol / 2))
-    if not np.isfinite(result.values).all():
-        raise ValueError(f"the moment of order {order} overflows; use a larger unit of money.")
     weights = _weights(task, problem.start, int(order))
     beyond = result.lost * (2 * result.sizes + result.beyond ** np.arange(1, order + 1))
     parts = (weights @ residuals for residuals in (result.time, result.space, beyond))
@@ -92,6 +92,11 @@ def moments(
 
 def _allowed(tol: float, unit: float, sizes: Array) -> Array:
     orders = np.arange(1, len(sizes) + 1)
+    if abs(len(sizes) * math.log10(unit)) > _LARGEST_EXPONENT and unit > 1e-290:
+        raise ValueError(
+            f"moments of amounts near {unit:.3g} leave the range of floats by the order "
+            f"{len(sizes)}; use a unit of money that makes the amounts about 1."
+        )
     return np.asarray(tol * unit * np.maximum(sizes ** (1 / orders), unit) ** (orders - 1))
 
 

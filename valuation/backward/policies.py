@@ -37,6 +37,7 @@ class Policies:
         t: ArrayLike,
         state: object,
         duration: ArrayLike,
+        tol: float,
     ) -> Policies:
         points, codes = _distinct(space, state)
         arrays = np.asarray(t, dtype=float), np.asarray(duration, dtype=float), codes
@@ -61,10 +62,12 @@ class Policies:
                 f"{_name(row, shape)} has the time {times[row]:.12g}, outside the span "
                 f"({frame.first:g}, {frame.last:g}); times are absolute, so widen the span."
             )
-        if (row := _first(~((durations >= 0) & (durations < np.inf)))) is not None:
+        # Beyond this, rounding a duration moves the breaks by more than the tolerance can bear.
+        longest = max(100 * max(abs(frame.first), abs(frame.last), 1), 1e10 * tol)
+        if (row := _first(~((durations >= 0) & (durations <= longest)))) is not None:
             raise ValueError(
                 f"{_name(row, shape)} has the duration {durations[row]:g}; give the time since "
-                "its last jump, finite and not negative."
+                f"its last jump, from 0 to {longest:g}."
             )
         return Policies(shape, times, durations, states, Points.of(points))
 

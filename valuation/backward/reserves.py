@@ -82,10 +82,9 @@ class Reserve(Generic[P]):
         self, t: ArrayLike, state: object, *, duration: ArrayLike = 0.0, before: bool = False
     ) -> float | Array:
         """Return the reserve. With `before=True` it includes what is due at `t` itself."""
-        policies, schedule = (
-            Policies.read(self.space, self._frame, t, state, duration),
-            self._task.schedule,
-        )
+        if not isinstance(before, bool | np.bool_):
+            raise TypeError(f"before={before!r} is not usable; give True or False, one for all.")
+        policies, schedule = self._read(t, state, duration), self._task.schedule
         elapsed, u = self._frame.elapsed(policies.times), policies.durations
         for mark in {mark for payment in schedule.contract for mark in payment._duration_breaks}:
             u = np.where(np.abs(u - mark) <= schedule.slack, mark, u)  # 40.3 − 40 means 0.3
@@ -100,6 +99,9 @@ class Reserve(Generic[P]):
     def __repr__(self) -> str:
         first, last = self.span
         return f"<Reserve on {self.space!r} over ({first:g}, {last:g}), +/- {self.error.total:.2g}>"
+
+    def _read(self, t: ArrayLike, state: object, duration: ArrayLike) -> Policies:
+        return Policies.read(self.space, self._frame, t, state, duration, self._task.tol)
 
     def _sheets_for(
         self, elapsed: Array, u: Array, points: Points[Hashable]

@@ -18,7 +18,7 @@ from kernels.term import Term
 from statespaces.arrays import Array
 from valuation.backward.payouts import Payouts
 from valuation.backward.start import at_start
-from valuation.backward.task import Task
+from valuation.backward.task import LEAST_CHANCE, Task
 from valuation.backward.thiele import PaidJumps, Thiele
 from valuation.contracts.contract import Contract
 from valuation.contracts.interest import Interest
@@ -29,29 +29,37 @@ K = TypeVar("K", bound=Hashable)
 
 @final
 class _Tangent(Thiele):
-    """The value; its derivative in each direction ΔΛ; and for each the expected ∫|ΔΛ|.
+    """The value; its derivative in each direction ΔΛ; for each the expected ∫|ΔΛ|; and a chance.
 
     A derivative is the expected integral of ΔΛ applied to the sum at risk: the value of an annuity.
+    The chance is that of leaving the basis. The last row, if any, adds what the changes make of it.
     """
 
     def __init__(
         self, terms: Sequence[Term], directions: list[Sequence[Term]], payouts: Payouts
     ) -> None:
-        super().__init__(terms, payouts, more=2 * len(directions))
+        super().__init__(terms, payouts, more=2 * len(directions) + 1)
         self._directions = [PaidJumps(own, payouts) for own in directions]
+        if not self.loses and any(jumps.loses for jumps in self._directions):
+            self.loses, self.rows = True, self.rows + 1
 
     def at(self, t: Array, u: Array) -> Linearized:
         plain, count = super().at(t, u), len(self._directions)
-        rates = self.network.rates(t, u)
+        changes = [(jumps, jumps.network.rates(t, u)) for jumps in self._directions]
 
         def linearized(row: int, values: Array, entries: Array) -> tuple[Array, Array]:
-            if not 0 < row <= 2 * count:
-                return plain(row, values, entries)
-            jumps = self._directions[(row - 1) % count]
-            changes = jumps.network.rates(t, u)
-            if row <= count:
-                return rates, jumps.gain(t, u, changes, values[0], entries[0])
-            return rates, jumps.network.by_source(np.abs(changes))
+            rates, source = plain(row, values, entries)
+            jumps, change = changes[(row - 1) % count]
+            if 0 < row <= count:
+                return rates, jumps.gain(t, u, change, values[0], entries[0])
+            if count < row <= 2 * count:
+                return rates, jumps.network.by_source(np.abs(change))
+            for jumps, change in changes if row > 2 * count + 1 else ():
+                network, chances = jumps.network, values[row - 1]
+                leaving = network.lost[:, None] + 2 * chances[network.sources]
+                source = source + network.by_source(np.abs(change) * leaving)
+                source += network.gain(np.abs(change), chances, entries[row - 1])
+            return rates, source
 
         return linearized
 
@@ -81,6 +89,8 @@ def sensitivities(
     For a change, it is the derivative in ε of the value under `intensity + ε * change`.
     `parameters` gives values to the free SymPy symbols of the rates, which are differentiated.
     """
+    if not all(isinstance(own, Mapping | None) for own in (changes, parameters)):
+        raise TypeError("changes= and parameters= are dicts, as in {'name': change} and {a: 0.1}.")
     values = dict(parameters or {})
     directions = {key: substituted(change, values) for key, change in (changes or {}).items()}
     if not directions and not values:
@@ -99,7 +109,7 @@ def sensitivities(
         # The value's error is in the sum at risk twice, for as long as the change acts.
         reach = 2 * sum(own[row + count] for own in (result.values, result.time, result.space))
         time, space = (own[row] + reach * own[0] for own in (result.time, result.space))
-        lost = result.lost * (2 * result.sizes[row] + (1 + reach) * result.beyond)
+        lost = result.lost * (2 * result.sizes[row] + result.beyond)
         error = task.error(time, space, lost)
         task.warn(error, result.unit * max(reach, 1), stacklevel=3)
         estimates[key] = Estimate(float(result.values[row]), error)
@@ -107,7 +117,6 @@ def sensitivities(
 
 
 def _allowed(tol: float, unit: float, sizes: Array) -> Array:
-    exposures = sizes[len(sizes) // 2 + 1 :]
-    return np.concatenate(
-        [[tol * unit / 4], tol * unit * exposures + 1e-300, 0.01 * exposures + 1e-300]
-    )
+    exposures = sizes[len(sizes) // 2 : -1] + 1e-300
+    chance = max(tol / 1e4, LEAST_CHANCE)
+    return np.concatenate([[tol * unit / 4], tol * unit * exposures, 0.01 * exposures, [chance]])

@@ -33,7 +33,7 @@ P = TypeVar("P", bound=Hashable)
 
 _FIRST_JUMPS = 16
 # The chance of leaving the basis is computed no more closely than this.
-_LEAST_CHANCE = 1e-11
+LEAST_CHANCE = 1e-11
 # Closer to an edge, a density on [x, edge] loses its digits.
 _PROBE_MARGIN = 1e-5
 
@@ -136,14 +136,17 @@ class Setup:
 
         def for_all_rows(elapsed: float, sizes: Array) -> Array:
             own = allowance(elapsed, sizes[: len(sizes) - self.equation.loses])
-            return np.append(own, [max(self.task.tol / 1e4, _LEAST_CHANCE)] * self.equation.loses)
+            return np.append(
+                own,
+                [max(self.task.tol / 1e4, LEAST_CHANCE) * max(sizes[-1], 1)] * self.equation.loses,
+            )
 
         return iter(March(self.equation, finer, self.survey.region, for_all_rows, self.task.limits))
 
     def holds_enough(self, lost: float, size: float) -> bool:
         """Tell whether more atoms would be of no use, from the chance of leaving the basis."""
         return lost <= max(
-            self.task.tol * self.unit(size) / 4 / self.beyond(size), 3 * _LEAST_CHANCE
+            self.task.tol * self.unit(size) / 4 / self.beyond(size), 3 * LEAST_CHANCE
         )
 
     def unit(self, size: float) -> float:

@@ -22,6 +22,7 @@ class PaidJumps:
 
     def __init__(self, terms: Sequence[Term], payouts: Payouts) -> None:
         self.network, self._payouts = Network(terms, payouts.basis), payouts
+        self.loses = bool((self.network.lost > 1e-14).any())
         self._landings = payouts.landings(self.network)
 
     def lumps(self, t: Array, u: Array, rates: Array, lower: Array, entries: Array) -> Array:
@@ -90,7 +91,7 @@ class Thiele(Equation):
     ) -> None:
         self.payouts, self.jumps, self.order = payouts, PaidJumps(terms, payouts), order
         self.network = self.jumps.network
-        self.loses = bool((self.network.lost > 1e-14).any())
+        self.loses = self.jumps.loses
         self.rows = order + more + self.loses
         self.dates, self.milestones = payouts.schedule.dates, payouts.schedule.milestones
 

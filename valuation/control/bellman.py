@@ -34,10 +34,7 @@ class Bellman(Thiele, Generic[P]):
         frame = payouts.schedule.frame
         t = frame.time(np.linspace(0.05, 0.95, 7) * frame.length)
         u = (t - frame.first) / 2
-        for control, _ in controls:
-            control._require_convex(t, u)
-            unit = np.full(len(t), min(control.bounds[1], control.bounds[0] + 1))
-            self.largest_cost = max(self.largest_cost, np.abs(control._cost(t, u, unit)).max())
+        self.largest_cost = max(control._cost.checked_size(t, u) for control, _ in controls)
 
     def at(self, t: Array, u: Array) -> Linearized:
         rates, paid = self.network.rates(t, u), self.payouts.rate(t, u)
@@ -50,11 +47,9 @@ class Bellman(Thiele, Generic[P]):
                 sources, positions = np.unique(jumps.network.sources, return_inverse=True)
                 own = slice(first, first := first + len(positions))
                 gains = self.gains(index, t, u, values[0], entries[0])
-                efforts = control._best(t, u, gains[sources])
+                efforts = control._cost.best(t, u, gains[sources])
                 chosen[own] *= efforts[positions]
-                running[sources] += factors * control._cost(
-                    t + 0 * efforts, u + 0 * efforts, efforts
-                )
+                running[sources] += factors * control._cost(*np.broadcast_arrays(efforts, t, u))
             return self._linearized(t, u, chosen, running, row, values, entries)
 
         return linearized

@@ -44,7 +44,7 @@ def best_policy(
     start: Start[P],
     *,
     span: tuple[float, float],
-    bounds: Sequence[tuple[float, float]] | None = None,
+    bounds: Sequence[tuple[float | None, float | None]] | None = None,
     duration: float = 0.0,
     tol: float = 1e-8,
     max_evaluations: int = 500,
@@ -60,6 +60,7 @@ def best_policy(
     limits = np.array([(-np.inf, np.inf)] * first.size if bounds is None else bounds, dtype=float)
     if first.ndim != 1 or limits.shape != (len(first), 2):
         raise ValueError(f"bounds={bounds!r} does not fit the guess; give a pair for each entry.")
+    limits = np.where(np.isnan(limits), [-np.inf, np.inf], limits)  # from None, as in SciPy
     if not (np.isfinite(first) & (limits[:, 0] <= first) & (first <= limits[:, 1])).all():
         raise ValueError(
             f"the guess {first} is not within the bounds; give finite numbers that are."
@@ -70,11 +71,13 @@ def best_policy(
         law = solve(intensity, start, span=span, duration=duration, tol=tol)
         return present_value(costs, law, **interest)
 
-    # Steps are relative to the guess, so that the units of the parameters do not matter.
-    scales = np.where(first != 0, np.abs(first), 1)
+    # Steps go by the guess, unless that is too near 0 to tell the size of a parameter.
+    widths = np.minimum(np.diff(limits)[:, 0], 1)
+    scales = np.maximum(np.abs(first), np.where(widths > 0, widths, 1) / np.where(first, 100, 1))
+    size = abs(cost(first).value) or 1.0
 
     def objective(scaled: Array) -> float:
-        return cost(np.clip(scaled * scales, limits[:, 0], limits[:, 1])).value
+        return cost(np.clip(scaled * scales, limits[:, 0], limits[:, 1])).value / size
 
     found = optimize.minimize(
         objective,

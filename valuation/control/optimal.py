@@ -18,7 +18,7 @@ from kernels.intensity import terms_of, with_terms
 from kernels.scaled import Scaled
 from statespaces import Points
 from statespaces.arrays import Array, Indices, Sparse, apply, batches
-from valuation.backward.policies import Policies, States
+from valuation.backward.policies import States
 from valuation.backward.reserves import Reserve
 from valuation.backward.task import Task
 from valuation.contracts.contract import Contract
@@ -44,13 +44,13 @@ class _Policy(Generic[P]):
         gains = np.empty((len(points), len(t)))
         for at, shapes, own in self._gains(t, u, points):
             gains[:, at] = apply(shapes, own)
-        return self.control._best(self._within(t), u, gains)
+        return self.control._cost.best(self._within(t), u, gains)
 
     def beside(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
         gains = np.empty(len(t))
         for at, shapes, own in self._gains(t, u, points):
             gains[at] = (shapes[at].toarray() * own.T).sum(axis=1)
-        return self.control._best(self._within(t), u, gains)
+        return self.control._cost.best(self._within(t), u, gains)
 
     def _within(self, t: Array) -> Array:
         frame = self.value._frame
@@ -99,7 +99,11 @@ class OptimalControl(Generic[P]):
         self, t: ArrayLike, state: object, *, duration: ArrayLike = 0.0, control: int = 0
     ) -> float | Array:
         """Return the best level of the control with this number, for one policy or for arrays."""
-        policies = Policies.read(self.value.space, self.value._frame, t, state, duration)
+        if control not in range(len(self._policies)):
+            raise ValueError(
+                f"there is no control {control!r}; use 0 to {len(self._policies) - 1}."
+            )
+        policies = self.value._read(t, state, duration)
         points: Points[Hashable] = policies.points.take(policies.states)
         efforts = self._policies[control].beside(policies.times, policies.durations, points)
         return shaped(efforts.reshape(policies.shape))
