@@ -100,7 +100,7 @@ class Frame:
         )
 
     def in_window(self, durations: Array, window: Between) -> Mask:
-        return window.indicator(Points.of(self.as_meant(durations, (window.low, window.high))))
+        return window._holds(self.as_meant(durations, (window.low, window.high)))
 
     def elapsed(self, times: ArrayLike) -> Array:
         """Check a user's times."""

@@ -38,8 +38,8 @@ class Network:
         self.uses_duration = any(term.uses_duration for term in terms)
         self.is_constant = all(term.is_constant for term in terms)
         self.resetting, self.keeping = self._arrivals({True}), self._arrivals({False})
-        self.arriving = self._arrivals({True, False})
-        self._leaving = compact(transpose(selection(self.sources, basis.size)))
+        self.arriving = self._arrivals({True, False}) if self.keeps else self.resetting
+        self._leaving = compact(transpose(compact(selection(self.sources, basis.size))))
 
     @property
     def width(self) -> int:
@@ -64,7 +64,7 @@ class Network:
             values = channels.signature(t, u) if len(channels.sources) else rows[0]
             values = mixture(values)[None] if len(values) > 16 else values
             rows.append(np.broadcast_to(values, (len(values), t.size)))
-        return np.vstack(rows)
+        return rows[1] if len(rows) == 2 else np.vstack(rows)
 
     def by_source(self, values: Array) -> Array:
         """Add up the channels of each element: from rates, this gives the exit rates λ."""

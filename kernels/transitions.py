@@ -146,7 +146,8 @@ class Transitions(Term):
         return rates
 
     def _changing(self, t: Array, u: Array) -> Array:
-        return self._all(t, u)[self._varying]
+        rates = self._all(t, u)
+        return rates if len(self._varying) == len(rates) else rates[self._varying]
 
 
 @final

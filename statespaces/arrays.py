@@ -6,6 +6,7 @@ has the shape (target, source), so that it acts on weights from the left.
 
 from __future__ import annotations
 
+import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -62,7 +63,7 @@ def from_entries(values: Array, rows: Indices, columns: Indices, shape: tuple[in
 def selection(indices: Indices, size: int) -> Sparse:
     """Return the matrix that picks these entries of a vector."""
     count = len(indices)
-    return from_entries(np.ones(count), np.arange(count), indices, (count, size))
+    return sparse.csr_array((np.ones(count), indices, np.arange(count + 1)), shape=(count, size))
 
 
 def diagonal(values: Array) -> Sparse:
@@ -83,6 +84,8 @@ def compact(matrix: Matrix) -> Matrix:
 
 def sum_by(groups: Indices, values: Array, count: int) -> Array:
     """Add up the entries of the last axis that belong to each of `count` groups."""
+    if len(groups) * count <= _SMALL:
+        return np.asarray(values @ (groups[:, None] == np.arange(count)).astype(float))
     totals = apply(transpose(selection(groups, count)), np.moveaxis(values, -1, 0))
     return np.moveaxis(totals, 0, -1)
 
@@ -101,7 +104,9 @@ def mixture(rows: Matrix) -> Array:
 def runs(keys: Indices) -> list[Indices]:
     """Group the positions that have the same key."""
     order = np.argsort(keys, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(order) else []
+    ranked = keys[order]
+    cuts = [0, *(np.flatnonzero(ranked[1:] != ranked[:-1]) + 1).tolist(), len(order)]
+    return [order[a:b] for a, b in itertools.pairwise(cuts)] if len(order) else []
 
 
 def batches(count: int, width: int) -> list[slice]:

@@ -30,6 +30,9 @@ def parameter_counts(function: Callable[..., object]) -> range:
 class _Counting(np.ndarray[tuple[int, ...], np.dtype[np.generic]]):
     """An array whose comparisons add up as Python's do. In NumPy, True + True is True."""
 
+    # How often that has mattered.
+    uses = 0
+
     def __array_ufunc__(
         self, ufunc: np.ufunc, method: str, *inputs: object, **options: object
     ) -> object:
@@ -38,6 +41,7 @@ class _Counting(np.ndarray[tuple[int, ...], np.dtype[np.generic]]):
         if ufunc in (np.add, np.subtract) and all(np.asarray(x).dtype == bool for x in plain):
             plain, outputs = [np.asarray(x, dtype=int) for x in plain], None
             options.pop("out", None)
+            _Counting.uses += 1
         if isinstance(outputs, tuple):
             options["out"] = tuple(np.asarray(x) for x in outputs)
         result = getattr(ufunc, method)(*plain, **options)
@@ -62,11 +66,29 @@ class Vectorized:
         self.function = function
         self.name = name
         self._trusted: dict[Hashable, bool] = {}  # by the arguments' layout: whether to flatten
+        self._plain: set[tuple[int, ...]] = set()  # the arrays' dimensions, where no care is needed
 
     def __call__(self, *arguments: object) -> Array:
         """Return the values, in an array that broadcasts to the arguments' shape."""
-        values = self.on_arrays(arguments)
-        return self._one_by_one(arguments) if values is None else values
+        arrays = [x for x in arguments if isinstance(x, np.ndarray) and (x.size > 1 or not x.ndim)]
+        key = tuple(x.ndim for x in arrays) if len(arrays) == len(arguments) else ()
+        if key in self._plain and (values := self._plainly(arrays)) is not None:
+            return values
+        uses, values = _Counting.uses, self.on_arrays(arguments)
+        if values is None:
+            return self._one_by_one(arguments)
+        if key and uses == _Counting.uses and not any(self._trusted.values()):
+            self._plain.add(key)
+        return values
+
+    def _plainly(self, arrays: list[Array]) -> Array | None:
+        """Call a function that has been seen to work on such arrays, with no further checks."""
+        try:
+            values = self._real(self._call(tuple(x.copy() if x.ndim else x.item() for x in arrays)))
+        except Exception:
+            return None
+        shapes = {x.shape for x in arrays} - {()}
+        return values if shapes == {values.shape} else None
 
     def over(
         self, points: Points[Hashable], before: Sequence[Array] = (), after: Sequence[Array] = ()
@@ -131,7 +153,8 @@ class Vectorized:
         except Exception:  # written for arrays alone
             return values.shape == shape
         seen = np.broadcast_to(values, shape)[picks]
-        return bool(np.allclose(seen, singles, rtol=1e-8, atol=1e-14, equal_nan=True))
+        pairs = zip(seen.tolist(), singles.tolist(), strict=True)
+        return all(math.isclose(a, b, rel_tol=1e-8, abs_tol=1e-14) or (math.isnan(a) and math.isnan(b)) for a, b in pairs)
 
     def _one_by_one(self, arguments: object) -> Array:
         shape = _shape(arguments)

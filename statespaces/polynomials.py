@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cache
 from typing import final
 
@@ -13,17 +14,32 @@ from statespaces.arrays import Array
 
 def legendre(x: Array, count: int) -> Array:
     """Evaluate the first orthonormal polynomials of [0, 1], along a new last axis."""
-    return np.asarray(_unscaled(x, count) * np.sqrt(2 * np.arange(count) + 1))
+    return (chebyshev(x, count) @ _legendre_series(count)).reshape(*x.shape, count)
 
 
-def _unscaled(x: Array, count: int) -> Array:
-    """NumPy's `legvander` on [0, 1], in place: it is the inner loop of every solver."""
+def chebyshev(x: Array, count: int) -> Array:
+    """Return a row for each x. As every solver's inner loop, it doubles the degree each step."""
     values = np.empty((max(count, 2), x.size))
-    values[0], z = 1, np.subtract(2 * x.ravel(), 1, out=values[1])
-    for k in range(2, count):
-        row = np.multiply(values[k - 1], z, out=values[k])
-        row += (row - values[k - 2]) * ((k - 1) / k)
-    return values[:count].T.reshape(*x.shape, count)
+    values[0], values[1], known = 1, 2 * x.ravel() - 1, 1
+    while known < count - 1:
+        more = min(known, count - 1 - known)
+        new = np.multiply(
+            values[1 : more + 1], 2 * values[known], values[known + 1 : known + more + 1]
+        )
+        new -= values[known - more : known][::-1]
+        known += more
+    return values[:count].T
+
+
+@cache
+def _legendre_series(count: int) -> Array:
+    """Return the Chebyshev coefficients of each `legendre` polynomial, a column each."""
+    # P_n(cos θ) = Σ_k c_k c_(n−k) cos((n − 2k)θ), where c_k = C(2k, k)/4^k.
+    central, matrix = [math.comb(2 * k, k) / 4**k for k in range(count)], np.zeros((count, count))
+    for n in range(count):
+        for k in range(n + 1):
+            matrix[abs(n - 2 * k), n] += central[k] * central[n - k] * math.sqrt(2 * n + 1)
+    return matrix
 
 
 @final
@@ -37,12 +53,20 @@ class Gauss:
         self.weights: Array = weights / 2
         # The inverse, unlike the equal weighted transpose, interpolates the rounded nodes.
         self._to_series = np.linalg.inv(series.legvander(2 * self.nodes - 1, count - 1))
+        self.to_chebyshev: Array = np.linalg.inv(chebyshev(self.nodes, count))
         self.to_legendre: Array = self._to_series / np.sqrt(2 * np.arange(count) + 1)[:, None]
 
     def shapes(self, x: Array) -> Array:
         """Evaluate the Lagrange polynomials, along a new last axis."""
-        values = _unscaled(x.ravel(), self.count) @ self._to_series
+        values = chebyshev(x, self.count) @ self.to_chebyshev
         return np.asarray(values, dtype=float).reshape(*x.shape, self.count)
+
+    def evaluate(self, values: Array, x: Array) -> Array:
+        """Evaluate polynomials (…, M, node), each of the M at its own points (M, K)."""
+        terms = chebyshev(x, self.count).T.reshape(self.count, *x.shape)
+        coefficients = values @ self.to_chebyshev.T
+        flat = coefficients.reshape(-1, *values.shape[-2:]).swapaxes(0, 1) @ terms.swapaxes(0, 1)
+        return np.asarray(flat.swapaxes(0, 1).reshape(*values.shape[:-1], x.shape[1]))
 
     def slopes(self, x: Array) -> Array:
         """Evaluate the derivatives of the Lagrange polynomials, along a new last axis."""

@@ -10,7 +10,7 @@ from typing import Literal, final
 
 import numpy as np
 
-from statespaces.arrays import Mask
+from statespaces.arrays import Array, Mask
 from statespaces.functions import Vectorized
 from statespaces.points import Points
 
@@ -58,6 +58,15 @@ class Between(MeasurableSet):
         x = float(point)
         above = self.low < x or (x == self.low and self.closed in ("both", "left"))
         return above and (x < self.high or (x == self.high and self.closed in ("both", "right")))
+
+    def indicator(self, points: Points[Hashable]) -> Mask:
+        if all(isinstance(batch, np.ndarray) for _, batch in points.blocks):
+            return self._holds(np.asarray(points))
+        return super().indicator(points)
+
+    def _holds(self, x: Array) -> Mask:
+        above = self.low <= x if self.closed in ("both", "left") else self.low < x
+        return above & (x <= self.high if self.closed in ("both", "right") else x < self.high)
 
 
 @final

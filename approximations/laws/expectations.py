@@ -21,6 +21,7 @@ from statespaces.quadrature import Pieces, Quadrature
 
 _ORDER = 16
 _MAX_PASSES = 10
+_AT_ENDS = legendre(np.array([0.0, 1.0]), _ORDER)[:, -4:]
 
 
 @final
@@ -132,7 +133,7 @@ class Expectation:
         frame, window = self._frame, self._observable.window
         durations = frame.unreset(frame.time(elapsed), frame.duration + elapsed)
         durations = frame.as_meant(durations, self._marks)
-        inside = np.flatnonzero(frame.in_window(durations, window))
+        inside = np.flatnonzero(window._holds(durations))
         values = np.zeros(len(elapsed))
         for batch in batches(len(inside), self._width):
             times, lengths = elapsed[inside[batch]], durations[inside[batch]]
@@ -174,25 +175,23 @@ class Expectation:
         others = np.flatnonzero(paid & (mesh.strips > 0))
         for batch in batches(len(others), self._width * _ORDER**2):
             some = patches[others[batch]]
-            entries, lengths = (x.ravel() for x in np.broadcast_arrays(*some.place(nodes, nodes)))
-            expected = factor(entries + lengths) * self._density(
-                entries + lengths, entries, lengths
-            )
-            values[others[batch]] = (
-                expected.reshape(-1, _ORDER, _ORDER) * np.diff(some.births)[..., None]
-            )
+            entries, lengths = some.place(nodes, nodes)
+            elapsed = (entries + lengths).ravel()
+            readings = self._field.along(entries.ravel(), lengths.reshape(-1, _ORDER))
+            flat, t = readings.reshape(len(readings), len(elapsed)), self._frame.time(elapsed)
+            expected = factor(elapsed) * self._observable.of(flat, t, lengths.ravel())
+            values[others[batch]] = expected.reshape(lengths.shape) * np.diff(some.births)[..., None]
         return np.asarray(values * patches.lengths(nodes)[..., None])
 
 
 def _indicators(mesh: Mesh, values: Array) -> Indicators:
     """Judge the rule on each patch by the last coefficients of the integrand, in each direction."""
     rule = gauss(_ORDER)
-    ends = legendre(np.array([0.0, 1.0]), _ORDER)[:, -4:]
 
     def judged(lines: Array) -> Array:
         tail = lines @ rule.to_legendre[-4:].T
         sizes = np.abs(tail[..., -2:]).sum(axis=-1, keepdims=True)
-        return np.asarray(rule.weights @ np.concatenate([sizes, np.abs(tail @ ends.T)], axis=-1))
+        return np.asarray(rule.weights @ np.concatenate([sizes, np.abs(tail @ _AT_ENDS.T)], axis=-1))
 
     across = sum_by(mesh.strips, judged(values.swapaxes(1, 2)).T, len(mesh.lines)).T
     across[0] = 0

@@ -33,6 +33,11 @@ class Field(ABC):
     def density(self, entries: Array, durations: Array) -> Array:
         """Return the readings per unit of duration, at the elapsed times `entries + durations`."""
 
+    def along(self, entries: Array, durations: Array) -> Array:
+        """Return the `density` (reading, sojourn, K) at K rising durations of each sojourn."""
+        flat = self.density(np.repeat(entries, durations.shape[1]), durations.ravel())
+        return flat.reshape(len(flat), *durations.shape)
+
     def totals(self, elapsed: Array) -> Array | None:
         """Return the readings over all durations, if that needs no quadrature."""
         return None

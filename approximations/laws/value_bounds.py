@@ -31,10 +31,9 @@ def jumps_worth(
     by_rate = envelope.remaining(sizes * rates.max(axis=1))
     # After one paid jump, each further one needs a return to where they begin.
     returns = _returns(network, paid != 0, sets[1])
-    count = min(
-        _expected_jumps(envelope, network, rates),
-        1 + _expected_jumps(envelope, network, _sample_rates(envelope, network, returns)),
-    )
+    count = _expected_jumps(envelope, network, rates)
+    if count > 1:
+        count = min(count, 1 + (returns.any() and _expected_jumps(envelope, network, _sample_rates(envelope, network, returns))))
     return np.asarray(np.minimum(by_rate, count * largest_from(sizes)))
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import final
 
 import numpy as np
@@ -34,7 +35,7 @@ class Envelope:
         marks = np.append(breaks.times, breaks.entries)
         return Envelope(frame, breaks, _samples(first, last, marks, frame.resolution))
 
-    @property
+    @cached_property
     def durations(self) -> Array:
         frame = self.frame
         even = _samples(0, frame.length, self.breaks.durations, frame.resolution)
@@ -55,7 +56,7 @@ class Envelope:
         values = np.empty(len(t))
         for batch in batches(len(t), width):
             values[batch] = function(t[batch], u[batch]).max(axis=0, initial=0)
-        margin = _SAMPLING_MARGIN if len(np.unique(values[values > 0])) > 1 else 1
+        margin = _SAMPLING_MARGIN if ((values > 0) & (values != values.max(initial=0))).any() else 1
         values = margin * values.reshape(durations.shape)
         return np.column_stack([values[:, :count], values[:, count:].max(axis=1)])
 

@@ -7,6 +7,7 @@ the strip, and σ along their sojourns. Breaks of the rates lie on edges.
 
 from __future__ import annotations
 
+import bisect
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -107,18 +108,22 @@ class Mesh:
 
     def locate(self, strips: Indices, across: Array, stays: Array) -> tuple[Indices, Array]:
         """Return the patch of each point of a strip, and its σ."""
-        patches = self.patches
+        patches, lower, lengths = self.band(strips, across, stays)
+        return patches, ((stays - lower) / np.where(lengths > 0, lengths, 1)).clip(0, 1)
 
-        def line(sides: Array) -> Array:
-            return np.asarray(sides[:, 1] + (sides[:, 0] - sides[:, 1]) * (1 - across))
+    def band(self, strips: Indices, across: Array, stays: Array) -> tuple[Indices, Array, Array]:
+        """Return the patch of each point, the stay at which its sojourn enters, and its length."""
+        lower, lengths, rest = self.patches.lower, self.patches.upper - self.patches.lower, 1 - across
+
+        def line(sides: Array, at: Indices) -> Array:
+            return np.asarray(sides[:, 1][at] + (sides[:, 0] - sides[:, 1])[at] * rest)
 
         low, high = self.starts[strips], self.starts[strips + 1]
-        while (high - low > 1).any():
+        for _ in range(int((high - low).max(initial=1) - 1).bit_length()):
             middle = (low + high) // 2
-            reached = line(patches.lower[middle]) <= stays
+            reached = line(lower, middle) <= stays
             low, high = np.where(reached, middle, low), np.where(reached, high, middle)
-        lower, length = line(patches.lower[low]), line(patches.upper[low] - patches.lower[low])
-        return low, np.clip((stays - lower) / np.where(length > 0, length, 1), 0, 1)
+        return low, line(lower, low), line(lengths, low)
 
     def with_breaks(self, more: Breaks) -> Mesh:
         """Add breaks. Of the present lines, those that a break would cross are dropped."""
@@ -126,6 +131,8 @@ class Mesh:
         if not frame.length:
             return self
         breaks = (self.breaks | more).within(frame)
+        if all(map(np.array_equal, vars(breaks).values(), vars(self.breaks).values())):
+            return self
         times = np.append(breaks.times, frame.length)
         # With an edge wherever a time meets a duration, no two breaks cross inside a strip.
         corners = np.subtract.outer(times, np.append(0, breaks.durations)).ravel()
@@ -139,16 +146,24 @@ class Mesh:
         lines = [_merge(a, b, frame.resolution) for a, b in zip(required, mesh.lines, strict=True)]
         return Mesh(frame, breaks, mesh.edges, lines)
 
+    def at_most(self, longest: float) -> Mesh:
+        """Halve the panels and the patches that are longer than this."""
+        middles = (self.edges[1:] + self.edges[:-1]) / 2
+        mesh = self.split(middles[np.diff(self.edges) > longest])
+        long = np.flatnonzero((mesh.patches.upper - mesh.patches.lower).max(axis=1) > longest)
+        return mesh.cut(long, np.full(len(long), 0.5))
+
     def split(self, entries: Array) -> Mesh:
         """Add edges between panels."""
         edges = np.union1d(self.edges, entries)
-        lines = [self.lines[0]]
+        lines, known = [self.lines[0]], self.edges.tolist()
         for first, last in itertools.pairwise(edges.tolist()):
-            parent = int(np.searchsorted(self.edges, first, side="right"))
-            left, right = self.edges[parent - 1 : parent + 1]
-            sides = self.lines[parent]
-            rest = (right - np.array([first, last])) / (right - left)
-            lines.append(sides[:, 1:] + (sides[:, :1] - sides[:, 1:]) * rest)
+            parent = bisect.bisect(known, first)
+            (left, right), sides = known[parent - 1 : parent + 1], self.lines[parent]
+            if (first, last) != (left, right):
+                rest = (right - np.array([first, last])) / (right - left)
+                sides = sides[:, 1:] + (sides[:, :1] - sides[:, 1:]) * rest
+            lines.append(sides)
         return Mesh(self.frame, self.breaks, edges, lines)
 
     def cut(self, patches: Indices, along: Array) -> Mesh:
@@ -163,9 +178,9 @@ class Mesh:
 
 def confine(values: Array, centres: Array, edges: Array, margin: float) -> Array:
     """Keep the values of each patch inside the band between edges that its centre is in."""
-    band = np.clip(np.searchsorted(edges, centres), 1, len(edges) - 1)
+    band = edges[1:-1].searchsorted(centres) + 1
     low, high = edges[band - 1, None, None] + margin, edges[band, None, None] - margin
-    return np.asarray(np.clip(values, np.minimum(low, high), high))
+    return np.asarray(np.minimum(np.maximum(values, low), high))
 
 
 def _far_from(edges: Array, values: Array, distance: float) -> Indices:
@@ -176,20 +191,26 @@ def _far_from(edges: Array, values: Array, distance: float) -> Indices:
 def _lines_of_breaks(
     times: Array, durations: Array, first: float, last: float, gap: float
 ) -> Array:
-    lengths = np.append(0, durations[durations <= times[-1] - last + 2 * gap])
-    ahead = times[times >= last - 2 * gap]
-    ends = np.maximum(np.subtract.outer(ahead, [first, last]), 0)
-    return _ordered(np.minimum(np.vstack([np.column_stack([lengths, lengths]), ends]), ends[-1]))
+    lengths, ahead = durations[durations <= times[-1] - last + 2 * gap], times[times >= last - 2 * gap]
+    lines = np.zeros((1 + len(lengths) + len(ahead), 2))
+    lines[1 : 1 + len(lengths)] = lengths[:, None]
+    lines[1 + len(lengths) :] = np.maximum(ahead[:, None] - (first, last), 0)
+    return np.minimum(lines, lines[-1])
 
 
 def _merge(required: Array, optional: Array, gap: float) -> Array:
-    differences = optional[:, None] - required
-    slack = np.minimum(gap, 1e-3 * optional.max(axis=1))[:, None, None]
-    above, below = (differences > slack).any(axis=2), (differences < -slack).any(axis=2)
-    return _ordered(np.vstack([required, optional[(above != below).all(axis=1)]]))
+    """Add the optional lines that cross no required one, and are none but for rounding."""
+    if len(optional) == 2:  # the start of the sojourns, and the horizon
+        return _ordered(required)
+    left, right = (optional[:, side, None] - required[:, side] for side in (0, 1))
+    slack = np.minimum(gap, 1e-3 * optional.max(axis=1))[:, None]
+    apart = (np.maximum(left, right) > slack) != (np.minimum(left, right) < -slack)
+    return _ordered(np.concatenate([required, optional[apart.all(axis=1)]]))
 
 
 def _ordered(lines: Array) -> Array:
     """Sort lines that do not cross, but for rounding, and drop repeats."""
-    rising = np.maximum.accumulate(lines[np.argsort(lines.sum(axis=1), kind="stable")], axis=0)
-    return np.asarray(rising[np.append(True, np.diff(rising, axis=0).any(axis=1))])
+    rising = np.maximum.accumulate(lines[(lines[:, 0] + lines[:, 1]).argsort(kind="stable")])
+    new = np.ones(len(lines), dtype=bool)
+    new[1:] = (rising[1:] != rising[:-1]).any(axis=1)
+    return np.asarray(rising[new])

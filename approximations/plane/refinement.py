@@ -15,6 +15,7 @@ _MAX_LEVELS = 12
 # An error this much larger at one end than at the other is taken for a singularity or a layer.
 _LOPSIDED = 6
 _FAN = 4
+_ECHO = 100
 
 
 @final
@@ -33,7 +34,7 @@ class Indicators:
 def refine(mesh: Mesh, errors: Indicators, target: float, kinks: list[Array]) -> Mesh:
     """Split the strips and patches with the largest errors, so that the rest add up to `target`.
 
-    A strip is split at the first of the `kinks`, arrays of likely places, that has one inside it.
+    A strip is split at the first few of the `kinks`, arrays of likely places, that lie inside it.
     """
     sizes = np.sort(np.append(errors.across[:, 0], errors.along[:, 0]))
     threshold = sizes[min(int(np.searchsorted(np.cumsum(sizes), target)), len(sizes) - 1)]
@@ -48,12 +49,15 @@ def refine(mesh: Mesh, errors: Indicators, target: float, kinks: list[Array]) ->
     )
     first, last = mesh.edges[strips], mesh.edges[strips + 1]
     entries, free = first + (last - first) * across, np.ones(len(strips), dtype=bool)
-    for places in kinks:
-        if len(places):
-            nearest = places[np.abs(places - (first + last)[:, None] / 2).argmin(axis=1)]
-            margin = 1e-9 * (last - first) + 4 * mesh.frame.resolution
-            inside = free & (first + margin < nearest) & (nearest < last - margin)
-            entries, free = np.where(inside, nearest, entries), free & ~inside
+    # Each generation of kinks is weaker by a factor, so a large error calls for several at once.
+    wanted, chosen = 1 + np.log(errors.across[1:, 0][strips] / goal) // np.log(_ECHO), []
+    for places in filter(len, kinks):
+        nearest = places[np.abs(places - (first + last)[:, None] / 2).argmin(axis=1)]
+        margin = 1e-9 * (last - first) + 4 * mesh.frame.resolution
+        inside = (wanted > 0) & (first + margin < nearest) & (nearest < last - margin)
+        chosen.append(nearest[inside])
+        wanted, free = wanted - inside, free & ~inside
+    entries = np.concatenate([entries[free], *chosen])
     return mesh.cut(patches, along).split(entries)
 
 

@@ -12,12 +12,13 @@ import numpy as np
 from approximations.plane.breaks import Breaks
 from approximations.problem import Frame, P, Problem
 from kernels.network import Network
-from statespaces.arrays import EPSILON, Array, Indices, Mask, batches
+from statespaces.arrays import EPSILON, Array, Indices, Mask, mixture, runs
 from statespaces.polynomials import legendre
 from statespaces.quadrature import Pieces
 
-# The scan runs along this many lines of each direction, with samples span/1024 apart at most.
-_LINES = 32
+# The scan runs along so many lines of each direction, with so many samples to a span.
+_LINES, _SAMPLES = 32, 1024
+_FEWEST, _BATCH = 64, 24_000
 _DEGREE = 20
 _WIDEST_POINT = 1 / 256
 _NARROWEST_STRETCH = 1 / 32
@@ -128,25 +129,36 @@ class Scanner:
 
     def _rough(self, lines: _Lines, pieces: Pieces, leniency: float = 1) -> Mask:
         shares = (pieces.upper - pieces.lower) / self.frame.length
-        counts = np.select([shares > 1 / 4, shares > 1 / 16], [1025, 257], 65)
-        rough = np.zeros(len(pieces), dtype=bool)
-        for count in np.unique(counts).tolist():
-            chosen = np.flatnonzero(counts == count)
-            for batch in batches(len(chosen), 8 * count):
-                some = pieces[chosen[batch]]
-                values, basis = self._sample(lines, some, count), _fitting(count)
-                misfit = np.abs(values - (values @ basis) @ basis.T).max(axis=-1)
-                allowed = np.maximum(self.negligible, self.noise * np.abs(values).max(axis=-1))
-                failing = misfit > leniency * allowed
-                if failing.any():  # a steep slope turns the rounding of its argument into noise
-                    slopes = (
-                        np.median(np.abs(np.diff(values)), axis=-1)
-                        * count
-                        / (some.upper - some.lower)
-                    )
-                    failing &= misfit > slopes * self._rounding(lines, some)
-                rough[chosen[batch]] = failing.any(axis=0)
+        counts = 1 + _FEWEST * np.ceil(shares * (_SAMPLES / _FEWEST)).clip(1).astype(np.intp)
+        rough, order = np.zeros(len(pieces), dtype=bool), np.argsort(counts, kind="stable")
+        for batch in runs(np.cumsum(counts[order]) // _BATCH):
+            chosen = order[batch]
+            values, first = self._sample(lines, pieces[chosen], counts[chosen]), 0
+            for like in runs(counts[chosen]):
+                at, count = chosen[like], counts[chosen[like[0]]]
+                own = values[:, first : (first := first + len(at) * count)]
+                rough[at] = self._misfits(
+                    lines, pieces, at, own.reshape(len(own), len(at), count), leniency
+                )
         return rough
+
+    def _misfits(
+        self, lines: _Lines, pieces: Pieces, at: Indices, values: Array, leniency: float
+    ) -> Mask:
+        """Tell on which of some pieces no polynomial fits the samples (row, piece, sample)."""
+        if len(values) > 1 and self.negligible:  # one mixture of the rows mostly settles it
+            mixed = _misfit(mixture(values.reshape(len(values), -1)).reshape(values.shape[1:]))
+            if mixed.max() <= leniency * self.negligible / 10:
+                return np.zeros(len(at), dtype=bool)
+        misfit = _misfit(values.reshape(-1, values.shape[-1])).reshape(values.shape[:2])
+        failing = misfit > leniency * self.negligible
+        if failing.any():
+            failing &= misfit > leniency * self.noise * np.abs(values).max(axis=-1)
+        if failing.any():  # a steep slope turns the rounding of its argument into noise
+            some = pieces[at]
+            slopes = np.median(np.abs(np.diff(values)), axis=-1) / (some.upper - some.lower)
+            failing &= misfit > slopes * values.shape[-1] * self._rounding(lines, some)
+        return np.asarray(failing.any(axis=0))
 
     def _rounding(self, lines: _Lines, pieces: Pieces) -> Array:
         offset = (
@@ -154,14 +166,22 @@ class Scanner:
         )
         return 8 * EPSILON * (pieces.upper + offset)
 
-    def _sample(self, lines: _Lines, pieces: Pieces, count: int) -> Array:
-        x = np.linspace(pieces.lower, pieces.upper, count, axis=1)
-        elapsed, durations = lines.place(pieces.owners, x)
-        times = self.frame.time(elapsed.ravel())
+    def _sample(self, lines: _Lines, pieces: Pieces, counts: Indices) -> Array:
+        """Return the rows at so many even points of each piece in turn."""
+        shares = np.concatenate([_even(count) for count in counts.tolist()])
+        x = np.repeat(pieces.upper - pieces.lower, counts) * shares + np.repeat(
+            pieces.lower, counts
+        )
+        elapsed, durations = (
+            np.repeat(origins[pieces.owners], counts) + x
+            if moves
+            else np.repeat(origins[pieces.owners], counts)
+            for origins, moves in zip(lines.origins, lines.direction, strict=True)
+        )
+        times = self.frame.time(elapsed)
         dated = self.frame.nearest_date(times) if len(self.frame.dates) else times
-        u = self.frame.unreset(times, durations.ravel()) if all(lines.direction) else durations
-        values = self.function(dated, u.ravel())
-        return values.reshape(len(values), *x.shape)
+        u = self.frame.unreset(times, durations) if all(lines.direction) else durations
+        return self.function(dated, u)
 
     def _close_in(self, lines: _Lines, rough: Pieces) -> Pieces:
         """Split rough pieces, and return the last ones: those with no rough part."""
@@ -265,6 +285,19 @@ def _representatives(found: Pieces, margin: float) -> Indices:
 def _crowded(owners: Indices, x: Array, distance: float) -> Mask:
     near = (owners[:, None] == owners) & (np.abs(x[:, None] - x) < distance)
     return np.asarray(near.sum(axis=1) > 1)
+
+
+def _misfit(samples: Array) -> Array:
+    """Return how far each row of even samples is from a polynomial."""
+    basis = _fitting(samples.shape[1])
+    gaps = (samples @ basis) @ basis.T
+    gaps -= samples
+    return np.asarray(np.abs(gaps, out=gaps).max(axis=1))
+
+
+@cache
+def _even(count: int) -> Array:
+    return np.linspace(0, 1, count)
 
 
 @cache

@@ -14,56 +14,69 @@ import numpy as np
 from approximations.plane.mesh import Patches
 from approximations.renewal.sojourns import PATCH
 from statespaces.arrays import EPSILON, Array, Indices, expand, sum_by
-from statespaces.polynomials import gauss, legendre
+from statespaces.polynomials import chebyshev, gauss, legendre
 
 MOMENTS = gauss(20)
 
 
 @final
 class Arrivals:
-    """The linear map from flows on a strip's patches to Legendre moments on panels."""
+    """The linear map from flows on some patches to Legendre moments on panels.
 
-    def __init__(self, patches: Patches, edges: Array, first_panel: int) -> None:
-        self._panel_count, self._patch_count = len(edges) - 1, len(patches)
+    Building it for many strips at once saves time. Its methods take a run of those patches.
+    """
+
+    def __init__(self, patches: Patches, edges: Array, first_panels: Indices) -> None:
+        self._panel_count = len(edges) - 1
         lengths = patches.upper - patches.lower
         lag = np.maximum(np.diff(patches.births)[:, 0] + np.diff(patches.lower)[:, 0], 0)
         corners = np.sort([0 * lag, lag, lengths[:, 0], lag + lengths[:, 1]], axis=0).T
         # Times count from a patch's first corner, so that a very thin patch keeps its digits.
-        self._patches, stretch = np.nonzero(np.diff(corners) > 0)
-        self._begin, self._end = (
-            corners[self._patches, stretch],
-            corners[self._patches, stretch + 1],
-        )
+        owners, stretch = np.nonzero(np.diff(corners) > 0)
+        self._patches = owners
+        self._begin, self._end = corners[owners, stretch], corners[owners, stretch + 1]
         times = self._begin[:, None] + (self._end - self._begin)[:, None] * MOMENTS.nodes
-        self._slices = _slices(times, lag[self._patches], lengths[self._patches])
-        origins = (patches.births[:, 0] + patches.lower[:, 0])[self._patches]
-        self._stretches, self._panels, self._overlaps = self._onto(edges, origins, first_panel)
+        self._slices = _slices(times, lag[owners], lengths[owners])
+        origins = (patches.births[:, 0] + patches.lower[:, 0])[owners]
+        self._stretches, self._panels, self._overlaps = self._onto(
+            edges, origins, first_panels[owners]
+        )
+        self._first_stretch = np.searchsorted(owners, np.arange(len(patches) + 1))
+        self._first_pair = np.searchsorted(self._stretches, self._first_stretch)
 
-    def __call__(self, flows: Array) -> tuple[Array, Array]:
+    def __call__(self, run: slice, flows: Array) -> tuple[Array, Array]:
         """Map flows (channel, patch, ρ, σ) to moments (channel, panel, k) and patches' errors."""
-        nodal = flows.reshape(len(flows), self._patch_count, PATCH.count**2).transpose(1, 2, 0)
-        profiles = self._slices @ nodal[self._patches]
+        own, pairs = (
+            slice(x[run.start], x[run.stop]) for x in (self._first_stretch, self._first_pair)
+        )
+        count, patches = run.stop - run.start, self._patches[own] - run.start
+        terms = PATCH.to_chebyshev @ flows @ PATCH.to_chebyshev.T
+        terms = terms.reshape(len(flows), count, PATCH.count**2).transpose(1, 2, 0)
+        profiles = self._slices[own] @ terms[patches]
         tails = np.abs(MOMENTS.to_legendre[-2:] @ profiles).sum(axis=(1, 2))
-        errors = np.bincount(self._patches, tails * (self._end - self._begin), self._patch_count)
-        moments = (self._overlaps @ profiles[self._stretches]).transpose(2, 1, 0)
-        return sum_by(self._panels, moments, self._panel_count).swapaxes(1, 2), errors.astype(float)
+        errors = np.bincount(patches, tails * (self._end[own] - self._begin[own]), count)
+        moments = (self._overlaps[pairs] @ profiles[self._stretches[pairs] - own.start]).T
+        summed = sum_by(self._panels[pairs], moments, self._panel_count)
+        return summed.swapaxes(1, 2), errors.astype(float)
 
-    def into(self, panel: int, count: int) -> Array:
+    def into(self, run: slice, panel: int, count: int) -> Array:
         """Return the weights (k, patch, ρ, σ) of a panel's first moments, on the first patches."""
-        pairs = np.flatnonzero(self._panels == panel)
+        first, last = self._first_pair[[run.start, run.stop]]
+        pairs = first + np.flatnonzero(self._panels[first:last] == panel)
         stretches = self._stretches[pairs]
         weights = (self._overlaps[pairs, :count] @ self._slices[stretches]).transpose(1, 2, 0)
-        patches = self._patches[stretches]
+        patches = self._patches[stretches] - run.start
         summed = sum_by(patches, weights, int(patches.max(initial=0)) + 1)
-        return summed.swapaxes(1, 2).reshape(count, -1, PATCH.count, PATCH.count)
+        terms = summed.swapaxes(1, 2).reshape(count, -1, PATCH.count, PATCH.count)
+        return np.asarray(PATCH.to_chebyshev.T @ terms @ PATCH.to_chebyshev)
 
     def _onto(
-        self, edges: Array, origins: Array, first_panel: int
+        self, edges: Array, origins: Array, first_panels: Indices
     ) -> tuple[Indices, Indices, Array]:
         """Pair stretches with panels, each pair with the matrix from values to moments."""
         inner, begin, end = edges[1:-1], self._begin, self._end
         first = np.searchsorted(inner, (origins + begin) * (1 + 4 * EPSILON), side="right")
-        first = np.maximum(first, first_panel)
+        first = np.maximum(first, first_panels)
         last = np.maximum(np.searchsorted(inner, (origins + end) * (1 - 4 * EPSILON)), first)
         stretches, ranks = expand(last - first + 1)
         panels, begin, end = first[stretches] + ranks, begin[stretches], end[stretches]
@@ -78,7 +91,7 @@ class Arrivals:
 
 
 def _slices(times: Array, lag: Array, lengths: Array) -> Array:
-    """Return the weights (stretch, time, ρσ) that integrate over the cohorts at each time.
+    """Return the weights (stretch, time, term) that integrate a Chebyshev series over cohorts.
 
     A patch's time is lag·ρ + first·σ + twist·ρσ. The slice is followed along ρ, except through a
     patch that is thin in σ, where its ends in ρ would cancel.
@@ -93,9 +106,11 @@ def _slices(times: Array, lag: Array, lengths: Array) -> Array:
     other = np.clip(_ratio(times[..., None] - ahead[..., None] * followed, slope), 0, 1)
     thin = thin[..., None]
     stretch = np.where(thin, _ratio(first[..., None] + twist[..., None] * other, slope), 1)
-    across, along = PATCH.shapes(np.where(thin, [other, followed], [followed, other]))
-    weighted = across * ((high - low) * PATCH.weights * stretch)[..., None]
-    return np.asarray(weighted.swapaxes(-1, -2) @ along).reshape(*times.shape, PATCH.count**2)
+    places = np.where(thin, [other, followed], [followed, other])
+    across, along = chebyshev(places, PATCH.count).T.reshape(PATCH.count, *places.shape).swapaxes(0, 1)
+    across *= (high - low) * PATCH.weights * stretch
+    weights = across.transpose(1, 2, 0, 3) @ along.transpose(1, 2, 3, 0)
+    return np.asarray(weights).reshape(*times.shape, PATCH.count**2)
 
 
 def _ratio(top: Array, bottom: Array) -> Array:

@@ -24,6 +24,8 @@ from statespaces.basis import Basis
 P = TypeVar("P", bound=Hashable)
 
 _MAX_PASSES = 60
+# Below this tolerance the coarsest mesh seldom does, and a pass on it is wasted.
+_TIGHT = 1e-5
 # Refinement has stalled when this many passes have not halved the bound.
 _PATIENCE = 8
 
@@ -49,6 +51,8 @@ class Cohorts(Solution[P]):
 
     def _meet_tolerance(self) -> None:
         kinks = likely_kinks(self._mesh)
+        if self.tolerance < _TIGHT:
+            self._mesh = self._mesh.at_most(self.frame.length / 2)
         history: list[tuple[int, Audit]] = []
         while True:
             self._require_room(len(self._mesh.patches), history)

@@ -7,7 +7,8 @@ own included. Higher moments of that flow are the defect of the renewal equation
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import final
 
@@ -18,13 +19,15 @@ from approximations.plane.mesh import Mesh
 from approximations.renewal.arrivals import MOMENTS, Arrivals
 from approximations.renewal.sojourns import PATCH, Sojourns, sojourns
 from kernels.network import Network
-from statespaces.arrays import Array, apply
+from statespaces.arrays import Array, apply, runs
 from statespaces.polynomials import legendre
 
 # The entry rate has this many coefficients on a panel.
 ENTRY = 9
 _ENTRY_SHAPES = legendre(PATCH.nodes, ENTRY)
 _DIRECT_UNKNOWNS = 300
+# Strips are prepared in groups of about so many patches, or patches times numbers at a point.
+_GROUP_PATCHES, _GROUP = 48, 2_000
 
 
 @final
@@ -48,20 +51,35 @@ def march(network: Network, mesh: Mesh, start: Array) -> March:
     inflows = np.empty((len(start), panels + 1, PATCH.count))
     moments = np.zeros((len(rates), panels, MOMENTS.count))
     entries, errors = np.zeros((len(start), panels, MOMENTS.count)), np.zeros(len(patches))
-    for strip in range(panels + 1):
+    for strip, carrier, arrivals, run in _strips(network, mesh, rates):
         own, panel = slice(*mesh.starts[strip : strip + 2]), max(strip - 1, 0)
-        carrier = sojourns(network, rates[:, own], patches[own].lengths(PATCH.nodes))
-        arrivals = Arrivals(patches[own], mesh.edges, panel)
         if strip:
             earlier = apply(network.resetting, moments[:, panel, :ENTRY])
-            entries[:, panel, :ENTRY] = _entry_rate(carrier, arrivals.into(panel, ENTRY), earlier)
+            entries[:, panel, :ENTRY] = _entry_rate(
+                carrier, arrivals.into(run, panel, ENTRY), earlier
+            )
         inflows[:, strip] = entries[:, panel, :ENTRY] @ _ENTRY_SHAPES.T if strip else start[:, None]
         values[:, own] = carrier.carry(inflows[:, None, strip], own.stop - own.start)[:, 0]
         flows = values[network.sources, own] * rates[:, own] * network.resets[:, None, None, None]
-        more, errors[own] = arrivals(flows)
+        more, errors[own] = arrivals(run, flows)
         moments += more
     defects = apply(network.resetting, moments) - entries
     return March(mesh, values, rates, inflows, defects, errors)
+
+
+def _strips(
+    network: Network, mesh: Mesh, rates: Array
+) -> Iterator[tuple[int, Sojourns, Arrivals, slice]]:
+    """Yield each strip, with what was prepared for its group and its run of patches there."""
+    starts, most = mesh.starts, max(_GROUP // network.width, 1)
+    for group in runs(starts[:-1] // min(most, _GROUP_PATCHES)):
+        own = slice(starts[group[0]], starts[group[-1] + 1])
+        patches, bounds = mesh.patches[own], (starts[group[0] : group[-1] + 2] - own.start).tolist()
+        arrivals = Arrivals(patches, mesh.edges, np.maximum(mesh.strips[own] - 1, 0))
+        parts = [slice(*ends) for ends in itertools.pairwise(bounds)]
+        carriers = sojourns(network, rates[:, own], patches.lengths(PATCH.nodes), parts)
+        for strip, carrier, run in zip(group.tolist(), carriers, parts, strict=True):
+            yield strip, carrier, arrivals, run
 
 
 def _entry_rate(carrier: Sojourns, weights: Array, earlier: Array) -> Array:

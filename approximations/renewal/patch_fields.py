@@ -28,11 +28,23 @@ class PatchMasses(Field):
         return readings
 
     def density(self, entries: Array, durations: Array) -> Array:
+        strips, across, widths = self._cohorts(entries)
+        return self._read(strips, across, durations) / widths
+
+    def along(self, entries: Array, durations: Array) -> Array:
+        strips, across, widths = self._cohorts(entries)
+        patches, lower, lengths = self._mesh.band(strips, across, durations[:, 0])
+        shares = (durations - lower[:, None]) / np.where(lengths > 0, lengths, 1)[:, None]
+        if shares[:, -1].max(initial=0) > 1 + 1e-9:  # a sojourn goes on into another patch
+            return super().along(entries, durations)
+        lines = (PATCH.shapes(across) / widths[:, None])[:, None, None] @ self._values[patches]
+        return PATCH.evaluate(lines[:, :, 0].swapaxes(0, 1), shares)
+
+    def _cohorts(self, entries: Array) -> tuple[Indices, Array, Array]:
         edges = self._mesh.edges
         panels = np.searchsorted(edges[1:-1], entries, side="right")
-        widths = np.diff(edges)[panels]
-        across = np.clip((entries - edges[panels]) / widths, 0, 1)
-        return self._read(panels + 1, across, durations) / widths
+        widths = edges[panels + 1] - edges[panels]
+        return panels + 1, ((entries - edges[panels]) / widths).clip(0, 1), widths
 
     def _read(self, strips: Indices, across: Array, stays: Array) -> Array:
         patches, along = self._mesh.locate(strips, across, stays)
@@ -65,12 +77,23 @@ class TrueFlows(Field):
     def density(self, entries: Array, durations: Array) -> Array:
         return self._flows(self._masses.density, entries + durations, durations, entries, durations)
 
+    def along(self, entries: Array, durations: Array) -> Array:
+        readings = np.empty((self.rows, *durations.shape))
+        for batch in batches(len(entries), self._network.width * max(durations.shape[1], PATCH.count**2)):
+            births, u = entries[batch], durations[batch]
+            masses = self._masses.along(births, u).reshape(-1, u.size)
+            own = self._of(masses, (births[:, None] + u).ravel(), u.ravel())
+            readings[:, batch] = own.reshape(len(own), *u.shape)
+        return readings
+
+    def _of(self, masses: Array, elapsed: Array, u: Array) -> Array:
+        flows = masses[self._network.sources] * self._network.rates(self._frame.time(elapsed), u)
+        return flows if self._readout is None else apply(self._readout, flows)
+
     def _flows(
         self, masses: Callable[..., Array], elapsed: Array, u: Array, *place: Array
     ) -> Array:
         readings = np.empty((self.rows, len(elapsed)))
         for batch in batches(len(elapsed), self._network.width):
-            rates = self._network.rates(self._frame.time(elapsed[batch]), u[batch])
-            flows = masses(*(x[batch] for x in place))[self._network.sources] * rates
-            readings[:, batch] = flows if self._readout is None else apply(self._readout, flows)
+            readings[:, batch] = self._of(masses(*(x[batch] for x in place)), elapsed[batch], u[batch])
         return readings

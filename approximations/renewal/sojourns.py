@@ -6,14 +6,15 @@ cannot resolve. Arrays are indexed (element, right-hand side, patch, ρ, σ).
 
 from __future__ import annotations
 
+import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import final
 
 import numpy as np
 
 from kernels.network import Network
-from statespaces.arrays import Array, apply, dense
+from statespaces.arrays import EPSILON, Array, apply, dense
 from statespaces.polynomials import gauss
 
 PATCH = gauss(12)
@@ -25,17 +26,17 @@ _IDENTITY = np.eye(PATCH.count)
 # Duration-keeping jumps are solved for directly up to this many elements, and iterated beyond.
 _DIRECT = 24
 _MAX_ITERATIONS = 80
+_MILD = 2.0
 
 
 class Sojourns(ABC):
-    """One strip, with the channels' `rates` (channel, patch, ρ, σ) and its `lengths` (patch, ρ)."""
+    """One strip, with the channels' `rates` (channel, patch, ρ, σ)."""
 
     # Whether it is cheap to carry many inflows at once.
     direct = True
 
-    def __init__(self, network: Network, rates: Array, lengths: Array) -> None:
+    def __init__(self, network: Network, rates: Array) -> None:
         self.network, self.rates = network, rates
-        self._steps = rates * lengths[..., None]
 
     @abstractmethod
     def carry(self, inflow: Array, count: int) -> Array:
@@ -55,25 +56,52 @@ class Sojourns(ABC):
 
         return respond
 
-    def _decay(self) -> Array:
-        """Return the matrices (element, patch, ρ, σ, σ) of the step without arrivals."""
-        return np.asarray(_IDENTITY + _STAGES * self.network.by_source(self._steps)[..., None, :])
+
+def sojourns(
+    network: Network, rates: Array, lengths: Array, strips: list[slice]
+) -> Iterator[Sojourns]:
+    """Yield a carrier for each run of patches."""
+    if network.keeps:
+        kind = _Coupled if network.basis.size <= _DIRECT else _Iterated
+        return (kind(network, rates[:, own], lengths[own]) for own in strips)
+    survival = _survival(network.by_source(rates) * lengths[..., None])
+    return (_Survival(network, rates[:, own], survival[:, own]) for own in strips)
 
 
-def sojourns(network: Network, rates: Array, lengths: Array) -> Sojourns:
-    if not network.keeps:
-        return _Survival(network, rates, lengths)
-    return (_Coupled if network.basis.size <= _DIRECT else _Iterated)(network, rates, lengths)
+def _decay(exits: Array) -> Array:
+    """Return the matrices of the step without arrivals, for exit rates times lengths."""
+    return np.asarray(_IDENTITY + _STAGES * exits[..., None, :])
+
+
+def _survival(exits: Array) -> Array:
+    """Take the step from the inflow 1: by its series where that is short, which is far cheaper."""
+    rows = exits.reshape(-1, PATCH.count)
+    heights = np.abs(rows).max(axis=1)
+    mild = np.flatnonzero((heights > 0) & (heights <= _MILD))
+    survival, own, values = np.ones_like(rows), rows[mild], np.ones((len(mild), PATCH.count))
+    largest, remainder = heights[mild].max(initial=0), 1.0
+    for order in itertools.count(1):
+        # Past the order of the method, the powers of its matrix stop falling like 1/k!.
+        remainder *= largest / min(order, PATCH.count)
+        if remainder < EPSILON / 4:
+            break
+        values = 1 - (own * values) @ _STAGES.T
+    steep = np.flatnonzero(~(heights <= _MILD))
+    survival[mild], survival[steep] = (
+        values,
+        np.linalg.solve(_decay(rows[steep]), np.ones(PATCH.count)),
+    )
+    return survival.reshape(exits.shape)
 
 
 @final
 class _Survival(Sojourns):
     """With no duration-keeping jumps, each element just decays."""
 
-    def __init__(self, network: Network, rates: Array, lengths: Array) -> None:
-        super().__init__(network, rates, lengths)
-        self._survival = np.linalg.solve(self._decay(), np.ones(PATCH.count))
-        self._survival[:, 1:] *= np.cumprod(self._survival[:, :-1] @ AT_END, axis=1)[..., None]
+    def __init__(self, network: Network, rates: Array, survival: Array) -> None:
+        super().__init__(network, rates)
+        self._survival = survival
+        survival[:, 1:] *= np.cumprod(survival[:, :-1] @ AT_END, axis=1)[..., None]
 
     def carry(self, inflow: Array, count: int) -> Array:
         return np.asarray(inflow[:, :, None, :, None] * self._survival[:, None, :count])
@@ -81,7 +109,11 @@ class _Survival(Sojourns):
     def response(self, shapes: Array, weights: Array) -> Callable[[Array], Array]:
         sources, count = self.network.sources, weights.shape[1]
         flows = self._survival[sources, :count] * self.rates[:, :count]
-        matrices = np.einsum("eprs,kprs->ekr", flows, weights, optimize=False) @ shapes
+        by_cohort = flows.transpose(2, 0, 1, 3).reshape(
+            PATCH.count, len(flows), count * PATCH.count
+        )
+        moments = by_cohort @ weights.transpose(2, 1, 3, 0).reshape(PATCH.count, -1, len(weights))
+        matrices = moments.transpose(1, 2, 0) @ shapes
         return lambda coefficients: coefficients[sources] @ matrices.swapaxes(1, 2)
 
 
@@ -90,13 +122,13 @@ class _Coupled(Sojourns):
     """Solves for the propagator of each cohort, however fast the state changes within a sojourn."""
 
     def __init__(self, network: Network, rates: Array, lengths: Array) -> None:
-        super().__init__(network, rates, lengths)
+        super().__init__(network, rates)
         size, order = network.basis.size, PATCH.count
         moves = dense(network.keeping) - np.eye(size)[:, network.sources]
         effects = moves[:, None] * np.eye(size)[:, network.sources]  # (to, from, channel)
         ones = np.broadcast_to(np.tile(np.eye(size), (order, 1)), (order, order * size, size))
         before, propagators = np.eye(size), []
-        for steps in np.moveaxis(self._steps, 1, 0):
+        for steps in np.moveaxis(rates * lengths[..., None], 1, 0):
             generators = np.einsum("abe,ers->rsab", effects, steps)
             system = np.einsum("js,rsab->rjasb", _STAGES, generators).reshape(
                 order, order * size, -1
@@ -118,8 +150,9 @@ class _Iterated(Sojourns):
     direct = False
 
     def __init__(self, network: Network, rates: Array, lengths: Array) -> None:
-        super().__init__(network, rates, lengths)
-        self._inverses = np.linalg.inv(self._decay())
+        super().__init__(network, rates)
+        self._steps = rates * lengths[..., None]
+        self._inverses = np.linalg.inv(_decay(network.by_source(self._steps)))
 
     def carry(self, inflow: Array, count: int) -> Array:
         values = np.empty((*inflow.shape[:2], count, PATCH.count, PATCH.count))

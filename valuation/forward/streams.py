@@ -156,6 +156,9 @@ class Stream(Generic[P]):
 
 def largest_amounts(payment: Payment, samples: Weight, envelope: Envelope) -> Array:
     """Return the largest |amount| at each time of an envelope, from its samples at some points."""
+    if payment._amount.constant is not None:
+        longest = envelope.frame.duration + envelope.times + 2 * envelope.frame.resolution
+        return np.where(longest >= payment.waiting, abs(payment._amount.constant), 0.0)
     if isinstance(payment, Milestone):
         return envelope.sizes(lambda t, u: samples(t, 0 * u + payment.duration), payment._window)
     return envelope.sizes(samples, payment._window)
