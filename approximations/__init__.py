@@ -4,6 +4,7 @@ from approximations.error import Error, Estimate, ToleranceError
 from approximations.laws.distance import total_variation
 from approximations.laws.law import Law
 from approximations.limits import Limits
+from approximations.parallel import sweep
 from approximations.recursion import pi_rows
 from approximations.renewal.solve import solve
 from approximations.simulation.coupling import Coupling, couple
@@ -38,6 +39,7 @@ __all__ = [
     "pi_rows",
     "simulate",
     "solve",
+    "sweep",
     "total_variation",
     "uniformize",
     "verify_bounds",

@@ -15,7 +15,7 @@ from approximations.limits import Limits
 from kernels import Intensity
 from kernels.intensity import terms_of
 from kernels.network import close
-from statespaces import Between, MeasurableSpace, Measure, Points
+from statespaces import Between, MeasurableSpace, Measure
 from statespaces.arrays import EPSILON, Array, Mask
 from statespaces.basis import Basis
 from statespaces.measure import require_probability

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import math
 import numbers
 import reprlib
 import sys
@@ -17,7 +18,7 @@ from kernels.hazard import Hazard
 from kernels.rate_table import RateTable
 from statespaces import Points
 from statespaces.arrays import Array, Mask
-from statespaces.functions import Vectorized, parameter_counts
+from statespaces.functions import Vectorized, ignores, parameter_counts
 
 if TYPE_CHECKING:
     import sympy
@@ -31,6 +32,7 @@ class _Pandas(Protocol):
 # A SymPy expression supports `float`.
 CoefficientLike: TypeAlias = SupportsFloat | Callable[..., object] | _Pandas
 
+_ANY_DURATION = np.array(1.0)
 _VARIABLES = ("t", "u", "x", "y")
 
 
@@ -43,6 +45,7 @@ class Coefficient:
 
     def __init__(self, given: CoefficientLike, name: str, *, rate: bool, most: int = 3) -> None:
         self.name, self._is_rate = name, rate
+        self._lowest = 0.0 if rate else -sys.float_info.max
         self.constant: float | None = None
         self.expression: sympy.Expr | None = None
         self.arity, self.uses_duration = 2, True
@@ -68,7 +71,7 @@ class Coefficient:
         elif isinstance(given, Hazard):
             self.duration_breaks = given.duration_breaks
         elif callable(given):
-            self.arity = self._arity(given, most)
+            self.arity, self.uses_duration = self._arity(given, most), not ignores(given, 1)
         else:
             raise TypeError(
                 f"{self.name} is {reprlib.repr(given)}; give a number, a function f(t, u), a SymPy "
@@ -130,7 +133,10 @@ class Coefficient:
         """Return f(t, u), in an array that broadcasts to the shape of the arguments."""
         if self.constant is not None:
             return np.array(self.constant)
-        return np.asarray(self._checked(self._function(t, u)[None], t, u, None)[0])
+        values = self._function(t, u if self.uses_duration else _ANY_DURATION)
+        if not values.ndim and self._lowest <= values.item() < math.inf:
+            return values
+        return np.asarray(self._checked(values[None], t, u, None)[0])
 
     def over(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
         """Return a row for each point, or one for all, and a column for each (t, u), or one.
@@ -191,8 +197,7 @@ class Coefficient:
         return value
 
     def _checked(self, values: Array, t: Array, u: Array, points: Points[Hashable] | None) -> Array:
-        lowest = 0 if self._is_rate else -sys.float_info.max
-        if not values.size or (values.min() >= lowest and values.max() < np.inf):
+        if not values.size or (values.min() >= self._lowest and values.max() < np.inf):
             return values
         times, durations = np.broadcast_arrays(np.atleast_1d(t), u)
         full = np.broadcast_to(values.reshape(len(values), -1), (len(values), times.size))

@@ -10,7 +10,7 @@ from typing import TypeVar, final
 import numpy as np
 
 from kernels.term import Term
-from statespaces.arrays import Array, Blocks, Matrix, apply, compact, mixture, selection, transpose
+from statespaces.arrays import Array, Blocks, Matrix, apply, compact, gathering, mixture, transpose
 from statespaces.basis import Basis
 
 P = TypeVar("P", bound=Hashable)
@@ -39,18 +39,24 @@ class Network:
         self.is_constant = all(term.is_constant for term in terms)
         self.resetting, self.keeping = self._arrivals({True}), self._arrivals({False})
         self.arriving = self._arrivals({True, False}) if self.keeps else self.resetting
-        self._leaving = compact(transpose(compact(selection(self.sources, basis.size))))
+        self._leaving = gathering(self.sources, basis.size)
 
     @property
     def width(self) -> int:
         """How many numbers describe the masses and the flows at one time and duration."""
         return self.basis.size + len(self.sources)
 
+    @cached_property
+    def most_channels(self) -> int:
+        """The largest number of channels out of one element."""
+        return int(np.bincount(self.sources).max(initial=0))
+
     def rates(self, t: Array, u: Array) -> Array:
         """Return a row for each channel and a column for each (t, u); either may be a scalar."""
         shape = (len(self.sources), max(t.size, u.size) if t.size and u.size else 0)
         if len(self._channels) == 1 and all(shape):
-            return np.broadcast_to(self._channels[0].rates(t, u), shape)
+            own = self._channels[0].rates(t, u)
+            return own if own.shape == shape else np.broadcast_to(own, shape)
         rates = np.empty(shape)
         for rows, channels in zip(self.slices, self._channels, strict=True):
             if rates[rows].size:
@@ -72,8 +78,15 @@ class Network:
 
     def within(self, flows: Array) -> Array:
         """Return μ(K − λ): how the flows change the mass that keeps its duration."""
-        change = -self.by_source(flows)
-        return change + apply(self.keeping, flows) if self.keeps else change
+        return apply(self._within, flows)
+
+    @cached_property
+    def _within(self) -> Matrix:
+        leaving = -self._leaving
+        if not self.keeps:
+            return leaving
+        shape = (self.basis.size, len(self.sources))
+        return Blocks(shape, [(0, 0, leaving), (0, 0, self.keeping)])
 
     @cached_property
     def after_reset(self) -> Matrix:

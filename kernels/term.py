@@ -116,6 +116,10 @@ class Wrapped(Term):
     def uses_duration(self) -> bool:
         return self.inner.uses_duration
 
+    @property
+    def is_constant(self) -> bool:
+        return self.inner.is_constant and not self.uses_duration
+
     def with_rates(self, change: Callable[[Coefficient], Coefficient]) -> Term | None:
         inner, twin = self.inner.with_rates(change), copy.copy(self)
         if inner is None:

@@ -20,6 +20,7 @@ from statespaces import MeasurableSpace, Points
 from statespaces.arrays import Array, Indices, Sparse, apply, dense, from_entries, runs, sum_by
 from statespaces.atoms import AtomBasis
 from statespaces.basis import Basis
+from statespaces.functions import ignores
 
 if TYPE_CHECKING:
     import sympy
@@ -170,7 +171,11 @@ class GeneratorFunction(Term):
 
     @property
     def uses_duration(self) -> bool:
-        return True
+        return not ignores(self._function, 1)
+
+    @property
+    def is_constant(self) -> bool:
+        return False
 
     def reach(
         self, points: Points[Hashable], neighbours: Points[Hashable], span: tuple[float, float]

@@ -10,6 +10,7 @@ import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import TypeAlias, final
 
 import numpy as np
@@ -26,10 +27,14 @@ EPSILON = float(np.finfo(np.float64).eps)
 
 # Up to this many entries, one dense product beats any structure.
 _SMALL = 20_000
+# A stack of products is as quick as one large product once each has so many columns.
+_WIDE = 16
 
 
 def apply(matrix: Matrix, array: Array) -> Array:
     """Multiply along the first axis of an array of any shape."""
+    if array.ndim <= 2 and isinstance(matrix, np.ndarray):
+        return matrix @ array
     columns = array.reshape(len(array), math.prod(array.shape[1:]))
     return np.asarray(matrix @ columns).reshape(matrix.shape[0], *array.shape[1:])
 
@@ -84,10 +89,17 @@ def compact(matrix: Matrix) -> Matrix:
 
 def sum_by(groups: Indices, values: Array, count: int) -> Array:
     """Add up the entries of the last axis that belong to each of `count` groups."""
-    if len(groups) * count <= _SMALL:
-        return np.asarray(values @ (groups[:, None] == np.arange(count)).astype(float))
-    totals = apply(transpose(selection(groups, count)), np.moveaxis(values, -1, 0))
-    return np.moveaxis(totals, 0, -1)
+    matrix = gathering(groups, count)
+    if isinstance(matrix, np.ndarray):
+        return np.asarray(values @ matrix.T)
+    return np.moveaxis(apply(matrix, np.moveaxis(values, -1, 0)), 0, -1)
+
+
+def gathering(groups: Indices, count: int) -> Array | Sparse:
+    """Return the matrix that adds up the entries of each group."""
+    if len(groups) * max(count, 16) <= _SMALL:
+        return np.asarray(np.arange(count)[:, None] == groups, dtype=float)
+    return selection(groups, count).T.tocsr()
 
 
 def expand(counts: Indices) -> tuple[Indices, Indices]:
@@ -144,11 +156,27 @@ class Kronecker(Operator):
         )
 
     def __matmul__(self, columns: Array) -> Array:
-        count = columns.shape[1]
-        tensor = columns.reshape(*(factor.shape[1] for factor in self.factors), count)
-        for axis, factor in enumerate(self.factors):
-            tensor = np.moveaxis(apply(factor, np.moveaxis(tensor, axis, 0)), 0, axis)
-        return tensor.reshape(self.shape[0], count)
+        shape, tensor, done = (self.shape[0], columns.shape[1]), columns, 1
+        if not math.prod(shape) * columns.size:
+            return np.zeros(shape)
+        for factor, is_identity in zip(self.factors, self._identities, strict=True):
+            if not is_identity:
+                tensor = tensor.reshape(done, factor.shape[1], -1)
+                if isinstance(factor, np.ndarray) and tensor.shape[2] >= _WIDE:
+                    tensor = factor @ tensor
+                else:
+                    tensor = apply(factor, tensor.swapaxes(0, 1)).swapaxes(0, 1)
+            done *= factor.shape[0]
+        return (columns.copy() if tensor is columns else tensor).reshape(shape)
+
+    @cached_property
+    def _identities(self) -> list[bool]:
+        return [
+            isinstance(factor, sparse.csr_array)
+            and factor.shape[0] == factor.shape[1] == factor.nnz
+            and bool((factor.diagonal() == 1).all())
+            for factor in self.factors
+        ]
 
     @property
     def T(self) -> Operator:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import dis
 import inspect
 import math
+import threading
 import warnings
 from collections.abc import Callable, Hashable, Sequence
 from typing import final
@@ -12,6 +14,20 @@ import numpy as np
 
 from statespaces.arrays import Array
 from statespaces.points import Points, arrays_in, map_arrays, unpack
+
+# Through these, code can read an argument without naming it.
+_INTROSPECTION = {
+    "locals",
+    "vars",
+    "eval",
+    "exec",
+    "evaluate",
+    "currentframe",
+    "_getframe",
+    "query",
+}
+# Catching warnings changes the state of all threads.
+_SILENCE = threading.RLock()
 
 
 def parameter_counts(function: Callable[..., object]) -> range:
@@ -24,6 +40,18 @@ def parameter_counts(function: Callable[..., object]) -> range:
     positional = [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
     most = 99 if any(p.kind is p.VAR_POSITIONAL for p in parameters) else len(positional)
     return range(sum(p.default is p.empty for p in positional), most + 1)
+
+
+def ignores(function: Callable[..., object], position: int) -> bool:
+    """Tell whether a plain function's code never mentions one of its arguments."""
+    if not inspect.isfunction(function) or function.__code__.co_argcount <= position:
+        return False
+    code = function.__code__
+    name = code.co_varnames[position]
+    if name in code.co_cellvars or _INTROSPECTION & set(code.co_names):
+        return False
+    mentions = (instruction.argval for instruction in dis.get_instructions(code))
+    return not any(name in (x if isinstance(x, tuple) else (x,)) for x in mentions)
 
 
 @final
@@ -72,6 +100,9 @@ class Vectorized:
         """Return the values, in an array that broadcasts to the arguments' shape."""
         arrays = [x for x in arguments if isinstance(x, np.ndarray) and (x.size > 1 or not x.ndim)]
         key = tuple(x.ndim for x in arrays) if len(arrays) == len(arguments) else ()
+        if key and not any(key):
+            with np.errstate(all="ignore"):
+                return np.array(self._single(tuple(x.item() for x in arrays)))
         if key in self._plain and (values := self._plainly(arrays)) is not None:
             return values
         uses, values = _Counting.uses, self.on_arrays(arguments)
@@ -84,11 +115,14 @@ class Vectorized:
     def _plainly(self, arrays: list[Array]) -> Array | None:
         """Call a function that has been seen to work on such arrays, with no further checks."""
         try:
-            values = self._real(self._call(tuple(x.copy() if x.ndim else x.item() for x in arrays)))
+            with np.errstate(all="ignore"):
+                values = self.function(*[x.copy() if x.ndim else x.item() for x in arrays])
         except Exception:
             return None
-        shapes = {x.shape for x in arrays} - {()}
-        return values if shapes == {values.shape} else None
+        if type(values) is not np.ndarray or values.dtype.kind not in "biuf":
+            return None
+        fits = all(x.shape == values.shape for x in arrays if x.ndim)
+        return values.astype(float, copy=False) if fits else None
 
     def over(
         self, points: Points[Hashable], before: Sequence[Array] = (), after: Sequence[Array] = ()
@@ -147,14 +181,17 @@ class Vectorized:
         picks = np.unravel_index([0, count // 3, count // 2, count - 1], shape)
         chosen = map_arrays(arguments, lambda a: np.broadcast_to(a, shape)[picks])
         try:
-            with warnings.catch_warnings():
+            with _SILENCE, warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 singles = self._one_by_one(chosen)
         except Exception:  # written for arrays alone
             return values.shape == shape
         seen = np.broadcast_to(values, shape)[picks]
         pairs = zip(seen.tolist(), singles.tolist(), strict=True)
-        return all(math.isclose(a, b, rel_tol=1e-8, abs_tol=1e-14) or (math.isnan(a) and math.isnan(b)) for a, b in pairs)
+        return all(
+            math.isclose(a, b, rel_tol=1e-8, abs_tol=1e-14) or (math.isnan(a) and math.isnan(b))
+            for a, b in pairs
+        )
 
     def _one_by_one(self, arguments: object) -> Array:
         shape = _shape(arguments)

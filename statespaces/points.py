@@ -68,6 +68,10 @@ class Points(Generic[P_co]):
     @staticmethod
     def zipped(coordinates: Sequence[Points[Hashable]]) -> Points[tuple[Hashable, ...]]:
         """Return the tuples of the points that stand side by side."""
+        if all(points._is_one_run for points in coordinates):
+            return Points(
+                [(coordinates[0].blocks[0][0], tuple(p.blocks[0][1] for p in coordinates))]
+            )
         owners = np.array([points._whereabouts[0] for points in coordinates])
         groups = runs(np.ravel_multi_index(tuple(owners), owners.max(axis=1, initial=0) + 1))
         return Points((at, tuple(p.take(at).blocks[0][1] for p in coordinates)) for at in groups)
@@ -104,6 +108,8 @@ class Points(Generic[P_co]):
         return np.array(list(self), dtype=float)
 
     def take(self, indices: Indices) -> Points[P_co]:
+        if self._is_one_run:
+            return Points([(np.arange(len(indices)), _take(self.blocks[0][1], indices))])
         owners, ranks = (column[indices] for column in self._whereabouts)
         return Points(
             (run, _take(self.blocks[owners[run[0]]][1], ranks[run])) for run in runs(owners)
@@ -139,6 +145,13 @@ class Points(Generic[P_co]):
                 raise TypeError(f"expected tuples as the points of a product, got {batch!r}.")
             blocks.append((positions, batch[axis]))
         return Points(blocks)
+
+    @cached_property
+    def _is_one_run(self) -> bool:
+        """Whether there is one block, in order."""
+        return len(self.blocks) == 1 and bool(
+            (self.blocks[0][0][1:] > self.blocks[0][0][:-1]).all()
+        )
 
     @cached_property
     def _whereabouts(self) -> tuple[Indices, Indices]:

@@ -53,7 +53,7 @@ class Gauss:
         self.weights: Array = weights / 2
         # The inverse, unlike the equal weighted transpose, interpolates the rounded nodes.
         self._to_series = np.linalg.inv(series.legvander(2 * self.nodes - 1, count - 1))
-        self.to_chebyshev: Array = np.linalg.inv(chebyshev(self.nodes, count))
+        self.to_chebyshev: Array = np.linalg.inv(chebyshev(self.nodes, count)).astype(float)
         self.to_legendre: Array = self._to_series / np.sqrt(2 * np.arange(count) + 1)[:, None]
 
     def shapes(self, x: Array) -> Array:

@@ -180,7 +180,9 @@ class Expectation:
             readings = self._field.along(entries.ravel(), lengths.reshape(-1, _ORDER))
             flat, t = readings.reshape(len(readings), len(elapsed)), self._frame.time(elapsed)
             expected = factor(elapsed) * self._observable.of(flat, t, lengths.ravel())
-            values[others[batch]] = expected.reshape(lengths.shape) * np.diff(some.births)[..., None]
+            values[others[batch]] = (
+                expected.reshape(lengths.shape) * np.diff(some.births)[..., None]
+            )
         return np.asarray(values * patches.lengths(nodes)[..., None])
 
 
@@ -191,7 +193,9 @@ def _indicators(mesh: Mesh, values: Array) -> Indicators:
     def judged(lines: Array) -> Array:
         tail = lines @ rule.to_legendre[-4:].T
         sizes = np.abs(tail[..., -2:]).sum(axis=-1, keepdims=True)
-        return np.asarray(rule.weights @ np.concatenate([sizes, np.abs(tail @ _AT_ENDS.T)], axis=-1))
+        return np.asarray(
+            rule.weights @ np.concatenate([sizes, np.abs(tail @ _AT_ENDS.T)], axis=-1)
+        )
 
     across = sum_by(mesh.strips, judged(values.swapaxes(1, 2)).T, len(mesh.lines)).T
     across[0] = 0

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Generic, final
 
+import numpy as np
+
 from approximations.error import Accrual
 from approximations.plane.breaks import Breaks
 from approximations.plane.mesh import Mesh

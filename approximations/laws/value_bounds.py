@@ -33,7 +33,14 @@ def jumps_worth(
     returns = _returns(network, paid != 0, sets[1])
     count = _expected_jumps(envelope, network, rates)
     if count > 1:
-        count = min(count, 1 + (returns.any() and _expected_jumps(envelope, network, _sample_rates(envelope, network, returns))))
+        count = min(
+            count,
+            1
+            + (
+                returns.any()
+                and _expected_jumps(envelope, network, _sample_rates(envelope, network, returns))
+            ),
+        )
     return np.asarray(np.minimum(by_rate, count * largest_from(sizes)))
 
 

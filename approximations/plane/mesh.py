@@ -113,7 +113,11 @@ class Mesh:
 
     def band(self, strips: Indices, across: Array, stays: Array) -> tuple[Indices, Array, Array]:
         """Return the patch of each point, the stay at which its sojourn enters, and its length."""
-        lower, lengths, rest = self.patches.lower, self.patches.upper - self.patches.lower, 1 - across
+        lower, lengths, rest = (
+            self.patches.lower,
+            self.patches.upper - self.patches.lower,
+            1 - across,
+        )
 
         def line(sides: Array, at: Indices) -> Array:
             return np.asarray(sides[:, 1][at] + (sides[:, 0] - sides[:, 1])[at] * rest)
@@ -191,11 +195,14 @@ def _far_from(edges: Array, values: Array, distance: float) -> Indices:
 def _lines_of_breaks(
     times: Array, durations: Array, first: float, last: float, gap: float
 ) -> Array:
-    lengths, ahead = durations[durations <= times[-1] - last + 2 * gap], times[times >= last - 2 * gap]
+    lengths, ahead = (
+        durations[durations <= times[-1] - last + 2 * gap],
+        times[times >= last - 2 * gap],
+    )
     lines = np.zeros((1 + len(lengths) + len(ahead), 2))
     lines[1 : 1 + len(lengths)] = lengths[:, None]
     lines[1 + len(lengths) :] = np.maximum(ahead[:, None] - (first, last), 0)
-    return np.minimum(lines, lines[-1])
+    return np.asarray(np.minimum(lines, lines[-1]))
 
 
 def _merge(required: Array, optional: Array, gap: float) -> Array:

@@ -107,7 +107,9 @@ def _slices(times: Array, lag: Array, lengths: Array) -> Array:
     thin = thin[..., None]
     stretch = np.where(thin, _ratio(first[..., None] + twist[..., None] * other, slope), 1)
     places = np.where(thin, [other, followed], [followed, other])
-    across, along = chebyshev(places, PATCH.count).T.reshape(PATCH.count, *places.shape).swapaxes(0, 1)
+    across, along = (
+        chebyshev(places, PATCH.count).T.reshape(PATCH.count, *places.shape).swapaxes(0, 1)
+    )
     across *= (high - low) * PATCH.weights * stretch
     weights = across.transpose(1, 2, 0, 3) @ along.transpose(1, 2, 3, 0)
     return np.asarray(weights).reshape(*times.shape, PATCH.count**2)

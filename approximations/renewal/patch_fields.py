@@ -79,7 +79,9 @@ class TrueFlows(Field):
 
     def along(self, entries: Array, durations: Array) -> Array:
         readings = np.empty((self.rows, *durations.shape))
-        for batch in batches(len(entries), self._network.width * max(durations.shape[1], PATCH.count**2)):
+        for batch in batches(
+            len(entries), self._network.width * max(durations.shape[1], PATCH.count**2)
+        ):
             births, u = entries[batch], durations[batch]
             masses = self._masses.along(births, u).reshape(-1, u.size)
             own = self._of(masses, (births[:, None] + u).ravel(), u.ravel())
@@ -95,5 +97,7 @@ class TrueFlows(Field):
     ) -> Array:
         readings = np.empty((self.rows, len(elapsed)))
         for batch in batches(len(elapsed), self._network.width):
-            readings[:, batch] = self._of(masses(*(x[batch] for x in place)), elapsed[batch], u[batch])
+            readings[:, batch] = self._of(
+                masses(*(x[batch] for x in place)), elapsed[batch], u[batch]
+            )
         return readings

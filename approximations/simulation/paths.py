@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Generic, TypeVar, final
@@ -62,6 +62,19 @@ class Stays(Generic[P]):
     begin: Array  # elapsed
     durations: Array  # at the beginning
     points: Points[P]
+
+    @staticmethod
+    def joined(parts: Sequence[Stays[P]]) -> Stays[P]:
+        """Put the paths of batches one after the other."""
+        firsts = np.cumsum([0, *(part.paths[-1] + 1 for part in parts[:-1])])
+        paths = np.concatenate(
+            [part.paths + first for part, first in zip(parts, firsts, strict=True)]
+        )
+        begin, durations = np.hstack([[part.begin, part.durations] for part in parts])
+        points = Points.gathered(
+            [(np.arange(len(paths)), Points.concatenate(p.points for p in parts))]
+        )
+        return Stays(parts[0].intensity, parts[0].frame, paths, begin, durations, points)
 
     @cached_property
     def end(self) -> Array:

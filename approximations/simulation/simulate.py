@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Hashable
+from concurrent.futures import Executor
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 
 from approximations.limits import Limits
+from approximations.parallel import sweep
 from approximations.problem import Frame, Problem, Start
 from approximations.simulation.paths import Simulation, Stays
 from approximations.simulation.thinning import (
@@ -28,6 +31,7 @@ P = TypeVar("P", bound=Hashable)
 # What an arrival costs, and what a round of arrivals costs besides, in updates of the recursion.
 _ARRIVAL_WORK = 100
 _ROUND_WORK = 100_000
+_BATCH = 20_000
 
 
 def simulate(
@@ -40,13 +44,17 @@ def simulate(
     gamma: float | None = None,
     rng: Seed = None,
     limits: Limits | None = None,
+    executor: Executor | None = None,
+    progress: bool = False,
 ) -> Simulation[P]:
     """Draw exact paths of the true process, by thinning Poisson arrivals of the rate `gamma`.
 
     Points are drawn from the densities themselves, not from cells. `gamma` must be at least every
     exit rate, or this raises. By default it is found from the rates, and doubled for a fresh start
     if a path meets a higher one.
-    `rng` is a seed or a NumPy generator.
+
+    `rng` is a seed or a NumPy generator. Paths are drawn in batches with their own seeds, so they
+    are the same whichever `executor` draws them. That and `progress` are as for `sweep`.
     """
     problem = Problem.read(intensity, start, Frame.read(span, duration), limits)
     if not isinstance(paths, numbers.Integral) or paths < 2:
@@ -64,15 +72,26 @@ def simulate(
             f"with gamma={thinning.gamma:.3g}, use fewer paths or bounded rates",
         )
         try:
-            return Simulation(_run(thinning, int(paths)))
+            batches = sweep(
+                _run, _batches(thinning, int(paths)), executor=executor, progress=progress
+            )
+            return Simulation(Stays.joined(batches))
         except NotDominated:
             if gamma is not None:
                 raise
             thinning = Thinning(problem, 2 * thinning.gamma, generator)
 
 
-def _run(thinning: Thinning[P], count: int) -> Stays[P]:
+def _batches(thinning: Thinning[P], count: int) -> list[tuple[Thinning[P], int]]:
+    sizes = [min(_BATCH, count - first) for first in range(0, count, _BATCH)]
+    seeds = thinning.rng.integers(2**63, size=(len(sizes), 4))
+    pairs = zip(seeds, sizes, strict=True)
+    return [(replace(thinning, rng=np.random.default_rng(seed)), size) for seed, size in pairs]
+
+
+def _run(batch: tuple[Thinning[P], int]) -> Stays[P]:
     """Give every unfinished path its next arrival, round after round."""
+    thinning, count = batch
     frame, rng = thinning.problem.frame, thinning.rng
     paths, elapsed, durations = np.arange(count), np.zeros(count), np.full(count, frame.duration)
     points = draw(thinning.problem.start, rng, count)

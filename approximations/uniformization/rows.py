@@ -13,15 +13,63 @@ import numpy as np
 from approximations.recursion import Row, Step
 from approximations.uniformization.clock import Clock
 from kernels.network import Network
-from statespaces.arrays import Array, apply
+from statespaces.arrays import Array, apply, batches
+
+_BLOCK, _FEWEST_COLUMNS = 500_000, 16
+
+
+@final
+class Moves:
+    """The jumps of one step. A large row is taken a few columns at a time, to bound the memory."""
+
+    def __init__(self, network: Network, clock: Clock, index: int, rates: Array | None) -> None:
+        self.network, self._clock, self._index = network, clock, index
+        self._rates, self._last = rates, (np.zeros(0),) * 3
+        if rates is None and network.width * (index + 1) <= _BLOCK:
+            self._rates = self._read(slice(None))
+
+    @property
+    def chances(self) -> Array:
+        """The channels' rates over γ, with a column for each entry of the row or one for all."""
+        return self._of(slice(None)) / self._clock.gamma
+
+    def flows(self, weights: Array) -> Array:
+        return np.asarray(weights[self.network.sources] * self.chances)
+
+    def outcome(self, weights: Array) -> tuple[Array, Array]:
+        """Return the mass that keeps its duration, and the flows summed over the entries."""
+        if weights is not self._last[0]:  # both kernels of a step ask, and one pass serves them
+            network, stayed, total = self.network, np.empty_like(weights), 0 * self.network.lost
+            width = max(_BLOCK // network.width, _FEWEST_COLUMNS)
+            for first in range(0, weights.shape[1], width):
+                own = slice(first, first + width)
+                flows = weights[:, own].take(network.sources, axis=0)
+                flows *= self._of(own)
+                # Forming 1 − λ/γ first would round the same way at every step.
+                np.multiply(network.within(flows), 1 / self._clock.gamma, out=stayed[:, own])
+                total += flows @ np.ones(flows.shape[1])
+            stayed += weights
+            self._last = weights, stayed, total / self._clock.gamma
+        return self._last[1], self._last[2]
+
+    def _of(self, columns: slice) -> Array:
+        if self._rates is None:
+            return self._read(columns)
+        return self._rates if self._rates.shape[1] == 1 else self._rates[:, columns]
+
+    def _read(self, columns: slice) -> Array:
+        clock, index = self._clock, self._index
+        rates = self.network.rates(clock.time(index), clock.durations(index)[columns])
+        if _exceeds(self.network, rates, clock.gamma):
+            raise _gamma_too_low(self.network, clock, index)
+        return rates
 
 
 @dataclass(frozen=True)
 class KernelRow(ABC):
-    """A kernel for each entry of a row, built from the channels' rates over γ, a column each."""
+    """A kernel for each entry of a row."""
 
-    network: Network
-    chances: Array
+    moves: Moves
 
     @abstractmethod
     def push(self, weights: Array) -> Array: ...
@@ -29,23 +77,13 @@ class KernelRow(ABC):
     def push_and_sum(self, weights: Array) -> Array:
         return np.asarray(self.push(weights).sum(axis=1))
 
-    def flows(self, weights: Array) -> Array:
-        return np.asarray(weights[self.network.sources] * self.chances)
-
 
 @final
-@dataclass(frozen=True)
 class _Stay(KernelRow):
     """Q^d = I + (K − λ)/γ."""
 
-    leaving: Array
-
     def push(self, weights: Array) -> Array:
-        # Forming 1 − λ/γ first would round the same way at every step.
-        stayed = weights - weights * self.leaving
-        if self.network.keeps:
-            stayed += apply(self.network.keeping, self.flows(weights))
-        return stayed
+        return self.moves.outcome(weights)[0]
 
 
 @final
@@ -53,11 +91,11 @@ class _Jump(KernelRow):
     """Q^n = R/γ."""
 
     def push(self, weights: Array) -> Array:
-        return apply(self.network.resetting, self.flows(weights))
+        return apply(self.moves.network.resetting, self.moves.flows(weights))
 
     def push_and_sum(self, weights: Array) -> Array:
         # Summing over durations first applies each kernel once a step.
-        return apply(self.network.resetting, self.flows(weights).sum(axis=1))
+        return apply(self.moves.network.resetting, self.moves.outcome(weights)[1])
 
 
 @final
@@ -85,27 +123,42 @@ class ArrayRow(Row[Array, KernelRow]):
         return type(self)(np.concatenate([entry[:, None], older], axis=1), self.lumped)
 
 
-def step_at(network: Network, clock: Clock, index: int) -> Step[KernelRow]:
+def step_at(
+    network: Network, clock: Clock, index: int, rates: Array | None = None
+) -> Step[KernelRow]:
     """Return the step kernels (ℓ, ·)."""
-    durations = clock.durations(index) if network.uses_duration else np.ones(1)
-    chances = network.rates(clock.time(index), durations) / clock.gamma
-    leaving = network.by_source(chances)
-    if leaving.max(initial=0) > 1 + 1e-12:
-        raise _gamma_too_low(network, clock, index)
-    return Step(_Stay(network, chances, leaving), _Jump(network, chances))
+    moves = Moves(network, clock, index, rates)
+    return Step(_Stay(moves), _Jump(moves))
 
 
 def rows(
     network: Network, clock: Clock, start: Array, lumped: bool = False
 ) -> Iterator[tuple[ArrayRow, Step[KernelRow]]]:
     """Yield each row with its step, as far as the clock goes."""
-    row, step = ArrayRow(start[:, None], lumped), step_at(network, clock, 0)
-    yield row, step
-    for index in range(1, len(clock.arrivals) - 1):
-        row = row.next(step)
-        if not network.is_constant:
-            step = step_at(network, clock, index)
-        yield row, step
+    row, previous = ArrayRow(start[:, None], lumped), None
+    for step in _steps(network, clock):
+        row = row if previous is None else row.next(previous)
+        yield row, (previous := step)
+
+
+def _steps(network: Network, clock: Clock) -> Iterator[Step[KernelRow]]:
+    count = len(clock.arrivals) - 1
+    if network.uses_duration:
+        yield from (step_at(network, clock, index) for index in range(count))
+        return
+    for batch in batches(count, network.width):  # with no duration to read, many steps at once
+        rates = network.rates(clock.first + clock.arrivals[1:][batch], np.array(1.0))
+        if _exceeds(network, rates, clock.gamma):
+            worst = int(network.by_source(rates).max(axis=0).argmax())
+            raise _gamma_too_low(network, clock, batch.start + worst)
+        for index, column in enumerate(rates.T, start=batch.start):
+            yield step_at(network, clock, index, column[:, None])
+
+
+def _exceeds(network: Network, rates: Array, gamma: float) -> bool:
+    if rates.max(initial=0) * network.most_channels <= gamma:
+        return False
+    return bool(network.by_source(rates).max() > gamma * (1 + 1e-12))
 
 
 def _gamma_too_low(network: Network, clock: Clock, index: int) -> ValueError:

@@ -56,7 +56,7 @@ class Scheme(Generic[P]):
         """Return Q^d(k, w) = I + (K − λ)/γ and Q^n(k, w) = R/γ."""
         clock = self._clock(k, w)
         basis = self._basis(Measure.from_masses(self._intensity.space, {}), 1)
-        step_at(Network(self._terms, basis), clock, k)  # checks γ
+        _ = step_at(Network(self._terms, basis), clock, k).jump.moves.chances  # checks γ
         place, scale = (float(clock.time(k)), float(clock.durations(k)[w])), 1 / clock.gamma
         stay = identity(self._intensity.space) + scale * self._intensity.within_sojourn(*place)
         return stay, scale * self._intensity.resetting(*place)

@@ -12,6 +12,7 @@ from approximations.error import Accrual
 from approximations.laws.residual import accrue
 from approximations.laws.slices import cuts_along
 from approximations.laws.solution import Field, Residuals, Solution
+from approximations.parallel import shown
 from approximations.plane.breaks import Breaks
 from approximations.plane.mesh import Mesh
 from approximations.problem import Problem
@@ -35,7 +36,9 @@ _LIGHTER = "lower gamma or shorten the span"
 class Series(Solution[P]):
     """Only each row's sum and last entry are stored. What needs more runs the recursion again."""
 
-    def __init__(self, problem: Problem[P], gamma: float, grid: Grid, tail: float) -> None:
+    def __init__(
+        self, problem: Problem[P], gamma: float, grid: Grid, tail: float, progress: bool = False
+    ) -> None:
         frame, limits = problem.frame, problem.limits
         self._gamma, self._grid, self._tail = gamma, grid, tail
         self._lumped = not any(term.uses_duration for term in terms_of(problem.intensity))
@@ -46,7 +49,7 @@ class Series(Solution[P]):
         self.clock = Clock.read(gamma, frame.first, frame.duration, grid, self._steps)
         super().__init__(problem, basis)
         self._require_room(problem, self.network.width, self._lumped)
-        self._masses = self._summarize(flows=False)
+        self._masses = self._summarize(flows=False, progress=progress)
 
     def _require_room(self, problem: Problem[P], width: int, lumped: bool) -> None:
         steps = self._steps + 1
@@ -114,13 +117,14 @@ class Series(Solution[P]):
             if not flows:
                 yield row.weights
                 continue
-            moving = self._gamma * step.jump.flows(row.weights)
+            moving = self._gamma * step.jump.moves.flows(row.weights)
             yield np.vstack([row.weights, moving]) if masses else moving
 
-    def _summarize(self, flows: bool) -> Array:
+    def _summarize(self, flows: bool, progress: bool = False) -> Array:
         width = len(self.network.sources) if flows else self.basis.size
         sums = np.empty((2, self._steps + 1, width))
-        for index, row in enumerate(self._rows(not flows, flows, self._lumped)):
+        walk = self._rows(not flows, flows, self._lumped)
+        for index, row in enumerate(shown(walk, self._steps + 1, progress)):
             sums[0, index], sums[1, index] = row.sum(axis=1), row[:, -1]
         return sums
 

@@ -26,6 +26,7 @@ def uniformize(
     grid: Grid = None,
     tail: float = poisson.TAIL,
     limits: Limits | None = None,
+    progress: bool = False,
 ) -> Law[P]:
     """Approximate the law by steps at the arrivals of a Poisson process of the rate `gamma`.
 
@@ -34,9 +35,9 @@ def uniformize(
     `grid` is a `PoissonGrid` or your own arrivals χ[0] = 0, χ[1], …, counted from the start.
 
     The series is cut where the Poisson `tail` is reached, so rates are read several times
-    √(length/gamma) past the end of the span.
+    √(length/gamma) past the end of the span. `progress` shows a bar over the steps.
     """
     problem = Problem.read(intensity, start, Frame.read(span, duration), limits)
     if not 1e-18 <= real(tail, "tail") < 1:
         raise ValueError(f"tail={tail} is not usable; give a probability from 1e-18 to below 1.")
-    return Law(Series(problem, read_gamma(gamma), grid, tail))
+    return Law(Series(problem, read_gamma(gamma), grid, tail, progress))

@@ -5,14 +5,17 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Hashable, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeVar, final
 
 import numpy as np
 
 from approximations.laws.distance import distances, total_variation
-from approximations.laws.law import Law
+from approximations.laws.law import Law, solution_of
 from approximations.limits import Limits
+from approximations.parallel import sweep
 from approximations.problem import Frame, Problem, Start
 from approximations.renewal.cohorts import cohorts
 from approximations.simulation.thinning import Seed
@@ -143,32 +146,42 @@ def convergence_study(
     rng: Seed = None,
     lipschitz: Constants = None,
     limits: Limits | None = None,
+    executor: Executor | None = None,
+    progress: bool = False,
 ) -> Study:
-    """Run both schemes at each of `gammas`, the conditional one on so many Poisson `grids`."""
+    """Run both schemes at each of `gammas`, the conditional one on so many Poisson `grids`.
+
+    `executor` and `progress` are as for `sweep`.
+    """
     problem = Problem.read(intensity, start, Frame.read(span, duration), limits)
     rates = np.unique([read_gamma(gamma) for gamma in gammas])
     if len(rates) < 3 or not isinstance(grids, numbers.Integral) or grids < 2:
         raise ValueError(f"gammas={gammas!r}, grids={grids!r} fit no order; give at least 3 and 2.")
-    generator, frame = np.random.default_rng(rng), problem.frame
+    generator, truth = np.random.default_rng(rng), Law(cohorts(problem, REFERENCE_TOLERANCE))
     clocks = [PoissonGrid(generator) for _ in range(grids)]
-    truth, lines, tables = Law(cohorts(problem, REFERENCE_TOLERANCE)), [], []
-    for gamma in rates.tolist():
-        plain = Series(problem, gamma, None, poisson.TAIL)
-        found = constants_up_to(problem, plain.network, plain.clock.arrivals[-1])
-        constants, law = read_constants(lipschitz, found), Law(plain)
-        rate = asymptotic_rate(max(constants.time, constants.duration), gamma, frame.length)
-        distance = total_variation(law, truth, frame.last)
-        lines.append((distance, law.error(frame.last).total, rate[0] if rate else math.inf))
-        norm = ChangeNorm(plain.network)
-        tables.append([_on_grid(plain, clock, norm) for clock in clocks])
-    to_truth, residual, paper = np.array(lines).T
-    atoms, densities, bounds = np.moveaxis(np.array(tables), -1, 0)
+    plains = sweep(partial(_plain, truth, lipschitz), rates.tolist(), executor=executor)
+    pairs = [(plain, clock) for plain, _ in plains for clock in clocks]
+    table = np.array(sweep(_on_grid, pairs, executor=executor, progress=progress))
+    to_truth, residual, paper = np.array([line for _, line in plains]).T
+    atoms, densities, bounds = table.T.reshape(3, len(rates), -1)
     return Study(rates, to_truth, residual, atoms, densities, bounds, paper)
 
 
-def _on_grid(plain: Series[P], grid: PoissonGrid, norm: ChangeNorm) -> tuple[float, float, float]:
+def _plain(truth: Law[P], lipschitz: Constants, gamma: float) -> tuple[Series[P], list[float]]:
+    """Return the unconditional scheme, with its distance, its bound and the paper's rate."""
+    problem = solution_of(truth).problem
+    plain, frame = Series(problem, gamma, None, poisson.TAIL), problem.frame
+    found = constants_up_to(problem, plain.network, plain.clock.arrivals[-1])
+    constants, law = read_constants(lipschitz, found), Law(plain)
+    rate = asymptotic_rate(max(constants.time, constants.duration), gamma, frame.length)
+    distance = total_variation(law, truth, frame.last)
+    return plain, [distance, law.error(frame.last).total, rate[0] if rate else math.inf]
+
+
+def _on_grid(pair: tuple[Series[P], PoissonGrid]) -> tuple[float, float, float]:
+    plain, grid = pair
     conditional = Series(plain.problem, plain.clock.gamma, grid, poisson.TAIL)
-    gaps = Gaps.between(plain, conditional, norm)
+    gaps = Gaps.between(plain, conditional, ChangeNorm(plain.network))
     bound = gaps.law_bound(plain) if gaps.non_negative else math.inf
     return *distances(Law(plain), Law(conditional), plain.frame.last), bound
 

@@ -39,7 +39,9 @@ class Gaps:
         walks = (rows(plain.network, series.clock, start) for series in (plain, conditional))
         for (row, step), (other, its_step) in zip(*walks, strict=True):
             in_rows.append(np.abs(row.weights - other.weights).sum())
-            in_steps.append(float(norm(step.jump.chances - its_step.jump.chances).max()))
+            in_steps.append(
+                float(norm(step.jump.moves.chances - its_step.jump.moves.chances).max())
+            )
             non_negative = non_negative and min(row.weights.min(), other.weights.min()) >= -1e-12
         grid = float(np.abs(conditional.clock.arrivals - plain.clock.arrivals).max())
         return Gaps(
