@@ -14,9 +14,9 @@ from approximations.backward.layout import Layout
 from approximations.backward.piece import Piece, solve_slab
 from approximations.backward.profile import Edges, Profile
 from approximations.backward.region import Region
-from approximations.backward.rule import rule_of
 from approximations.error import ToleranceError
 from approximations.limits import Limits
+from approximations.rule import rule_of
 from statespaces.arrays import Array
 
 # From an elapsed time and the largest |value| of each row so far, to the error that each row may

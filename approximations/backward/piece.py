@@ -9,9 +9,9 @@ import numpy as np
 
 from approximations.backward.equation import Equation
 from approximations.backward.profile import Profile
-from approximations.backward.rule import Rule
 from approximations.backward.slab import Slab
 from approximations.backward.sweep import Sweep
+from approximations.rule import Rule
 from statespaces.arrays import Array
 from statespaces.polynomials import legendre
 

@@ -7,8 +7,8 @@ from typing import final
 
 import numpy as np
 
-from approximations.backward.rule import Rule
 from approximations.backward.slab import Slab, blend
+from approximations.rule import Rule
 from statespaces.arrays import Array, Indices
 
 _ROUNDS = 4

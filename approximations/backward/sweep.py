@@ -8,8 +8,8 @@ from typing import final
 import numpy as np
 from scipy.sparse import linalg
 
-from approximations.backward.rule import Rule
 from approximations.backward.slab import Slab, blend
+from approximations.rule import Rule
 from kernels.network import Network
 from statespaces.arrays import Array, apply
 from statespaces.polynomials import legendre

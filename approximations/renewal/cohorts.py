@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import TypeVar, final
 
 import numpy as np
@@ -32,18 +32,26 @@ _PATIENCE = 8
 
 @final
 class Cohorts(Solution[P]):
-    def __init__(self, problem: Problem[P], basis: Basis[P], tolerance: float) -> None:
+    def __init__(
+        self,
+        problem: Problem[P],
+        basis: Basis[P],
+        tolerance: float,
+        solver: Callable[[Problem[P], float], Solution[P]],
+    ) -> None:
         super().__init__(problem, basis)
-        self.tolerance = tolerance
-        self._require_room(self._least_patches(), [])
+        self.tolerance, self._solver = tolerance, solver
+
+    def run(self) -> None:
+        self.require_room(self.least_patches(), [])
         self._mesh = Mesh.along(self.frame, self.breaks)
-        self._values = np.zeros((basis.size, 0, PATCH.count, PATCH.count))
+        self._values = np.zeros((self.basis.size, 0, PATCH.count, PATCH.count))
         self._outflows = np.zeros(len(self.network.sources))
         self._time = self._rounding = Accrual()
         if self.frame.length:
             self._meet_tolerance()
 
-    def _least_patches(self) -> int:
+    def least_patches(self) -> int:
         """Count the patches that the breaks force, roughly, before any is built."""
         times, durations = np.append(self.breaks.times, self.frame.length), self.breaks.durations
         corners = np.subtract.outer(times, np.append(0, durations)).round(10)
@@ -55,7 +63,7 @@ class Cohorts(Solution[P]):
             self._mesh = self._mesh.at_most(self.frame.length / 2)
         history: list[tuple[int, Audit]] = []
         while True:
-            self._require_room(len(self._mesh.patches), history)
+            self.require_room(len(self._mesh.patches), history)
             law = march(self.network, self._mesh, self.start.weights)
             verdict = audit(self.network, law)
             history.append((len(self._mesh.patches), verdict))
@@ -72,7 +80,7 @@ class Cohorts(Solution[P]):
             self._require_progress(history)
             self._mesh = refine(self._mesh, verdict.indicators, self.tolerance / 3, kinks)
 
-    def _require_room(self, patches: int, history: list[tuple[int, Audit]]) -> None:
+    def require_room(self, patches: int, history: list[tuple[int, Audit]]) -> None:
         limits, size = self.problem.limits, 8 * 3 * patches * PATCH.count**2 * self.network.width
         if patches > limits.patches:
             why = f"the mesh needs {patches:,} patches, past Limits(patches={limits.patches:,})"
@@ -128,7 +136,7 @@ class Cohorts(Solution[P]):
         return float(self._outflows[newest[self.network.sources]].sum())
 
     def restarted(self, problem: Problem[P]) -> Solution[P]:
-        return cohorts(problem, self.tolerance)
+        return self._solver(problem, self.tolerance)
 
     def field(self, flows: bool, readout: Matrix | None) -> Field:
         if flows:
@@ -167,14 +175,3 @@ class Cohorts(Solution[P]):
 
     def residuals(self) -> Residuals:
         return Residuals({"time": self._time, "rounding": self._rounding}, {})
-
-
-def cohorts(problem: Problem[P], tolerance: float) -> Cohorts[P]:
-    """Solve on a basis with the atoms of so many jumps that further ones do not matter."""
-    jumps = 8
-    while True:
-        basis, growing = problem.basis(jumps)
-        solution = Cohorts(problem, basis, tolerance)
-        if not growing or solution.flow_from_newest(problem.basis(jumps - 1)[0]) < tolerance / 100:
-            return solution
-        jumps *= 2

@@ -77,6 +77,10 @@ class TrueFlows(Field):
     def density(self, entries: Array, durations: Array) -> Array:
         return self._flows(self._masses.density, entries + durations, durations, entries, durations)
 
+    def totals(self, elapsed: Array) -> Array | None:
+        masses = self._masses.totals(elapsed)  # which has them only if no rate reads the duration
+        return None if masses is None else self._of(masses, elapsed, elapsed)
+
     def along(self, entries: Array, durations: Array) -> Array:
         readings = np.empty((self.rows, *durations.shape))
         for batch in batches(

@@ -9,7 +9,7 @@ from typing import TypeVar
 from approximations.laws.law import Law
 from approximations.limits import Limits
 from approximations.problem import Frame, Problem, Start
-from approximations.renewal.cohorts import cohorts
+from approximations.renewal.choice import solve_to
 from approximations.tolerance import REMEDIES, read_tolerance
 from kernels import Intensity
 
@@ -34,7 +34,7 @@ def solve(
     `tol`. A tolerance that cannot be met raises a `ToleranceError`.
     """
     problem = Problem.read(intensity, start, Frame.read(span, duration), limits)
-    law = Law(cohorts(problem, read_tolerance(tol)))
+    law = Law(solve_to(problem, read_tolerance(tol)))
     parts = law.error(problem.frame.last).parts
     for source, remedy in REMEDIES.items():
         if parts[source] > tol:

@@ -17,7 +17,7 @@ from approximations.laws.law import Law, solution_of
 from approximations.limits import Limits
 from approximations.parallel import sweep
 from approximations.problem import Frame, Problem, Start
-from approximations.renewal.cohorts import cohorts
+from approximations.renewal.choice import solve_to
 from approximations.simulation.thinning import Seed
 from approximations.uniformization import poisson
 from approximations.uniformization.clock import PoissonGrid, read_gamma
@@ -157,7 +157,7 @@ def convergence_study(
     rates = np.unique([read_gamma(gamma) for gamma in gammas])
     if len(rates) < 3 or not isinstance(grids, numbers.Integral) or grids < 2:
         raise ValueError(f"gammas={gammas!r}, grids={grids!r} fit no order; give at least 3 and 2.")
-    generator, truth = np.random.default_rng(rng), Law(cohorts(problem, REFERENCE_TOLERANCE))
+    generator, truth = np.random.default_rng(rng), Law(solve_to(problem, REFERENCE_TOLERANCE))
     clocks = [PoissonGrid(generator) for _ in range(grids)]
     plains = sweep(partial(_plain, truth, lipschitz), rates.tolist(), executor=executor)
     pairs = [(plain, clock) for plain, _ in plains for clock in clocks]

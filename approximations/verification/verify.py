@@ -14,7 +14,7 @@ from approximations.laws.distance import distances, total_variation
 from approximations.laws.law import Law
 from approximations.limits import Limits
 from approximations.problem import Frame, Problem, Start
-from approximations.renewal.cohorts import cohorts
+from approximations.renewal.choice import solve_to
 from approximations.simulation.thinning import Seed
 from approximations.uniformization import poisson
 from approximations.uniformization.clock import Grid, PoissonGrid, read_gamma
@@ -60,7 +60,7 @@ def verify_bounds(
     plain, conditional = (Series(problem, read_gamma(gamma), g, poisson.TAIL) for g in grids)
     reach = max(series.clock.arrivals[-1] for series in (plain, conditional))
     constants = read_constants(lipschitz, constants_up_to(problem, plain.network, reach))
-    truth = Law(cohorts(problem, REFERENCE_TOLERANCE))
+    truth = Law(solve_to(problem, REFERENCE_TOLERANCE))
     rows = _between_schemes(plain, conditional, constants)
     if not isinstance(grids[1], PoissonGrid) and not rows[-1].vacuous:
         rows[-1] = replace(rows[-1], holds=None, note="the rate is a claim about Poisson grids")

@@ -10,7 +10,7 @@ from approximations.plane.breaks import Breaks
 from approximations.plane.mesh import Mesh
 from approximations.renewal.audit import audit
 from approximations.renewal.march import ENTRY, march
-from kernels import Hazard, Intensity
+from kernels import Hazard, Intensity, RateTable
 from statespaces import FiniteSpace
 from tests.models import (
     DANISH_RATES,
@@ -219,3 +219,26 @@ def test_total_variation_between_laws_with_different_starts():
 def test_a_tolerance_that_cannot_be_met(intensity, options, message):
     with pytest.raises(ToleranceError, match=message):
         solve(intensity, "alive", span=(0, 1), **options)
+
+
+@pytest.mark.parametrize(
+    ("rows", "speed", "tol"), [(2000, 1, 1e-10), (30, 1, 1e-3), (30, 40, 1e-7)]
+)
+def test_a_long_table_of_rates_that_ignore_the_duration(rows, speed, tol):
+    ages = np.linspace(20, 80, rows + 1)
+    levels = speed * np.random.default_rng(0).uniform(0.1, 0.5, rows)
+    model = Intensity.from_rates(
+        THREE, {(0, 1): RateTable(levels, ages), (1, 0): 0.7, (1, 2): 0.02}
+    )
+    exact, law = np.eye(3)[0], solve(model, 0, span=(20, 80), tol=tol)
+    for level in levels:
+        exact = exact @ linalg.expm(
+            np.array([[-level, level, 0], [0.7, -0.72, 0.02], [0, 0, 0]]) * 60 / rows
+        )
+    masses = [law.probability(80, state) for state in THREE]
+    assert np.abs(masses - exact).sum() <= law.error(80).total + rows * 1e-16 <= 1.01 * tol
+    assert law.flow(80, 1, 2) == pytest.approx(0.02 * exact[1], abs=tol)
+    # Those in state 1 for over a year were there a year ago, and have stayed.
+    assert law.probability(80, 1, duration=(1, 99)) == pytest.approx(
+        law.probability(79, 1) * np.exp(-0.72), abs=2 * tol
+    )

@@ -1,4 +1,4 @@
-"""Collocation on a patch, and the points at which it is checked."""
+"""Collocation on [0, 1], and the points at which it is checked."""
 
 from __future__ import annotations
 

@@ -1,0 +1,82 @@
+"""Choosing the basis, and the cheaper of two ways to solve on it."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from functools import cached_property
+from typing import TypeVar, final
+
+import numpy as np
+
+from approximations.error import Accrual
+from approximations.laws.slices import cuts_along
+from approximations.laws.solution import Field, Residuals, Solution
+from approximations.plane.mesh import Mesh
+from approximations.problem import Problem
+from approximations.renewal.cohorts import Cohorts
+from approximations.renewal.markov import PanelMasses, Panels
+from approximations.renewal.patch_fields import TrueFlows
+from statespaces.arrays import Array, Indices, Matrix
+
+P = TypeVar("P", bound=Hashable)
+
+_MANY_PATCHES, _FEW_STATES = 100, 40
+
+
+def solve_to(problem: Problem[P], tolerance: float) -> Solution[P]:
+    """Solve on a basis with the atoms of so many jumps that further ones do not matter."""
+    jumps = 8
+    while True:
+        basis, growing = problem.basis(jumps)
+        cohorts = Cohorts(problem, basis, tolerance, solve_to)
+        if (panels := _on_panels(cohorts)) is not None:
+            return _Markov(cohorts, panels)
+        cohorts.run()
+        if not growing or cohorts.flow_from_newest(problem.basis(jumps - 1)[0]) < tolerance / 100:
+            return cohorts
+        jumps *= 2
+
+
+def _on_panels(unsolved: Cohorts[P]) -> Panels | None:
+    """Solve a long table of rates that ignore the duration, which patches would square."""
+    network, basis = unsolved.network, unsolved.basis
+    if network.uses_duration or network.keeps or network.lost.any() or not basis.atomic.all():
+        return None
+    if basis.size > _FEW_STATES or unsolved.least_patches() <= _MANY_PATCHES:
+        return None
+    breaks, start = unsolved.breaks.times, unsolved.start.weights
+    return Panels.within(unsolved.tolerance, network, unsolved.frame, breaks, start)
+
+
+@final
+class _Markov(Solution[P]):
+    def __init__(self, unsolved: Cohorts[P], panels: Panels) -> None:
+        super().__init__(unsolved.problem, unsolved.basis)
+        self.tolerance, self.breaks = unsolved.tolerance, unsolved.breaks
+        self._unsolved, self._panels = unsolved, panels
+
+    def field(self, flows: bool, readout: Matrix | None) -> Field:
+        if flows:
+            return TrueFlows(self, self.field(False, None), readout)
+        return PanelMasses(self._panels, readout)
+
+    def cuts(self, elapsed: Array) -> tuple[Indices, Array, Array]:
+        return cuts_along(elapsed, np.zeros(0), self.time_edges)
+
+    @cached_property
+    def mesh(self) -> Mesh:
+        self._unsolved.require_room(self._unsolved.least_patches(), [])
+        return Mesh.along(self.frame, self.breaks)
+
+    @property
+    def time_edges(self) -> Array:
+        return self._panels.masses.edges
+
+    def residuals(self) -> Residuals:
+        time = Accrual(self.time_edges[:-1], self._panels.errors)
+        return Residuals(
+            {"time": time, "rounding": Accrual(np.zeros(1), np.array([self._panels.rounding]))}, {}
+        )
+
+    def restarted(self, problem: Problem[P]) -> Solution[P]:
+        return self._unsolved.restarted(problem)
