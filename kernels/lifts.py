@@ -42,7 +42,9 @@ class OnFactor(Wrapped):
         sources = elements.take(inner.sources, axis=self.axis)
         origins = np.indices(sources.shape)[self.axis].ravel()
         rates = partial(_repeated, inner.rates, origins)
-        return Channels(sources.ravel(), tensor_table(tables, bases), rates, inner.signature)
+        return Channels(
+            sources.ravel(), tensor_table(tables, bases), rates, inner.signature, inner.in_time
+        )
 
     def exit_rates(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
         return self.inner.exit_rates(t, u, points.coordinate(self.axis))

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Hashable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeVar, final
 
 import numpy as np
 
-from kernels.term import Term
+from kernels.term import Rates, Term
 from statespaces.arrays import Array, Blocks, Matrix, apply, compact, gathering, mixture, transpose
 from statespaces.basis import Basis
 
@@ -63,14 +63,14 @@ class Network:
                 rates[rows] = channels.rates(t, u)
         return rates
 
-    def signature(self, t: Array, u: Array) -> Array:
-        """Return a few rows that break wherever a rate does."""
-        rows = [np.zeros((0, t.size))]
-        for channels in self._channels:
-            values = channels.signature(t, u) if len(channels.sources) else rows[0]
-            values = mixture(values)[None] if len(values) > 16 else values
-            rows.append(np.broadcast_to(values, (len(values), t.size)))
-        return rows[1] if len(rows) == 2 else np.vstack(rows)
+    def signatures(self) -> list[tuple[Rates, bool]]:
+        """Return functions whose few rows break wherever a rate does, and if they read u."""
+        parts: dict[bool, list[Rates]] = {True: [], False: []}
+        for term, channels in zip(self.terms, self._channels, strict=True):
+            if len(channels.sources) and not term.is_constant:
+                parts[term.uses_duration].append(channels.signature)
+                parts[False] += [channels.in_time] if channels.in_time else []
+        return [(partial(_stacked, own), kind) for kind, own in sorted(parts.items()) if own]
 
     def by_source(self, values: Array) -> Array:
         """Add up the channels of each element: from rates, this gives the exit rates λ."""
@@ -108,6 +108,15 @@ class Network:
         triples = zip(self.terms, self.slices, self._channels, strict=True)
         blocks = [(0, at.start, c.table.matrix) for term, at, c in triples if term.resets in resets]
         return compact(Blocks((self.basis.size, len(self.sources)), blocks))
+
+
+def _stacked(signatures: list[Rates], t: Array, u: Array) -> Array:
+    rows = []
+    for signature in signatures:
+        values = signature(t, u)
+        values = mixture(values)[None] if len(values) > 16 else values
+        rows.append(np.broadcast_to(values, (len(values), t.size)))
+    return rows[0] if len(rows) == 1 else np.vstack(rows)
 
 
 def close(

@@ -28,13 +28,14 @@ class Channels:
     """A term on a basis: channel e takes mass from element `sources[e]` at its rate.
 
     The mass arrives as column e of the table. `signature` is a cheap stand-in for the rates, with
-    the same breaks.
+    the same breaks. Rows that ignore the duration may stand apart, `in_time`: one line shows all.
     """
 
     sources: Indices
     table: Table
     rates: Rates
     signature: Rates
+    in_time: Rates | None = None
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import copy
 import numbers
 import warnings
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, TypeAlias, final
 
 import numpy as np
@@ -76,8 +76,16 @@ class Transitions(Term):
 
     def channels(self, basis: Basis[Hashable]) -> Channels:
         sources = np.ravel(basis.locate(self._sources).argmax(axis=0)).astype(np.intp)
+        signatures = (
+            partial(self._some, [i for i in self._varying if self._rates[i].uses_duration == kind])
+            for kind in (True, False)
+        )
         return Channels(
-            sources, Table.exact(basis.locate(self._targets)), self._all, self._changing
+            sources,
+            Table.exact(basis.locate(self._targets)),
+            self._all,
+            next(signatures),
+            next(signatures),
         )
 
     def exit_rates(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
@@ -138,17 +146,18 @@ class Transitions(Term):
         if len(self._varying) < len(self._rates):
             rates[:] = self._constants[:, None]
         for index in self._varying:
-            rate = self._rates[index]
-            rates[index] = (
-                rate(t, u)
-                if rate.arity == 2
-                else rate.over(t, u, Points.of([self._sources[index]]))
-            )
+            rates[index] = self._one(index, t, u)
         return rates
 
-    def _changing(self, t: Array, u: Array) -> Array:
-        rates = self._all(t, u)
-        return rates if len(self._varying) == len(rates) else rates[self._varying]
+    def _some(self, indices: list[int], t: Array, u: Array) -> Array:
+        rates = np.empty((len(indices), max(t.size, u.size)))
+        for row, index in enumerate(indices):
+            rates[row] = self._one(index, t, u)
+        return rates
+
+    def _one(self, index: int, t: Array, u: Array) -> Array:
+        rate = self._rates[index]
+        return rate(t, u) if rate.arity == 2 else rate.over(t, u, Points.of([self._sources[index]]))
 
 
 @final

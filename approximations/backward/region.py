@@ -45,7 +45,11 @@ class Region:
         return np.unique([0, *inner.within(self.frame).times, self.frame.length])
 
     def scanned(
-        self, function: Callable[[Array, Array], Array], negligible: float, dates: Array
+        self,
+        function: Callable[[Array, Array], Array],
+        negligible: float,
+        dates: Array,
+        uses_duration: bool = True,
     ) -> Region:
         """Add the breaks of a function, which is needed at all times or else only at `dates`."""
         frame, region = self.frame, self
@@ -54,11 +58,13 @@ class Region:
             return function(np.maximum(t, frame.first), u)
 
         # Older sojourns lie in the triangle of an earlier start, before which time stands still.
-        for earlier in np.unique([0, frame.duration]).tolist():
+        for earlier in np.unique([0, frame.duration * uses_duration]).tolist():
             longer = Frame(frame.first - earlier, frame.last, 0.0, dates)
             breaks = region.breaks
             times, entries = (np.append(0, x) + earlier for x in (breaks.times, breaks.entries))
-            scanner = Scanner(standing, longer, negligible, follows_start=False)
+            scanner = Scanner(
+                standing, longer, negligible, follows_start=False, uses_duration=uses_duration
+            )
             found = scanner.scan(Breaks(times, breaks.durations, entries).within(longer))
             more = Breaks(found.times - earlier, found.durations, found.entries - earlier)
             region = region._with(more)

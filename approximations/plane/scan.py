@@ -77,6 +77,7 @@ class Scanner:
     negligible: float
     noise: float = 1e-11  # relative
     follows_start: bool = True  # whether the start's own sojourn has a line, and entries to cut it
+    uses_duration: bool = True
 
     def scan(self, known: Breaks) -> Breaks:
         try:
@@ -88,7 +89,7 @@ class Scanner:
         breaks, uneven = known, []
         for lines in self._families():
             # The longest line goes first: what it finds, the others need not close in on.
-            for some in (lines[:1], lines[1:]):
+            for some in (lines[:1], lines[1:])[: len(lines.first)]:
                 pieces = self._interiors(some, breaks)
                 rough = pieces[self._rough(some, pieces)]
                 if len(rough):
@@ -112,8 +113,11 @@ class Scanner:
             length - np.append(1e-6 * length, levels),
         )
         zeros, start = np.zeros_like(times), np.array([[0.0], [self.frame.duration]])
+        along_time = _Lines(np.array([zeros, durations]), (1, 0), durations, zeros + length)
+        if not self.uses_duration:
+            return [along_time[:1]]
         return [
-            _Lines(np.array([zeros, durations]), (1, 0), durations, zeros + length),
+            along_time,
             _Lines(np.array([times, zeros]), (0, 1), zeros, times),
             _Lines(start, (1, 1), zeros[:1], zeros[:1] + length),
         ][: 2 + self.follows_start]
@@ -251,10 +255,10 @@ def breaks_of_rates(problem: Problem[P], network: Network, tolerance: float = 0.
     """Return the breaks that were declared, and those that could cost part of a tolerance."""
     intensity, frame = problem.intensity, problem.frame
     declared = Breaks.declared(frame, intensity.time_breaks, intensity.duration_breaks)
-    if network.is_constant or not frame.length:
-        return declared
-    negligible = 1e-2 * max(tolerance, 1e-12) / frame.length
-    return Scanner(network.signature, frame, negligible).scan(declared)
+    negligible = 1e-2 * max(tolerance, 1e-12) / (frame.length or 1)
+    for signature, uses_duration in network.signatures():
+        declared = Scanner(signature, frame, negligible, uses_duration=uses_duration).scan(declared)
+    return declared
 
 
 def _across(lines: _Lines, x: Array) -> Breaks:

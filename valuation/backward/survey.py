@@ -43,10 +43,12 @@ class Survey:
         schedule = payouts.schedule
         flowing, dated = (payouts.samples(network, kind) for kind in (False, True))
         region = _declared(breaks, schedule, frame)
-        if not network.is_constant and frame.length:
-            region = region.scanned(network.signature, 1e-3 * tol / frame.length, np.zeros(0))
+        for signature, uses_duration in network.signatures() if frame.length else ():
+            region = region.scanned(
+                signature, 1e-3 * tol / frame.length, np.zeros(0), uses_duration
+            )
         if not schedule.discount.is_smooth:
-            region = region.scanned(lambda t, _: schedule.factors(t)[None], 0.0, np.zeros(0))
+            region = region.scanned(lambda t, _: schedule.factors(t)[None], 0.0, np.zeros(0), False)
         for samplers, dates in ((flowing, np.zeros(0)), (dated, schedule.dates)):
             for sampler in samplers:
                 if sampler.payment._amount.constant is None and (len(dates) or samplers is flowing):
