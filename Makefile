@@ -1,24 +1,39 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs package oldest bench pictures
 
 demo: .venv/installed
 	$(BIN)/python examples/disability.py
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: .venv/installed-dev
+	$(BIN)/mkdocs build --strict
+
+package: .venv/installed-dev
+	$(BIN)/python .ci/package.py wheel git
+
+oldest:
+	$(PYTHON) .ci/package.py oldest
+
+bench: .venv/installed-bench
+	$(BIN)/python -m benchmarks.speed
+
+pictures: .venv/installed-dev
+	cd docs/pictures && for name in gallery paper_figures; do ../../$(BIN)/python ../../examples/$$name.py; done
+
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-.venv/installed-dev: .venv/installed
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+.venv/installed-%: .venv/installed
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@

@@ -5,6 +5,13 @@ from approximations.laws.distance import total_variation
 from approximations.laws.law import Law
 from approximations.limits import Limits
 from approximations.parallel import sweep
+from approximations.plots import (
+    plot_convergence,
+    plot_coupling,
+    plot_errors,
+    plot_joint_law,
+    plot_probabilities,
+)
 from approximations.recursion import pi_rows
 from approximations.renewal.solve import solve
 from approximations.simulation.coupling import Coupling, couple
@@ -37,6 +44,11 @@ __all__ = [
     "couple",
     "lipschitz_constants",
     "pi_rows",
+    "plot_convergence",
+    "plot_coupling",
+    "plot_errors",
+    "plot_joint_law",
+    "plot_probabilities",
     "simulate",
     "solve",
     "sweep",

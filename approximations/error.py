@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
-from typing import Generic, Literal, TypeAlias, TypeVar, final, get_args
+from typing import TYPE_CHECKING, Generic, Literal, TypeAlias, TypeVar, final, get_args
 
 import numpy as np
 
 from statespaces.arrays import Array
+from statespaces.extras import data_frame
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 Kind: TypeAlias = Literal["proved", "computed", "assumed", "statistical"]
 
@@ -30,7 +34,14 @@ class Error:
 
     @property
     def total(self) -> float:
+        """The bound: the sum of the parts."""
         return float(sum(self.parts.values()))
+
+    def to_frame(self) -> DataFrame:
+        """Return a row for each part."""
+        return data_frame(
+            {"error": list(self.parts.values()), "kind": self.kind}, list(self.parts), "source"
+        )
 
     def __add__(self, other: Error) -> Error:
         """Return a bound on the error of a sum."""
@@ -46,12 +57,13 @@ class Error:
         return self.total
 
     def __repr__(self) -> str:
-        parts = ", ".join(f"{name} {size:.2g}" for name, size in self.parts.items() if size)
+        telling = {name: size for name, size in self.parts.items() if size > self.total / 1000}
+        parts = ", ".join(f"{name} {size:.2g}" for name, size in telling.items())
         return f"<Error of at most {self.total:.2g}, {self.kind}{': ' if parts else ''}{parts}>"
 
 
 @final
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Estimate(Generic[V]):
     """A `value`, and the `error` that bounds its distance from the true one.
 
@@ -61,6 +73,20 @@ class Estimate(Generic[V]):
     value: V
     error: Error
     standard_error: float | None = None
+
+    def to_frame(self) -> DataFrame:
+        """Return one row, so that `pandas.concat` makes a table of a dict of estimates."""
+        columns: dict[Hashable, object] = {
+            "value": self.value,
+            "error": self.error.total,
+            "kind": self.error.kind,
+        }
+        if self.standard_error is not None:
+            columns["standard_error"] = self.standard_error
+        return data_frame(columns, [0], None)
+
+    def __repr__(self) -> str:
+        return f"<Estimate {self.value:.10g} +/- {self.error.total:.2g}, {self.error.kind}>"
 
 
 @final

@@ -21,14 +21,14 @@ class Limits:
     patches: int = 40_000
     atoms: int = 1_000
 
-    def require_work(self, work: float, remedy: str) -> None:
+    def _require_work(self, work: float, remedy: str) -> None:
         if work > self.work:
             raise ValueError(
                 f"this needs about {work:.2g} updates, past the limit of {self.work:.2g}; "
                 f"{remedy}, or pass limits=Limits(work=...)."
             )
 
-    def require_memory(self, numbers: float, remedy: str) -> None:
+    def _require_memory(self, numbers: float, remedy: str) -> None:
         if 8 * numbers > self.memory:
             raise ValueError(
                 f"this needs about {8 * numbers:.2g} bytes, past the limit of {self.memory:.2g}; "

@@ -159,7 +159,7 @@ def _read_start(space: MeasurableSpace[P], start: Start[P]) -> Measure[P]:
     elif isinstance(start, list | np.ndarray):
         raise TypeError(f"the start is {start!r}; give a point, or a dict from points to masses.")
     else:
-        space.require(start, "the start")
+        space._require(start, "the start")
         measure = Measure.dirac(space, start)
     require_probability(measure, "the start")
     return measure

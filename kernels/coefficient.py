@@ -43,7 +43,7 @@ class Coefficient:
     `arity` is 2 for f(t, u), 3 for f(t, u, x) and 4 for f(t, u, x, y).
     """
 
-    def __init__(self, given: CoefficientLike, name: str, *, rate: bool, most: int = 3) -> None:
+    def __init__(self, given: object, name: str, *, rate: bool, most: int = 3) -> None:
         self.name, self._is_rate = name, rate
         self._lowest = 0.0 if rate else -sys.float_info.max
         self.constant: float | None = None
@@ -200,7 +200,7 @@ class Coefficient:
         if not values.size or (values.min() >= self._lowest and values.max() < np.inf):
             return values
         times, durations = np.broadcast_arrays(np.atleast_1d(t), u)
-        full = np.broadcast_to(values.reshape(len(values), -1), (len(values), times.size))
+        full = np.array([np.broadcast_to(own, times.shape).ravel() for own in values])
         row, column = np.argwhere(~self._valid(full))[0]
         place = f" at t={times.flat[column]:.6g}, u={durations.flat[column]:.6g}"
         raise self._invalid(full[row, column], place + (f", x={points[row]!r}" if points else ""))

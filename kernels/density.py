@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from functools import partial
-from typing import TypeVar, final
+from typing import TypeVar, final, overload
 
 import numpy as np
 
@@ -29,6 +29,24 @@ class DensityKernel(Kernel[P, Q]):
     beyond `max_entries`.
     """
 
+    @overload
+    def __init__(
+        self: DensityKernel[P, P],
+        source: MeasurableSpace[P],
+        density: Callable[..., object],
+        target: None = None,
+        *,
+        max_entries: int = ...,
+    ) -> None: ...
+    @overload
+    def __init__(
+        self,
+        source: MeasurableSpace[P],
+        density: Callable[..., object],
+        target: MeasurableSpace[Q],
+        *,
+        max_entries: int = ...,
+    ) -> None: ...
     def __init__(
         self,
         source: MeasurableSpace[P],
@@ -45,17 +63,27 @@ class DensityKernel(Kernel[P, Q]):
         self._density = Vectorized(density, "the density")
         self._max_entries = max_entries
 
+    @overload
+    @staticmethod
+    def from_distributions(
+        source: MeasurableSpace[P], family: Callable[..., object]
+    ) -> DensityKernel[P, P]: ...
+    @overload
+    @staticmethod
+    def from_distributions(
+        source: MeasurableSpace[P], family: Callable[..., object], target: MeasurableSpace[Q]
+    ) -> DensityKernel[P, Q]: ...
     @staticmethod
     def from_distributions(
         source: MeasurableSpace[P],
         family: Callable[..., object],
         target: MeasurableSpace[Q] | None = None,
-    ) -> DensityKernel[P, Q]:
+    ) -> DensityKernel[P, Q] | DensityKernel[P, P]:
         """Return the kernel for which k(x, ·) is the continuous SciPy distribution `family(x)`."""
         return DensityKernel(source, partial(_pdf, family), target)
 
     def at(self, point: P) -> Measure[Q]:
-        self.source.require(point, "the point")
+        self.source._require(point, "the point")
         table = self._columns(Points.of([point]), self.target.basis, atoms=True)
         error = float(table.defect[0] + table.lost[0])
         weights, draw = np.asarray(table.matrix)[:, 0], partial(self._draw_at, point)

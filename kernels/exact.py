@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, TypeVar, final
+from typing import TYPE_CHECKING, TypeVar, final, overload
 
 import numpy as np
 
@@ -27,6 +27,14 @@ class ExactKernel(Kernel[P, Q]):
     What needs floats works once no symbol is left.
     """
 
+    @overload
+    def __init__(
+        self: ExactKernel[P, P], source: MeasurableSpace[P], matrix: object, target: None = None
+    ) -> None: ...
+    @overload
+    def __init__(
+        self, source: MeasurableSpace[P], matrix: object, target: MeasurableSpace[Q]
+    ) -> None: ...
     def __init__(
         self, source: MeasurableSpace[P], matrix: object, target: MeasurableSpace[Q] | None = None
     ) -> None:

@@ -45,6 +45,7 @@ class Hazard:
 
     @property
     def duration_breaks(self) -> tuple[float, ...]:
+        """The ends of the support."""
         return tuple(end for end in (self._first, self._last) if 0 < end < np.inf)
 
     def __call__(self, t: ArrayLike, u: ArrayLike) -> Array:
@@ -61,6 +62,10 @@ class Hazard:
                 values[far] = self._in_the_tail(x[far])
         rates[inside] = values
         return rates
+
+    def __repr__(self) -> str:
+        family = getattr(getattr(self._distribution, "dist", None), "name", None)
+        return f"<Hazard of {family or self._distribution}>"
 
     def _log_density(self, x: Array) -> Array:
         return np.asarray(self._distribution.logpdf(x), dtype=float)

@@ -9,7 +9,7 @@ from typing import Generic, TypeVar, final
 
 import numpy as np
 
-from kernels.coefficient import CoefficientLike, read_breaks
+from kernels.coefficient import read_breaks
 from kernels.jump import Jump, term_of
 from kernels.kernel import Kernel, require_same
 from kernels.lifts import OnFactor, OnPart
@@ -52,7 +52,7 @@ class Intensity(Generic[P]):
     @staticmethod
     def from_rates(
         space: MeasurableSpace[Q],
-        rates: Mapping[tuple[Q, Q], CoefficientLike],
+        rates: Mapping[tuple[Q, Q], object],
         *,
         resets: bool = True,
         time_breaks: Iterable[float] = (),
@@ -100,7 +100,7 @@ class Intensity(Generic[P]):
         lifted = Intensity(
             space, [], time_breaks=self.time_breaks, duration_breaks=self.duration_breaks
         )
-        if factor is None and space.has_part(self.space):
+        if factor is None and space._has_part(self.space):
             return lifted._add([OnPart(term, resets, space, self.space) for term in self._terms])
         if not isinstance(space, ProductSpace):
             raise ValueError(
@@ -134,7 +134,9 @@ class Intensity(Generic[P]):
         return self._kernel(t, u, Network.within)
 
     def __repr__(self) -> str:
-        return f"<Intensity on {self.space!r}>"
+        reads = "time and duration" if any(term.uses_duration for term in self._terms) else "time"
+        rates = "constant rates" if all(t.is_constant for t in self._terms) else f"rates by {reads}"
+        return f"<Intensity on {self.space!r}, with {rates}>"
 
     def _add(self, terms: Sequence[Term]) -> Intensity[P]:
         """Complete a new intensity."""
@@ -147,8 +149,8 @@ class Intensity(Generic[P]):
 
     def _axis_in(self, product: ProductSpace, factor: int | None) -> int:
         if factor is not None:
-            require_same(self.space, product.factors[product.axis(factor)])
-            return product.axis(factor)
+            require_same(self.space, product.factors[product._axis(factor)])
+            return product._axis(factor)
         axes = [axis for axis, space in enumerate(product.factors) if space == self.space]
         if len(axes) != 1:
             raise ValueError(
@@ -168,7 +170,7 @@ class Intensity(Generic[P]):
         basis, _ = close(self._terms, measure.basis, (t, t), jumps=1, atoms=0)
         network = Network(self._terms, basis)
         rates = network.rates(np.array(t), np.array([u]))[:, 0]
-        flows = measure.on(basis).weights[network.sources] * rates
+        flows = measure._on(basis).weights[network.sources] * rates
         error = float(np.abs(flows) @ (network.defect + network.lost))
         return Measure(self.space, basis, part(network, flows), error)
 

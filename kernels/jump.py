@@ -45,12 +45,12 @@ def term_of(space: MeasurableSpace[Hashable], jump: Jump, name: str) -> Term:
     to = jump.to
     if isinstance(to, Kernel):
         return _FixedJump(space, jump, name, to)
-    if callable(to) and not space.has(to):
+    if callable(to) and not space._has(to):
         if 2 not in parameter_counts(to):
             raise TypeError(f"in {name}, `to` is not a function f(t, u); for a map use MapKernel.")
         return _VaryingJump(space, jump, name, to)
     if not isinstance(to, Measure):
-        space.require(to, f"in {name}, the target")
+        space._require(to, f"in {name}, the target")
     measure = to.within(space) if isinstance(to, Measure) else Measure.dirac(space, to)
     require_probability(measure, f"the target of {name}")
     return _FixedJump(space, jump, name, _Constant(measure))
@@ -72,7 +72,7 @@ class _Constant(Kernel[Hashable, Hashable]):
         return self.target.basis.join(self.measure.basis)
 
     def _tabulate(self, source: Basis[Hashable], target: Basis[Hashable]) -> Table:
-        image, ones = self.measure.on(target), np.ones(source.size)
+        image, ones = self.measure._on(target), np.ones(source.size)
         lost = max(1 - float(image.weights.sum()), 0)
         matrix = Chain(image.weights[:, None], ones[None])
         return Table(matrix, max(image.error - lost, 0) * ones, lost * ones)
@@ -135,14 +135,14 @@ class _KernelJump(Term):
         if not len(active):
             return self.space.basis
         reached = kernel._reach(points.take(active), neighbours.take(active))
-        return self.space.extend(kernel.target, reached)
+        return self.space._extend(kernel.target, reached)
 
     def _table(
         self, kernel: Kernel[Hashable, Hashable], basis: Basis[Hashable], active: Indices
     ) -> Table:
         """Tabulate a kernel from the active elements, and check that it is Markov."""
-        first, source = self.space.part_of(basis, kernel.source)
-        offset, target = self.space.part_of(basis, kernel.target)
+        first, source = self.space._part_of(basis, kernel.source)
+        offset, target = self.space._part_of(basis, kernel.target)
         if len(active) and not first <= active[0] <= active[-1] < first + source.size:
             raise ValueError(f"{kernel!r} does not cover {self.name}; say where it applies by on=.")
         table = kernel._tabulate(source, target).columns(active - first).placed(offset, basis.size)
@@ -175,8 +175,8 @@ class _FixedJump(_KernelJump):
         kernel: Kernel[Hashable, Hashable],
     ) -> None:
         super().__init__(space, jump, name)
-        space.require_part(kernel.source)
-        space.require_part(kernel.target)
+        space._require_part(kernel.source)
+        space._require_part(kernel.target)
         self.kernel = kernel
         self.on &= space.subset(kernel.source)
 

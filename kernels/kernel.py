@@ -57,10 +57,10 @@ class Kernel(ABC, Generic[P, Q]):
             return reduce(operator.add, images, Measure.from_masses(self.target, {}))
         target = self._reach(basis.nodes, basis.neighbours)
         rough, fine = (
-            self._push_on(measure.on(source), image)
+            self._push_on(measure._on(source), image)
             for source, image in ((basis, target), (basis.refined(), target.refined()))
         )
-        gap = float(fine.basis.variation_bound(fine.weights - rough.on(fine.basis).weights))
+        gap = float(fine.basis.variation_bound(fine.weights - rough._on(fine.basis).weights))
         return Measure(self.target, target, rough.weights, 2 * gap + fine.error)
 
     def pull(self, function: Callable[..., object]) -> Callable[[P], float]:
@@ -150,7 +150,7 @@ class Kernel(ABC, Generic[P, Q]):
         signed = False
         for index, point in enumerate(points):
             image = self._checked_at(point)
-            projected = image.on(target)
+            projected = image._on(target)
             columns.append(sparse.csr_array(projected.weights[:, None]))
             lost[index] = abs(image.weights.sum() - projected.weights.sum())
             defect[index] = max(projected.error - lost[index], 0) if atoms else image.error

@@ -84,10 +84,10 @@ class OnPart(Wrapped):
     ) -> Basis[Hashable]:
         inside = self._inside(points)
         reached = self.inner.reach(points.take(inside), neighbours.take(inside), span)
-        return self.space.extend(self.part, reached)
+        return self.space._extend(self.part, reached)
 
     def channels(self, basis: Basis[Hashable]) -> Channels:
-        offset, own = self.space.part_of(basis, self.part)
+        offset, own = self.space._part_of(basis, self.part)
         inner = self.inner.channels(own)
         table = inner.table.placed(offset, basis.size)
         return replace(inner, sources=inner.sources + offset, table=table)
@@ -108,4 +108,4 @@ class OnPart(Wrapped):
         return self.inner.draw(t, u, points, rng)
 
     def _inside(self, points: Points[Hashable]) -> Indices:
-        return np.flatnonzero(points.where(self.part.has))
+        return np.flatnonzero(points.where(self.part._has))

@@ -36,7 +36,7 @@ class MapKernel(Kernel[P, Q]):
         self._function = function
 
     def at(self, point: P) -> Measure[Q]:
-        self.source.require(point, "the point")
+        self.source._require(point, "the point")
         return Measure.dirac(self.target, self._image(point))
 
     def _draw(self, points: Points[P], rng: np.random.Generator) -> Points[Q]:
@@ -46,7 +46,7 @@ class MapKernel(Kernel[P, Q]):
         image = self._function(point)
         if isinstance(image, np.ndarray) and image.ndim == 0:  # as from `np.where`
             image = image.item()
-        if not self.target.has(image):
+        if not self.target._has(image):
             raise ValueError(
                 f"the map sends {point!r} to {image!r}, which is not in {self.target!r}; "
                 "keep its values in the space, or widen the space."

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
-from typing import TypeAlias, TypeVar, final
+from typing import TypeAlias, TypeVar, final, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,6 +29,17 @@ class MatrixKernel(Kernel[P, Q]):
     The target is the source unless given. A data frame is read by its labels.
     """
 
+    @overload
+    def __init__(
+        self: MatrixKernel[P, P],
+        source: MeasurableSpace[P],
+        matrix: MatrixLike,
+        target: None = None,
+    ) -> None: ...
+    @overload
+    def __init__(
+        self, source: MeasurableSpace[P], matrix: MatrixLike, target: MeasurableSpace[Q]
+    ) -> None: ...
     def __init__(
         self,
         source: MeasurableSpace[P],

@@ -63,6 +63,15 @@ class Network:
                 rates[rows] = channels.rates(t, u)
         return rates
 
+    @property
+    def broadcasts(self) -> bool:
+        return bool(self._channels) and all(channels.broadcasts for channels in self._channels)
+
+    def rates_on_grid(self, t: Array, u: Array) -> Array:
+        """Return (channel, time, duration), if it `broadcasts`. Functions can then share work."""
+        rates = [channels.rates(t[:, None], u) for channels in self._channels]
+        return rates[0] if len(rates) == 1 else np.concatenate(rates)
+
     def signatures(self) -> list[tuple[Rates, bool]]:
         """Return functions whose few rows break wherever a rate does, and if they read u."""
         parts: dict[bool, list[Rates]] = {True: [], False: []}

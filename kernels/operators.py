@@ -37,7 +37,7 @@ class _Action(Kernel[P, P]):
 
     def _tabulate(self, source: Basis[P], target: Basis[P]) -> Table:
         images = [
-            self._push(Measure(self.source, source, e)).on(target) for e in np.eye(source.size)
+            self._push(Measure(self.source, source, e))._on(target) for e in np.eye(source.size)
         ]
         matrix = np.array([image.weights for image in images]).reshape(source.size, target.size).T
         defect = np.array([image.error for image in images])

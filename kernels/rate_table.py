@@ -55,11 +55,16 @@ class RateTable:
 
     @property
     def time_breaks(self) -> tuple[float, ...]:
+        """Where the bands of age meet."""
         return tuple(self._ages[1:-1].tolist())
 
     @property
     def duration_breaks(self) -> tuple[float, ...]:
+        """Where the bands of duration meet."""
         return tuple(self._durations[1:].tolist())
+
+    def __repr__(self) -> str:
+        return "<RateTable of {} ages by {} durations>".format(*self._values.shape)
 
     def __call__(self, t: ArrayLike, u: ArrayLike) -> Array:
         ages = np.asarray(t, dtype=float)

@@ -46,7 +46,7 @@ class _Tensor(Kernel[Tuple, Tuple]):
         super().__init__(source, self._product)
 
     def at(self, point: Tuple) -> Measure[Tuple]:
-        self.source.require(point, "the point")
+        self.source._require(point, "the point")
         return self._product.tensor(*(k.at(x) for k, x in zip(self.factors, point, strict=True)))
 
     def push(self, measure: Measure[Tuple]) -> Measure[Tuple]:

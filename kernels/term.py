@@ -36,6 +36,7 @@ class Channels:
     rates: Rates
     signature: Rates
     in_time: Rates | None = None
+    broadcasts: bool = False  # whether `rates` also takes times (B, 1) with durations (N,)
 
 
 @dataclass(frozen=True)

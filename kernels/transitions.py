@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, TypeAlias, final
 import numpy as np
 from scipy import sparse
 
-from kernels.coefficient import Coefficient, CoefficientLike
+from kernels.coefficient import Coefficient
 from kernels.matrix import MatrixLike, finite_size, read_matrix
 from kernels.table import Table
 from kernels.term import Channels, SymbolicRates, Term, choose
@@ -38,7 +38,7 @@ class Transitions(Term):
     def __init__(
         self,
         space: MeasurableSpace[Hashable],
-        rates: Collection[tuple[Pair, CoefficientLike]],
+        rates: Collection[tuple[Pair, object]],
         resets: bool,
     ) -> None:
         self.space, self.resets = space, resets
@@ -46,7 +46,7 @@ class Transitions(Term):
             if not isinstance(pair, tuple) or len(pair) != 2:
                 raise TypeError(f"the key {pair!r} is not a transition; use (source, target).")
             for point in pair:
-                space.require(point, f"in the transition {pair!r}, the state")
+                space._require(point, f"in the transition {pair!r}, the state")
         self._sources = Points.of([source for (source, _), _ in rates])
         self._targets = Points.of([target for (_, target), _ in rates])
         self._set_rates(
@@ -75,7 +75,8 @@ class Transitions(Term):
         return self.space.basis.with_atoms([*self._sources, *self._targets])
 
     def channels(self, basis: Basis[Hashable]) -> Channels:
-        sources = np.ravel(basis.locate(self._sources).argmax(axis=0)).astype(np.intp)
+        sources = _heaviest(basis.locate(self._sources))
+        plain = all(rate.arity == 2 for rate in self._rates)
         signatures = (
             partial(self._some, [i for i in self._varying if self._rates[i].uses_duration == kind])
             for kind in (True, False)
@@ -86,6 +87,7 @@ class Transitions(Term):
             self._all,
             next(signatures),
             next(signatures),
+            plain,
         )
 
     def exit_rates(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
@@ -140,11 +142,13 @@ class Transitions(Term):
         return [(source, target, rate.exact(t, u, source)) for source, target, rate in triples]
 
     def _all(self, t: Array, u: Array) -> Array:
-        if not self._varying:
+        if not self._varying and t.ndim < 2:
             return self._constants[:, None]
-        rates = np.empty((len(self._rates), max(t.size, u.size)))
+        rates = np.empty(
+            (len(self._rates), *t.shape[:-1], max(t.shape[-1] if t.ndim else 1, u.size))
+        )
         if len(self._varying) < len(self._rates):
-            rates[:] = self._constants[:, None]
+            rates.T[:] = self._constants
         for index in self._varying:
             rates[index] = self._one(index, t, u)
         return rates
@@ -237,6 +241,14 @@ class GeneratorFunction(Term):
 
     def _read(self, matrix: MatrixLike, place: tuple[float, ...]) -> Array | Sparse:
         return read_matrix(matrix, self.space, self.space, _name(place))
+
+
+def _heaviest(atoms: Sparse) -> Indices:
+    """Return the element that holds each of some atoms."""
+    rows = np.repeat(np.arange(atoms.shape[0]), np.diff(atoms.indptr))
+    elements, order = np.zeros(atoms.shape[1], np.intp), np.argsort(atoms.data)
+    elements[atoms.indices[order]] = rows[order]
+    return elements
 
 
 def _name(place: tuple[float, ...]) -> str:

@@ -54,7 +54,7 @@ def check_space(
     """Raise a `ConformanceError` if a space breaks a law at its nodes or the given inputs."""
     sample = sample_points(space, points)
     for point in [*sample, *space.basis.nodes]:
-        require_law("points and nodes are in the space", repr(point), space.has(point), True)
+        require_law("points and nodes are in the space", repr(point), space._has(point), True)
     require_law("foreign objects are not in the space", "object()", object() in space, False)
     _check_copy(space)
     basis = space.basis.with_atoms(sample)

@@ -53,7 +53,7 @@ class FiniteSpace(MeasurableSpace[P_co]):
     def basis(self) -> AtomBasis[P_co]:
         return AtomBasis(self.labels)
 
-    def has_points_of(self, other: MeasurableSpace[Hashable]) -> bool:
+    def _has_points_of(self, other: MeasurableSpace[Hashable]) -> bool:
         return isinstance(other, FiniteSpace) and set(self.labels) == set(other.labels)
 
     def _numbers(self) -> tuple[float, float]:

@@ -121,7 +121,7 @@ class Vectorized:
             return None
         if type(values) is not np.ndarray or values.dtype.kind not in "biuf":
             return None
-        fits = all(x.shape == values.shape for x in arrays if x.ndim)
+        fits = values.shape == np.broadcast(*arrays).shape
         return values.astype(float, copy=False) if fits else None
 
     def over(
@@ -156,7 +156,8 @@ class Vectorized:
             values = self._attempt(arguments, shape, flatten)
             if values is None:
                 continue
-            known = self._trusted.get(layout) == flatten and values.size > 1
+            # A result that lacks an axis may come from a reduction over it, so it is checked anew.
+            known = self._trusted.get(layout) == flatten and values.shape == shape
             if known or self._agrees(values, arguments, shape):
                 self._trusted[layout] = flatten
                 return values

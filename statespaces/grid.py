@@ -78,7 +78,7 @@ class GridSpace(MeasurableSpace[P_co]):
     def basis(self) -> GridBasis[P_co]:
         return GridBasis(self, AtomBasis(()))
 
-    def has_points_of(self, other: object) -> bool:
+    def _has_points_of(self, other: object) -> bool:
         return isinstance(other, GridSpace) and self._finer_of(other) is not None
 
     def _is_bounded(self) -> bool:

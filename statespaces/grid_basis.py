@@ -81,7 +81,7 @@ class GridBasis(Basis[P_co]):
 
     def fitted(self, sets: Sequence[MeasurableSet]) -> Basis[P_co]:
         grid = self.grid._cut_along(sets)
-        singles = [x for s in sets if isinstance(s, PointSet) for x in s.points if grid.has(x)]
+        singles = [x for s in sets if isinstance(s, PointSet) for x in s.points if grid._has(x)]
         like: Basis[Hashable] = GridBasis(grid, AtomBasis(sorted(singles, key=repr)))
         return self.join(like)
 

@@ -99,6 +99,7 @@ class Interval(GridSpace[float]):
 
     @property
     def cells(self) -> int:
+        """The number of cells."""
         return len(self._edges) - 1
 
     def __contains__(self, point: object) -> bool:
@@ -113,7 +114,7 @@ class Interval(GridSpace[float]):
             f"Interval({self.low:g}, {self.high:g}, cells={self.cells}, degree={self.degree}{cut})"
         )
 
-    def has_points_of(self, other: object) -> bool:
+    def _has_points_of(self, other: object) -> bool:
         return isinstance(other, Interval) and (self.low, self.high) == (other.low, other.high)
 
     def nodes(self) -> Array:

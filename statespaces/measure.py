@@ -5,16 +5,20 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Hashable, Mapping
 from functools import partial
-from typing import Generic, TypeAlias, TypeVar, final
+from typing import TYPE_CHECKING, Generic, TypeAlias, TypeVar, final
 
 import numpy as np
 
 from statespaces.arrays import Array, Indices, apply, transpose
 from statespaces.basis import Basis
 from statespaces.densities import draw_from_densities, project_probability_densities
+from statespaces.extras import data_frame
 from statespaces.functions import Vectorized
 from statespaces.points import P_co, Points
 from statespaces.space import MeasurableSpace
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 P = TypeVar("P", bound=Hashable)
 
@@ -49,14 +53,14 @@ class Measure(Generic[P_co]):
     @staticmethod
     def dirac(space: MeasurableSpace[P], point: P) -> Measure[P]:
         """Return the unit mass at a point."""
-        space.require(point, "the point")
+        space._require(point, "the point")
         return Measure.from_masses(space, {point: 1.0})
 
     @staticmethod
     def from_masses(space: MeasurableSpace[P], masses: Mapping[P, float]) -> Measure[P]:
         """Return the measure with these atoms."""
         for point, mass in masses.items():
-            space.require(point, "the point")
+            space._require(point, "the point")
             if not math.isfinite(mass):
                 raise ValueError(f"the mass at {point!r} is {mass}; masses must be finite.")
         basis = space.basis.with_atoms(list(masses))
@@ -93,9 +97,14 @@ class Measure(Generic[P_co]):
 
     def density(self, point: Hashable) -> float:
         """Return the density at a point: against length on an interval, counting on labels."""
-        self.space.require(point, "the point")
+        self.space._require(point, "the point")
         basis: Basis[Hashable] = self.basis
         return float(apply(transpose(basis.densities(Points.of([point]))), self.weights)[0])
+
+    def to_frame(self) -> DataFrame:
+        """Return a row for each atom, and for each node of a cell with its share of the mass."""
+        columns: dict[Hashable, object] = {"mass": self.weights, "atom": self.basis.atomic}
+        return data_frame(columns, list(self.basis.nodes), "point")
 
     def jordan(self) -> tuple[Measure[P_co], Measure[P_co]]:
         """Return the Hahn–Jordan parts (μ⁺, μ⁻): mutually singular, with μ = μ⁺ − μ⁻.
@@ -103,7 +112,7 @@ class Measure(Generic[P_co]):
         They are exact with atoms, histograms and up to one interval of a higher degree. Elsewhere
         the boundary between them follows a fine grid.
         """
-        split = self.on(self.basis.split_at_roots(self.weights[:, None]))
+        split = self._on(self.basis.split_at_roots(self.weights[:, None]))
         positive, negative = (np.maximum(sign * split.weights, 0) for sign in (1, -1))
         return (
             Measure(self.space, split.basis, positive, self.error),
@@ -114,21 +123,21 @@ class Measure(Generic[P_co]):
         """Return |μ|(J), the mass of μ⁺ + μ⁻."""
         return float(sum(part.weights.sum() for part in self.jordan()))
 
-    def on(self, basis: Basis[P_co]) -> Measure[P_co]:
+    def _on(self, basis: Basis[P_co]) -> Measure[P_co]:
         """Return the measure in another basis, with the cost of the change added to its error."""
         if basis is self.basis:
             return self
         weights = apply(self.basis.transfer(basis), self.weights)
         both, error = basis.join(self.basis), self.error
         if both is not basis:
-            change = self.on(both).weights - apply(basis.transfer(both), weights)
+            change = self._on(both).weights - apply(basis.transfer(both), weights)
             error += float(both.variation_bound(change))
         return Measure(self.space, basis, weights, error)
 
     def within(self, space: MeasurableSpace[P_co]) -> Measure[P_co]:
         """Return the measure on a disjoint union that has this measure's space as a part."""
-        basis = space.extend(self.space, self.basis)
-        offset, _ = space.part_of(basis, self.space)
+        basis = space._extend(self.space, self.basis)
+        offset, _ = space._part_of(basis, self.space)
         weights = np.zeros(basis.size)
         weights[offset : offset + self.basis.size] = self.weights
         return Measure(space, basis, weights, self.error, self._draw)
@@ -136,12 +145,12 @@ class Measure(Generic[P_co]):
     def __add__(self, other: Measure[P_co]) -> Measure[P_co]:
         if not isinstance(other, Measure):
             return NotImplemented
-        if not self.space.has_points_of(other.space):
+        if not self.space._has_points_of(other.space):
             raise ValueError(
                 f"a measure on {self.space!r} meets one on {other.space!r}; use one space for both."
             )
         basis = self.basis.join(other.basis)
-        weights = self.on(basis).weights + other.on(basis).weights
+        weights = self._on(basis).weights + other._on(basis).weights
         draw = partial(_draw_mixture, self, other) if self._draw or other._draw else None
         return Measure(self.space, basis, weights, self.error + other.error, draw)
 

@@ -18,6 +18,8 @@ Q = TypeVar("Q", bound=Hashable)
 
 # Larger integers stay Python objects, whose arithmetic does not overflow.
 _LARGEST_PACKED_INTEGER = 2**31
+# Up to so many points, a loop is quicker than arrays.
+_FEW = 32
 
 
 @final
@@ -35,6 +37,7 @@ class Points(Generic[P_co]):
 
     @staticmethod
     def of(points: Iterable[Q]) -> Points[Q]:
+        """Group any points."""
         if isinstance(points, np.ndarray) and points.dtype.kind in "fi":
             columns = tuple(points.T) if points.ndim > 1 else points
             return Points([(np.arange(len(points)), columns)])
@@ -46,6 +49,7 @@ class Points(Generic[P_co]):
 
     @staticmethod
     def concatenate(parts: Iterable[Points[Q]]) -> Points[Q]:
+        """Put sequences one after the other."""
         blocks: list[tuple[Indices, object]] = []
         offset = 0
         for part in parts:
@@ -89,6 +93,9 @@ class Points(Generic[P_co]):
             blocks.append((positions, tuple(_take(batch, pick) for (_, batch), pick in pairs)))
         return Points(blocks)
 
+    def __repr__(self) -> str:
+        return f"<{len(self)} Points>"
+
     def __len__(self) -> int:
         return self._size
 
@@ -108,6 +115,7 @@ class Points(Generic[P_co]):
         return np.array(list(self), dtype=float)
 
     def take(self, indices: Indices) -> Points[P_co]:
+        """Return the points at these positions."""
         if self._is_one_run:
             return Points([(np.arange(len(indices)), _take(self.blocks[0][1], indices))])
         owners, ranks = (column[indices] for column in self._whereabouts)
@@ -122,6 +130,9 @@ class Points(Generic[P_co]):
 
     def distinct(self) -> tuple[list[P_co], Indices]:
         """Return points that repeat little, and which of them each point is."""
+        if len(self) <= _FEW:
+            index = {point: rank for rank, point in enumerate(dict.fromkeys(self))}
+            return list(index), np.array([index[point] for point in self], dtype=np.intp)
         firsts, inverse, count = [np.zeros(0, np.intp)], np.empty(len(self), np.intp), 0
         for positions, batch in self.blocks:
             codes = np.zeros(len(positions), np.intp)
@@ -134,6 +145,7 @@ class Points(Generic[P_co]):
         return list(self.take(np.concatenate(firsts))), inverse
 
     def where(self, predicate: Callable[[P_co], bool]) -> Mask:
+        """Tell for each point whether a predicate holds."""
         points, inverse = self.distinct()
         return np.array([predicate(point) for point in points], dtype=bool)[inverse]
 

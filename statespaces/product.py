@@ -54,7 +54,7 @@ class ProductSpace(MeasurableSpace[Tuple]):
     def __contains__(self, point: object) -> bool:
         if not isinstance(point, tuple) or len(point) != len(self.factors):
             return False
-        return all(factor.has(x) for factor, x in zip(self.factors, point, strict=True))
+        return all(factor._has(x) for factor, x in zip(self.factors, point, strict=True))
 
     def __repr__(self) -> str:
         return f"ProductSpace({', '.join(map(repr, self.factors))})"
@@ -67,15 +67,15 @@ class ProductSpace(MeasurableSpace[Tuple]):
     def basis(self) -> ProductBasis:
         return ProductBasis([factor.basis for factor in self.factors])
 
-    def has_points_of(self, other: MeasurableSpace[Hashable]) -> bool:
+    def _has_points_of(self, other: MeasurableSpace[Hashable]) -> bool:
         if not isinstance(other, ProductSpace) or len(other.factors) != len(self.factors):
             return False
-        return all(a.has_points_of(b) for a, b in zip(self.factors, other.factors, strict=True))
+        return all(a._has_points_of(b) for a, b in zip(self.factors, other.factors, strict=True))
 
     def marginal(self, measure: Measure[Tuple], factor: int) -> Measure[Hashable]:
         """Return the image of a measure under the coordinate numbered `factor`."""
-        self.require_part(measure.space)
-        axis = self.axis(factor)
+        self._require_part(measure.space)
+        axis = self._axis(factor)
         bases = factor_bases(measure.basis)
         tensor = measure.weights.reshape([basis.size for basis in bases])
         weights = np.moveaxis(tensor, axis, 0).reshape(bases[axis].size, -1).sum(axis=1)
@@ -95,7 +95,7 @@ class ProductSpace(MeasurableSpace[Tuple]):
             self, basis, weights, error, None if basis.atomic.all() else partial(_draw_each, parts)
         )
 
-    def axis(self, factor: int) -> int:
+    def _axis(self, factor: int) -> int:
         """Check the number of a factor, and return it counted from the left."""
         count = len(self.factors)
         if not isinstance(factor, int) or not -count <= factor < count:

@@ -48,11 +48,11 @@ class MeasurableSpace(ABC, Generic[P_co]):
         """The measures that every computation on this space starts with."""
         return AtomBasis(())
 
-    def has_points_of(self, other: MeasurableSpace[Hashable]) -> bool:
+    def _has_points_of(self, other: MeasurableSpace[Hashable]) -> bool:
         """Tell whether two spaces are one set, however each is discretized."""
         return self == other
 
-    def has(self, value: object) -> bool:
+    def _has(self, value: object) -> bool:
         """Tell whether any object, hashable or not, is a point."""
         try:
             hash(value)
@@ -60,9 +60,9 @@ class MeasurableSpace(ABC, Generic[P_co]):
             return False
         return value in self
 
-    def require(self, point: object, role: str) -> None:
+    def _require(self, point: object, role: str) -> None:
         """Raise unless this is a point of the space."""
-        if not self.has(point):
+        if not self._has(point):
             remedy = (
                 "Measure.from_density(space, its.pdf)"
                 if hasattr(point, "pdf")
@@ -84,28 +84,28 @@ class MeasurableSpace(ABC, Generic[P_co]):
             return ~self.subset(description.inner)
         if isinstance(description, MeasurableSet):
             return self._read_shape(description)
-        if self.has(description):
+        if self._has(description):
             return PointSet(frozenset([description]))
         if isinstance(description, Set | list | range | np.ndarray):
             return self._union(description)
         return Where(description) if callable(description) else self._read_shape(description)
 
-    def part_of(self, basis: Basis[P_co], part: MeasurableSpace[P_co]) -> tuple[int, Basis[P_co]]:
+    def _part_of(self, basis: Basis[P_co], part: MeasurableSpace[P_co]) -> tuple[int, Basis[P_co]]:
         """Return where the elements on a part of this space begin in a basis, and their basis."""
-        self.require_part(part)
+        self._require_part(part)
         return 0, basis
 
-    def extend(self, part: MeasurableSpace[P_co], basis: Basis[P_co]) -> Basis[P_co]:
+    def _extend(self, part: MeasurableSpace[P_co], basis: Basis[P_co]) -> Basis[P_co]:
         """Return a basis of this space that holds a basis of a part."""
-        self.require_part(part)
+        self._require_part(part)
         return basis
 
-    def has_part(self, part: MeasurableSpace[Hashable]) -> bool:
+    def _has_part(self, part: MeasurableSpace[Hashable]) -> bool:
         """Tell whether a space is this one, or a part of it as a disjoint union."""
         return part == self
 
-    def require_part(self, part: MeasurableSpace[Hashable]) -> None:
-        if not self.has_part(part):
+    def _require_part(self, part: MeasurableSpace[Hashable]) -> None:
+        if not self._has_part(part):
             raise ValueError(
                 f"{part!r} is neither {self!r} nor a part of it; build both on the same space."
             )

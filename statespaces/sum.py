@@ -32,7 +32,7 @@ class SumSpace(MeasurableSpace[Hashable]):
             raise TypeError(f"SumSpace was given {parts!r}; pass each space as an argument.")
         for one, other in itertools.permutations(parts, 2):
             samples = [one.basis.nodes, *(points for points, _ in one.basis.probes())]
-            shared = any(points.where(other.has).any() for points in samples)
+            shared = any(points.where(other._has).any() for points in samples)
             if shared or one == other:
                 raise ValueError(
                     f"{one!r} and {other!r} overlap; tag one of them, as in "
@@ -41,7 +41,7 @@ class SumSpace(MeasurableSpace[Hashable]):
         self.parts = parts
 
     def __contains__(self, point: object) -> bool:
-        return any(part.has(point) for part in self.parts)
+        return any(part._has(point) for part in self.parts)
 
     def __repr__(self) -> str:
         return f"SumSpace({', '.join(map(repr, self.parts))})"
@@ -54,33 +54,33 @@ class SumSpace(MeasurableSpace[Hashable]):
     def basis(self) -> _SumBasis:
         return _SumBasis(self.parts, [part.basis for part in self.parts])
 
-    def has_points_of(self, other: MeasurableSpace[Hashable]) -> bool:
+    def _has_points_of(self, other: MeasurableSpace[Hashable]) -> bool:
         if not isinstance(other, SumSpace) or len(other.parts) != len(self.parts):
             return False
-        return all(a.has_points_of(b) for a, b in zip(self.parts, other.parts, strict=True))
+        return all(a._has_points_of(b) for a, b in zip(self.parts, other.parts, strict=True))
 
-    def has_part(self, part: MeasurableSpace[Hashable]) -> bool:
-        return part == self or any(own.has_part(part) for own in self.parts)
+    def _has_part(self, part: MeasurableSpace[Hashable]) -> bool:
+        return part == self or any(own._has_part(part) for own in self.parts)
 
-    def part_of(
+    def _part_of(
         self, basis: Basis[Hashable], part: MeasurableSpace[Hashable]
     ) -> tuple[int, Basis[Hashable]]:
         if part == self:
             return 0, basis
         index, whole = self._index(part), same_kind(_SumBasis, basis)
-        offset, inner = self.parts[index].part_of(whole.parts[index], part)
+        offset, inner = self.parts[index]._part_of(whole.parts[index], part)
         return whole.offsets[index] + offset, inner
 
-    def extend(self, part: MeasurableSpace[Hashable], basis: Basis[Hashable]) -> Basis[Hashable]:
+    def _extend(self, part: MeasurableSpace[Hashable], basis: Basis[Hashable]) -> Basis[Hashable]:
         if part == self:
             return basis
         index, bases = self._index(part), list(self.basis.parts)
-        bases[index] = self.parts[index].extend(part, basis)
+        bases[index] = self.parts[index]._extend(part, basis)
         return _SumBasis(self.parts, bases)
 
     def _index(self, part: MeasurableSpace[Hashable]) -> int:
-        self.require_part(part)
-        return [own.has_part(part) for own in self.parts].index(True)
+        self._require_part(part)
+        return [own._has_part(part) for own in self.parts].index(True)
 
     def _is_bounded(self) -> bool:
         return all(part._is_bounded() for part in self.parts)
@@ -108,12 +108,12 @@ class _InPart(MeasurableSet):
     inner: MeasurableSet
 
     def __contains__(self, point: object) -> bool:
-        return self.part.has(point) and point in self.inner
+        return self.part._has(point) and point in self.inner
 
 
 def _within(part: MeasurableSpace[Hashable], subset: MeasurableSet) -> MeasurableSet:
     if isinstance(subset, _InPart):
-        return subset.inner if subset.part.has_points_of(part) else ~EVERYTHING
+        return subset.inner if subset.part._has_points_of(part) else ~EVERYTHING
     return subset
 
 
@@ -211,7 +211,7 @@ class _SumBasis(Basis[Hashable]):
         """Return the number of the part that each point is in."""
         owners = []
         for point in points:
-            inside = [space.has(point) for space in self.spaces]
+            inside = [space._has(point) for space in self.spaces]
             if sum(inside) != 1:
                 raise ValueError(
                     f"the point {point!r} is in {sum(inside)} parts of a SumSpace; "

@@ -15,6 +15,7 @@ from valuation.forward.cashflow import CashFlows, cashflow, cashflow_by_payment,
 from valuation.forward.premium import equivalence_premium
 from valuation.forward.present_value import present_value
 from valuation.forward.quantities import FirstPassage, expected_jumps, expected_time, first_passage
+from valuation.plots import plot_cashflow, plot_reserves
 
 __all__ = [
     "Annuity",
@@ -42,6 +43,8 @@ __all__ = [
     "moments",
     "optimal_control",
     "par_spread",
+    "plot_cashflow",
+    "plot_reserves",
     "present_value",
     "regular_dates",
     "reserves",

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable
 from dataclasses import KW_ONLY, dataclass
-from typing import TypeVar, Unpack, final
+from typing import Protocol, TypeVar, Unpack, final
 
 import numpy as np
 
@@ -24,6 +24,10 @@ from valuation.forward.present_value import present_value
 P = TypeVar("P", bound=Hashable)
 
 
+class _ByRating(Protocol):
+    def items(self) -> Iterable[tuple[object, CoefficientLike]]: ...
+
+
 @final
 @dataclass(frozen=True)
 class DefaultableClaim:
@@ -36,7 +40,7 @@ class DefaultableClaim:
     maturity: float
     _: KW_ONLY
     default: object
-    payoff: CoefficientLike | Mapping[Hashable, CoefficientLike] = 1.0
+    payoff: CoefficientLike | _ByRating = 1.0
     recovery: CoefficientLike = 0.0
     recovery_at_maturity: bool = False
 

@@ -31,7 +31,7 @@ def total_variation(one: Law[P], other: Law[P], t: float) -> float:
 def distances(one: Law[P], other: Law[P], t: float) -> tuple[float, float]:
     """Return the distance between the atoms in duration, and that between the densities."""
     solutions = sorted(map(solution_of, (one, other)), key=lambda solution: solution.frame.first)
-    if not one.space.has_points_of(other.space):
+    if not one.space._has_points_of(other.space):
         raise ValueError(f"the laws live on {one.space!r} and {other.space!r}; use one space.")
     elapsed = [solution.frame.elapsed([real(t, "the time")]) for solution in solutions]
     return _between_atoms(solutions, elapsed), _between_densities(solutions, elapsed)

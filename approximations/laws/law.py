@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Generic, TypeAlias, TypeVar, final, overload
+from typing import TYPE_CHECKING, Generic, TypeAlias, TypeVar, final, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -24,12 +24,17 @@ from kernels.coefficient import Coefficient
 from kernels.operators import kernel_of
 from statespaces import Between, MeasurableSpace, Measure
 from statespaces.arrays import Array
+from statespaces.extras import data_frame
 from statespaces.functions import parameter_counts
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 P = TypeVar("P", bound=Hashable)
 
 Times: TypeAlias = Sequence[float] | NDArray[np.floating] | NDArray[np.integer]
 Window: TypeAlias = tuple[float, float] | Between | None
+Sets: TypeAlias = Iterable[object] | None
 
 SOURCES = ("time", "space", "truncation", "rounding")
 
@@ -48,10 +53,12 @@ class Law(Generic[P]):
 
     @property
     def space(self) -> MeasurableSpace[P]:
+        """The space of the states."""
         return self._solution.problem.intensity.space
 
     @property
     def span(self) -> tuple[float, float]:
+        """The first and the last time."""
         return self._solution.frame.first, self._solution.frame.last
 
     @overload
@@ -138,8 +145,22 @@ class Law(Generic[P]):
         elapsed = float(self._elapsed(t)[0])
         return Error({name: self._residuals.law[name].by(elapsed) for name in SOURCES}, "computed")
 
+    def to_frame(self, times: Times, sets: Sets = None) -> DataFrame:
+        """Return a row for each time, with the probability of each set and an "error bound".
+
+        `sets` is a list of sets, or a dict from names to sets: by default, the states.
+        """
+        index = np.array(times, dtype=float, ndmin=1)
+        named = named_sets(self.space, sets)
+        columns: dict[Hashable, object] = {
+            name: self.probability(index, own) for name, own in named.items()
+        }
+        columns["error bound"] = [self.error(t).total for t in index]
+        return data_frame(columns, index, "time")
+
     def __repr__(self) -> str:
-        return f"<Law on {self.space!r} over ({self.span[0]:g}, {self.span[1]:g})>"
+        span = f"({self.span[0]:g}, {self.span[1]:g})"
+        return f"<Law on {self.space!r} over {span}, {self._solution.method}>"
 
     @cached_property
     def _residuals(self) -> Residuals:
@@ -168,6 +189,18 @@ class Law(Generic[P]):
 
 def shaped(values: Array) -> float | Array:
     return values if values.ndim else float(values)
+
+
+def named_sets(space: MeasurableSpace[P], sets: Sets) -> dict[Hashable, object]:
+    """Name the columns of a table, or the lines of a plot."""
+    if sets is None and not space.is_finite:
+        raise ValueError(
+            f"{space!r} has no list of states; name those to show, in a list or a dict."
+        )
+    if isinstance(sets, Mapping):
+        return dict(sets)
+    listed = space.basis.nodes if sets is None else [sets] if space._has(sets) else sets
+    return {own if space._has(own) else repr(own): own for own in listed}
 
 
 def solution_of(law: Law[P]) -> Solution[P]:

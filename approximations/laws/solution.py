@@ -63,7 +63,7 @@ class Solution(ABC, Generic[P_co]):
     def __init__(self, problem: Problem[P_co], basis: Basis[P_co]) -> None:
         self.problem, self.frame, self.basis = problem, problem.frame, basis
         self.network = Network(terms_of(problem.intensity), basis)
-        self.start = problem.start.on(basis)
+        self.start = problem.start._on(basis)
 
     @abstractmethod
     def field(self, flows: bool, readout: Matrix | None) -> Field:
@@ -90,6 +90,11 @@ class Solution(ABC, Generic[P_co]):
     @abstractmethod
     def restarted(self, problem: Problem[P_co]) -> Solution[P_co]:
         """Solve another problem in the same way."""
+
+    @property
+    def method(self) -> str:
+        """How it was made, in a few words."""
+        return f"solved to {self.tolerance:g}"
 
     def quadrature(self, width: int) -> Quadrature:
         """Return a rule for integrals over durations that is well within the tolerance."""

@@ -38,9 +38,11 @@ class Breaks:
 
     def __or__(self, other: Breaks) -> Breaks:
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Breaks(*(np.union1d(a, b) for a, b in pairs))
+        return Breaks(*(a if a is b or not len(b) else np.union1d(a, b) for a, b in pairs))
 
 
 def _distinct(values: Array, frame: Frame) -> Array:
+    if not len(values):
+        return values
     inside = np.sort(values[(values > 0) & (values < frame.length - frame.resolution)])
-    return np.asarray(inside[np.diff(inside, prepend=0) > frame.resolution])
+    return np.asarray(inside[inside - np.concatenate([[0], inside[:-1]]) > frame.resolution])

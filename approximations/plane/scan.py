@@ -88,6 +88,8 @@ class Scanner:
     def _scan(self, known: Breaks) -> Breaks:
         breaks, uneven = known, []
         for lines in self._families():
+            if not self._rough(lines, self._interiors(lines, breaks)).any():
+                continue
             # The longest line goes first: what it finds, the others need not close in on.
             for some in (lines[:1], lines[1:])[: len(lines.first)]:
                 pieces = self._interiors(some, breaks)
@@ -138,22 +140,24 @@ class Scanner:
         for batch in runs(np.cumsum(counts[order]) // _BATCH):
             chosen = order[batch]
             values, first = self._sample(lines, pieces[chosen], counts[chosen]), 0
+            mixed = mixture(values) if len(values) > 1 and self.negligible else None
             for like in runs(counts[chosen]):
                 at, count = chosen[like], counts[chosen[like[0]]]
-                own = values[:, first : (first := first + len(at) * count)]
-                rough[at] = self._misfits(
-                    lines, pieces, at, own.reshape(len(own), len(at), count), leniency
-                )
+                own = slice(first, first := first + len(at) * count)
+                # One mixture of the rows mostly settles it.
+                if (
+                    mixed is None
+                    or _misfit(mixed[own].reshape(-1, count)).max()
+                    > leniency * self.negligible / 10
+                ):
+                    samples = values[:, own].reshape(len(values), len(at), count)
+                    rough[at] = self._misfits(lines, pieces, at, samples, leniency)
         return rough
 
     def _misfits(
         self, lines: _Lines, pieces: Pieces, at: Indices, values: Array, leniency: float
     ) -> Mask:
         """Tell on which of some pieces no polynomial fits the samples (row, piece, sample)."""
-        if len(values) > 1 and self.negligible:  # one mixture of the rows mostly settles it
-            mixed = _misfit(mixture(values.reshape(len(values), -1)).reshape(values.shape[1:]))
-            if mixed.max() <= leniency * self.negligible / 10:
-                return np.zeros(len(at), dtype=bool)
         misfit = _misfit(values.reshape(-1, values.shape[-1])).reshape(values.shape[:2])
         failing = misfit > leniency * self.negligible
         if failing.any():

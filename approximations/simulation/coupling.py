@@ -25,7 +25,7 @@ _LOOK_AHEAD = 512
 
 
 @final
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Coupling(Generic[P]):
     """A `true` path, which jumps at some `arrivals`, and the `approximate` path.
 
@@ -50,6 +50,11 @@ class Coupling(Generic[P]):
         within = float(np.clip(real(t, "the time"), self.arrivals[0], self.arrivals[-1]))
         return float(np.interp(within, self.arrivals, self.second_arrivals)) + (t - within)
 
+    def __repr__(self) -> str:
+        return (
+            f"<Coupling of {len(self.true.times) - 1} jumps, up to {self.time_distance:.3g} apart>"
+        )
+
 
 def couple(
     intensity: Intensity[P],
@@ -67,7 +72,7 @@ def couple(
     """
     problem = Problem.read(intensity, start, Frame.read(span, duration), limits)
     thinning = Thinning(problem, read_gamma(gamma), np.random.default_rng(rng))
-    problem.limits.require_memory(8 * gamma * problem.frame.length, "lower gamma")
+    problem.limits._require_memory(8 * gamma * problem.frame.length, "lower gamma")
     thinning.require_dominated(*sampled_exits(problem))
     first, second = _clocks(thinning)
     steps, states, origins = _jumps(thinning, first)

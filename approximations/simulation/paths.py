@@ -7,7 +7,7 @@ import operator
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Generic, TypeVar, final
+from typing import TYPE_CHECKING, Generic, TypeVar, final
 
 import numpy as np
 
@@ -17,7 +17,11 @@ from approximations.problem import Frame, real
 from kernels import Intensity
 from statespaces import MeasurableSet, MeasurableSpace, Points
 from statespaces.arrays import Array, Indices
+from statespaces.extras import data_frame
 from statespaces.sets import EVERYTHING
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 P = TypeVar("P", bound=Hashable)
 
@@ -27,7 +31,7 @@ _TYPICAL = 8
 
 
 @final
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Path(Generic[P]):
     """One path: at its start and at each jump, the time, the new state and the new duration."""
 
@@ -37,11 +41,24 @@ class Path(Generic[P]):
     end: float  # the last time at which it is known
 
     def state(self, t: float) -> P:
+        """Return Z(t)."""
         return self.states[self._last(t)]
 
     def duration(self, t: float) -> float:
+        """Return U(t)."""
         last = self._last(t)
         return float(self.durations[last] + t - self.times[last])
+
+    def to_frame(self) -> DataFrame:
+        """Return a row for the start and for each jump."""
+        return data_frame(
+            {"state": list(self.states), "duration": self.durations}, self.times, "time"
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"<Path of {len(self.times) - 1} jumps from {self.states[0]!r} to {self.states[-1]!r}>"
+        )
 
     def _last(self, t: float) -> int:
         if not self.times[0] <= real(t, "the time") <= self.end:
@@ -112,6 +129,7 @@ class Simulation(Generic[P]):
 
     @property
     def span(self) -> tuple[float, float]:
+        """The first and the last time."""
         return self._stays.frame.first, self._stays.frame.last
 
     def __len__(self) -> int:
@@ -144,6 +162,17 @@ class Simulation(Generic[P]):
         )
         unseen = amount.over(times[:1], durations.max() * np.linspace(0.01, 1, 9), others)
         return mean_of(values, float(max(np.abs(values).max(), np.abs(unseen).max())))
+
+    def to_frame(self) -> DataFrame:
+        """Return a row for the start and for each jump of each path."""
+        stays = self._stays
+        times, states = stays.frame.time(stays.begin), list(stays.points)
+        columns: dict[Hashable, object] = {
+            "time": times,
+            "state": states,
+            "duration": stays.durations,
+        }
+        return data_frame(columns, stays.paths.tolist(), "path")
 
     def __repr__(self) -> str:
         return f"<Simulation of {len(self):,} paths on {self.space!r}>"

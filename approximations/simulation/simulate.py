@@ -59,7 +59,7 @@ def simulate(
     problem = Problem.read(intensity, start, Frame.read(span, duration), limits)
     if not isinstance(paths, numbers.Integral) or paths < 2:
         raise ValueError(f"paths={paths!r} is not usable; give an integer of at least 2.")
-    problem.limits.require_memory(16 * paths, "simulate fewer paths")
+    problem.limits._require_memory(16 * paths, "simulate fewer paths")
     generator = np.random.default_rng(rng)
     thinning = Thinning(
         problem, dominating_rate(problem) if gamma is None else read_gamma(gamma), generator
@@ -67,7 +67,7 @@ def simulate(
     if gamma is not None:
         thinning.require_dominated(*sampled_exits(problem))
     while True:
-        problem.limits.require_work(
+        problem.limits._require_work(
             thinning.gamma * problem.frame.length * (_ARRIVAL_WORK * paths + _ROUND_WORK),
             f"with gamma={thinning.gamma:.3g}, use fewer paths or bounded rates",
         )

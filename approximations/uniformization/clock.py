@@ -29,6 +29,9 @@ class PoissonGrid:
         if isinstance(rng, np.random.Generator):  # later draws from it must not move the grid
             self._rng = np.random.default_rng(rng.integers(2**63, size=4))
 
+    def __repr__(self) -> str:
+        return f"<PoissonGrid whose first arrival is at {self.arrivals(1, 1)[1]:.3g}/gamma>"
+
     def arrivals(self, gamma: float, count: int) -> Array:
         """Return χ[0] = 0, χ[1], …, χ[count]."""
         gaps = copy.deepcopy(self._rng).standard_exponential(count)
@@ -68,11 +71,15 @@ class Clock:
     def time(self, step: int) -> Array:
         return np.array(self.first + self.arrivals[step + 1])
 
-    def durations(self, step: int) -> Array:
-        """Return the duration for w = 0..step. The last has never been reset."""
+    def durations(self, step: int, first: int = 0) -> Array:
+        """Return the duration for w = first..step. The last has never been reset."""
         # A difference of even arrivals can round across a break that (w+1)/γ falls exactly on.
         chi = self.arrivals
-        durations: Array = chi[1 : step + 2].copy() if self.even else chi[step + 1] - chi[step::-1]
+        durations: Array = (
+            chi[first + 1 : step + 2].copy()
+            if self.even
+            else chi[step + 1] - chi[step - first :: -1]
+        )
         durations[-1] = self._unreset[step + 1]
         return durations
 

@@ -16,6 +16,7 @@ from kernels.network import Network
 from statespaces.arrays import Array, apply, batches
 
 _BLOCK, _FEWEST_COLUMNS = 500_000, 16
+_AT_ONCE = 16
 
 
 @final
@@ -143,10 +144,34 @@ def rows(
 
 def _steps(network: Network, clock: Clock) -> Iterator[Step[KernelRow]]:
     count = len(clock.arrivals) - 1
-    if network.uses_duration:
-        yield from (step_at(network, clock, index) for index in range(count))
-        return
-    for batch in batches(count, network.width):  # with no duration to read, many steps at once
+    if not network.uses_duration:
+        return _without_duration(network, clock, count)
+    if clock.even and network.broadcasts and network.width * count * _AT_ONCE <= 8 * _BLOCK:
+        return _on_even_grid(network, clock, count)
+    return (step_at(network, clock, index) for index in range(count))
+
+
+def _on_even_grid(network: Network, clock: Clock, count: int) -> Iterator[Step[KernelRow]]:
+    """Read the rates of a few steps at once: all their durations are shared, but the longest."""
+    yield from (step_at(network, clock, index) for index in range(min(2, count)))
+    for first in range(2, count, _AT_ONCE):
+        steps = range(first, min(first + _AT_ONCE, count))
+        times, own = (
+            clock.first + clock.arrivals[1:][steps],
+            [clock.durations(k, first) for k in steps],
+        )
+        shared = network.rates_on_grid(times, clock.arrivals[1 : first + 1])
+        rest, used = network.rates(np.repeat(times, [len(x) for x in own]), np.concatenate(own)), 0
+        for index, step in enumerate(steps):
+            longest = rest[:, used : (used := used + len(own[index]))]
+            rates = np.concatenate([shared[:, index], longest], axis=1)
+            if _exceeds(network, rates, clock.gamma):
+                raise _gamma_too_low(network, clock, step)
+            yield step_at(network, clock, step, rates)
+
+
+def _without_duration(network: Network, clock: Clock, count: int) -> Iterator[Step[KernelRow]]:
+    for batch in batches(count, network.width):
         rates = network.rates(clock.first + clock.arrivals[1:][batch], np.array(1.0))
         if _exceeds(network, rates, clock.gamma):
             worst = int(network.by_source(rates).max(axis=0).argmax())

@@ -109,7 +109,7 @@ class Scheme(Generic[P]):
         size, clock = finite_size(self._intensity.space), self._clock(steps, 0)
         count = (steps + 1) * (steps + 2) // 2 * size
         network = Network(self._terms, self._intensity.space.basis)
-        self._limits.require_memory(3 * count / size * 2 * network.width, "take fewer steps")
+        self._limits._require_memory(3 * count / size * 2 * network.width, "take fewer steps")
         entries = [(np.full(count, -1.0), np.arange(count), np.arange(count))]
         for k in range(steps):
             step, here = step_at(network, clock, k), k * (k + 1) // 2
@@ -125,12 +125,16 @@ class Scheme(Generic[P]):
         values, sources, targets = (np.concatenate(part) for part in zip(*entries, strict=True))
         return from_entries(clock.gamma * values, sources, targets, (count, count))
 
+    def __repr__(self) -> str:
+        kind = "unconditional" if self._grid is None else "grid-conditional"
+        return f"<Scheme on {self._intensity.space!r}, {kind}, gamma={self._gamma}>"
+
     def _frame(self) -> Frame:
         return Frame.read((float(self._time), float(self._time)), float(self._duration))
 
     def _clock(self, k: int, w: int) -> Clock:
         _require_indices(k, w)
-        self._limits.require_work(k * k / 2, "take fewer steps")
+        self._limits._require_work(k * k / 2, "take fewer steps")
         frame = self._frame()
         return Clock.read(
             read_gamma(float(self._gamma)), frame.first, frame.duration, self._grid, k
@@ -150,7 +154,7 @@ class Scheme(Generic[P]):
 
     def _push(self, clock: Clock, k: int, w: int, measure: Measure[P]) -> Measure[P]:
         basis = self._basis(measure, k + 1)
-        walk = rows(Network(self._terms, basis), clock, measure.on(basis).weights)
+        walk = rows(Network(self._terms, basis), clock, measure._on(basis).weights)
         row, _ = next(itertools.islice(walk, k, None))
         weights = row.weights[:, w] if w <= k else np.zeros(basis.size)
         return Measure(measure.space, basis, weights)

@@ -42,7 +42,7 @@ class Series(Solution[P]):
         frame, limits = problem.frame, problem.limits
         self._gamma, self._grid, self._tail = gamma, grid, tail
         self._lumped = not any(term.uses_duration for term in terms_of(problem.intensity))
-        limits.require_work(gamma * frame.length * _STEP_OVERHEAD, _LIGHTER)
+        limits._require_work(gamma * frame.length * _STEP_OVERHEAD, _LIGHTER)
         self._steps = poisson.cut(gamma * frame.length, tail)
         basis, _ = problem.basis(self._steps + 1)
         self._require_room(problem, 2 * basis.size, self._lumped)
@@ -54,8 +54,12 @@ class Series(Solution[P]):
     def _require_room(self, problem: Problem[P], width: int, lumped: bool) -> None:
         steps = self._steps + 1
         work = steps * (width * (2 if lumped else steps / 2) + _STEP_OVERHEAD)
-        problem.limits.require_work(work, _LIGHTER)
-        problem.limits.require_memory(4 * steps * width, _LIGHTER)
+        problem.limits._require_work(work, _LIGHTER)
+        problem.limits._require_memory(4 * steps * width, _LIGHTER)
+
+    @property
+    def method(self) -> str:
+        return f"uniformized at gamma={self._gamma:g}{'' if self._grid is None else ' on a grid'}"
 
     def restarted(self, problem: Problem[P]) -> Solution[P]:
         return Series(problem, self._gamma, self._grid, self._tail)
@@ -139,7 +143,7 @@ class Series(Solution[P]):
             masses, moving = np.split(self._whole_table.values, [self.basis.size])
             table = DensityTable(self._gamma, moving if flows else masses)
             return table if readout is None else table.read(readout)
-        self.problem.limits.require_memory(numbers * count, f"{_LIGHTER}, or use fewer points")
+        self.problem.limits._require_memory(numbers * count, f"{_LIGHTER}, or use fewer points")
         stream = self._rows(not flows, flows)
         return self._tabulate(stream if readout is None else (apply(readout, x) for x in stream))
 

@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import html
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import final
+from typing import TYPE_CHECKING, final
 
 from approximations.error import Kind
 from approximations.verification.lipschitz import Lipschitz
+from statespaces.extras import data_frame
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 @final
@@ -53,6 +57,14 @@ class Report:
 
     def __getitem__(self, key: int | str) -> Inequality:
         return self.rows[key] if isinstance(key, int) else {row.name: row for row in self}[key]
+
+    def to_frame(self) -> DataFrame:
+        """Return a row for each inequality."""
+        names = ("measured", "bound", "ratio", "holds", "kind", "note")
+        columns: dict[Hashable, object] = {
+            name: [getattr(row, name) for row in self] for name in names
+        }
+        return data_frame(columns, [row.name for row in self], "inequality")
 
     def __repr__(self) -> str:
         return as_text(self._cells())

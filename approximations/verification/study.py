@@ -8,7 +8,7 @@ from collections.abc import Hashable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
-from typing import TypeVar, final
+from typing import TYPE_CHECKING, TypeVar, final
 
 import numpy as np
 
@@ -29,6 +29,10 @@ from approximations.verification.two_schemes import Gaps, asymptotic_rate
 from approximations.verification.verify import REFERENCE_TOLERANCE, Constants, read_constants
 from kernels import Intensity
 from statespaces.arrays import Array
+from statespaces.extras import data_frame
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 P = TypeVar("P", bound=Hashable)
 
@@ -67,6 +71,7 @@ class Study:
 
     @property
     def between_schemes(self) -> Array:
+        """The whole distance between the two schemes."""
         return self.atoms + self.densities
 
     @property
@@ -98,6 +103,17 @@ class Study:
         tests = (stats.binomtest(int(row.sum()), len(row)) for row in over)
         intervals = ((test.statistic, test.proportion_ci(_LEVEL)) for test in tests)
         return [Confidence(float(value), float(ci.low), float(ci.high)) for value, ci in intervals]
+
+    def to_frame(self) -> DataFrame:
+        """Return a row for each γ, with means over the grids."""
+        columns: dict[Hashable, object] = {
+            "to_truth": self.to_truth,
+            "residual_bound": self.residual_bounds,
+            "between_schemes": self.between_schemes.mean(axis=1),
+            "grid_bound": self.grid_bounds.mean(axis=1),
+            "rate": self.rates,
+        }
+        return data_frame(columns, self.gammas, "gamma")
 
     def __repr__(self) -> str:
         return "\n".join([as_text(self._cells()), *self._orders()])

@@ -28,7 +28,7 @@ LETTERS, UNIT = FiniteSpace("ab"), Interval(0, 1, cells=3, degree=2)
         (Integers(), [0, 5], [Between(0, 2)]),
         (Circle(5), [0.0], [Between(1, 2)]),
     ],
-    ids=repr,
+    ids=lambda own: repr(own) if hasattr(own, "subset") else "",
 )
 def test_every_space_conforms(space, points, sets):
     check_space(space, points, sets)

@@ -7,7 +7,7 @@ import numbers
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TypeVar, Unpack, final
+from typing import TYPE_CHECKING, TypeVar, Unpack, final
 
 import numpy as np
 
@@ -17,11 +17,15 @@ from kernels import Intensity
 from kernels.intensity import terms_of
 from statespaces import Measure
 from statespaces.arrays import Array
+from statespaces.extras import data_frame
 from valuation.backward.start import at_start
 from valuation.backward.task import Task
 from valuation.backward.thiele import Thiele
 from valuation.contracts.contract import Contract
 from valuation.contracts.interest import Interest
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 P = TypeVar("P", bound=Hashable)
 
@@ -43,6 +47,7 @@ class Moments:
 
     @property
     def mean(self) -> Estimate[float]:
+        """E[X]."""
         return Estimate(float(self.value[0]), self.errors[0])
 
     @property
@@ -53,6 +58,11 @@ class Moments:
         mean, square = self.value[:2].tolist()
         error = self.errors[1] + self.errors[0] * (2 * abs(mean) + self.errors[0].total)
         return Estimate(square - mean**2, error)
+
+    def to_frame(self) -> DataFrame:
+        """Return a row for each order."""
+        errors, orders = [error.total for error in self.errors], range(1, len(self.value) + 1)
+        return data_frame({"value": self.value, "error": errors}, orders, "order")
 
     def __repr__(self) -> str:
         listed = ", ".join(f"{value:.9g}" for value in self.value)

@@ -50,7 +50,7 @@ class Policies:
             ) from None
         times, durations = (np.broadcast_to(array, shape).ravel() for array in arrays[:2])
         states = np.broadcast_to(codes, shape).ravel()
-        slack, known = frame.resolution, np.array([space.has(x) for x in points], dtype=bool)
+        slack, known = frame.resolution, np.array([space._has(x) for x in points], dtype=bool)
         if (row := _first(~known[states])) is not None:
             raise ValueError(
                 f"{_name(row, shape)} has the state {points[states[row]]!r}, which is not in "
@@ -74,7 +74,7 @@ class Policies:
 
 def _distinct(space: MeasurableSpace[Hashable], given: object) -> tuple[list[Hashable], Indices]:
     shape: tuple[int, ...]
-    if space.has(given) or isinstance(given, str | tuple) or not isinstance(given, Iterable):
+    if space._has(given) or isinstance(given, str | tuple) or not isinstance(given, Iterable):
         listed, shape = [given], ()
     elif isinstance(given, np.ndarray):
         listed, shape = given.ravel().tolist(), given.shape

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from functools import partial
-from typing import Generic, TypeVar, Unpack, final, overload
+from typing import TYPE_CHECKING, Generic, TypeVar, Unpack, final, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from approximations import Error, Limits
-from approximations.laws.law import Times, shaped
+from approximations.laws.law import Times, named_sets, shaped
 from approximations.problem import Frame
 from kernels import Intensity
 from kernels.intensity import terms_of
 from statespaces import MeasurableSpace, Points
 from statespaces.arrays import Array, Indices, apply, runs
 from statespaces.basis import Basis
+from statespaces.extras import data_frame
 from valuation.backward.policies import Policies, States
 from valuation.backward.sheet import Sheet
 from valuation.backward.survey import OLDER_SHARE
@@ -24,6 +25,9 @@ from valuation.backward.task import Task
 from valuation.backward.thiele import Thiele
 from valuation.contracts.contract import Contract
 from valuation.contracts.interest import Interest
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 P = TypeVar("P", bound=Hashable)
 
@@ -48,6 +52,7 @@ class Reserve(Generic[P]):
 
     @property
     def span(self) -> tuple[float, float]:
+        """The first and the last time."""
         return self._frame.first, self._frame.last
 
     @property
@@ -84,6 +89,24 @@ class Reserve(Generic[P]):
         """Return the reserve. With `before=True` it includes what is due at `t` itself."""
         if not isinstance(before, bool | np.bool_):
             raise TypeError(f"before={before!r} is not usable; give True or False, one for all.")
+        return shaped(self._values(t, state, duration, before))
+
+    def to_frame(
+        self, times: Times, states: Iterable[P] | None = None, *, duration: float = 0.0
+    ) -> DataFrame:
+        """Return a row for each time, and a column for each of some states: by default, all."""
+        index = np.array(times, dtype=float, ndmin=1)
+        columns: dict[Hashable, object] = {
+            name: self._values(index, state, duration, False)
+            for name, state in named_sets(self.space, states).items()
+        }
+        return data_frame(columns, index, "time")
+
+    def __repr__(self) -> str:
+        first, last = self.span
+        return f"<Reserve on {self.space!r} over ({first:g}, {last:g}), +/- {self.error.total:.2g}>"
+
+    def _values(self, t: ArrayLike, state: object, duration: ArrayLike, before: bool) -> Array:
         policies, schedule = self._read(t, state, duration), self._task.schedule
         elapsed, u = self._frame.elapsed(policies.times), policies.durations
         for mark in {mark for payment in schedule.contract for mark in payment._duration_breaks}:
@@ -94,11 +117,7 @@ class Reserve(Generic[P]):
         values /= schedule.discount(elapsed)
         if before:
             values += schedule.at_instants(policies.times, u, policies.points.take(policies.states))
-        return shaped(values.reshape(policies.shape))
-
-    def __repr__(self) -> str:
-        first, last = self.span
-        return f"<Reserve on {self.space!r} over ({first:g}, {last:g}), +/- {self.error.total:.2g}>"
+        return values.reshape(policies.shape)
 
     def _read(self, t: ArrayLike, state: object, duration: ArrayLike) -> Policies:
         return Policies.read(self.space, self._frame, t, state, duration, self._task.tol)
@@ -135,7 +154,7 @@ class Reserve(Generic[P]):
                 raise
             sheet = Sheet(task, wanted, needed, unit)
         if sheet.error.total > 2 * self._error.total:
-            task.warn(sheet.error, sheet.unit, stacklevel=5)
+            task.warn(sheet.error, sheet.unit, stacklevel=6 if self._sheets or len(points) else 5)
         parts = (max(self._error.parts[name], size) for name, size in sheet.error.parts.items())
         self._sheets[duration], self._error = sheet, task.error(*parts)
         return sheet

@@ -41,7 +41,7 @@ def at_start(task: Task, start: Measure[Hashable], allowed: Allowed) -> AtStart:
         if setup.survey.older(np.zeros(1), np.array([frame.duration])).any():
             older = replace(frame, duration=frame.duration + OLDER_SHARE * frame.length)
             setup = Setup(task, setup.basis, older)
-        result = _solve(setup, start.on(setup.basis), allowed)
+        result = _solve(setup, start._on(setup.basis), allowed)
         if setup.holds_enough(result.lost, result.sizes[0]):
             break
     return result

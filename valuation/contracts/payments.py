@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable
-from dataclasses import KW_ONLY, dataclass, field
-from typing import TypeAlias, final
+from dataclasses import KW_ONLY, MISSING, Field, dataclass, field, fields
+from typing import ClassVar, TypeAlias, final
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +17,7 @@ from statespaces.arrays import Array, Mask
 
 
 class _Conditions:
+    __dataclass_fields__: ClassVar[dict[str, Field[object]]]
     between: tuple[float, float] | None = None
     waiting: float = 0.0
     max_duration: float = math.inf
@@ -51,6 +52,14 @@ class _Conditions:
         first, last = np.clip(np.array(self._period) - frame.first, 0, frame.length).tolist()
         return first, last
 
+    def __repr__(self) -> str:
+        shown = [
+            f"{own.name}=" * bool(own.kw_only) + _short(own.name, getattr(self, own.name))
+            for own in fields(self)
+            if own.init and (own.default is MISSING or getattr(self, own.name) != own.default)
+        ]
+        return f"{type(self).__name__}({', '.join(shown)})"
+
     def _check(self, name: str, most: int = 3) -> None:
         amount = Coefficient(self.amount, f"the amount {name}", rate=False, most=most)
         object.__setattr__(self, "_amount", amount)
@@ -67,7 +76,7 @@ class _Conditions:
 
 
 @final
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Annuity(_Conditions):
     """Pays `amount` per unit of time while the state is in `states`.
 
@@ -88,7 +97,7 @@ class Annuity(_Conditions):
 
 
 @final
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class LumpSum(_Conditions):
     """Pays `amount` on every jump from `source` into `target`, whether or not it resets.
 
@@ -110,7 +119,7 @@ class LumpSum(_Conditions):
 
 
 @final
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Endowment(_Conditions):
     """Pays `amount` at one date, or at each of several, if the state is then in `states`.
 
@@ -141,7 +150,7 @@ class Endowment(_Conditions):
 
 
 @final
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Milestone(_Conditions):
     """Pays `amount` each time that the duration reaches `duration` with the state in `states`.
 
@@ -186,3 +195,10 @@ def sets_of(payment: Payment, space: MeasurableSpace[Hashable]) -> tuple[Measura
     if isinstance(payment, LumpSum):
         return space.subset(payment.source), space.subset(payment.target)
     return (space.subset(payment.states),)
+
+
+def _short(name: str, value: object) -> str:
+    if name == "dates" and isinstance(value, tuple) and len(value) not in (0, 2, 3):
+        many = f"<{len(value)} dates, {min(value):g} to {max(value):g}>"
+        return many if len(value) > 1 else repr(value[0])
+    return "..." if value is ... else getattr(value, "__name__", None) or repr(value)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import TypeVar, final, overload
+from typing import TYPE_CHECKING, TypeVar, final, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,11 +12,15 @@ from numpy.typing import ArrayLike
 from approximations import Error, Law
 from approximations.laws.law import Times, shaped, solution_of
 from statespaces.arrays import EPSILON, Array, sum_by
+from statespaces.extras import data_frame
 from valuation.contracts.contract import Contract, check, warn_if_cut_short
 from valuation.contracts.interest import Discount
 from valuation.contracts.payments import Payment
 from valuation.forward.present_value import error_of
 from valuation.forward.streams import PARTS, Stream
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 P = TypeVar("P", bound=Hashable)
 
@@ -48,6 +52,17 @@ class CashFlows:
     def total(self) -> Array:
         """All that is paid in each period."""
         return np.asarray((self.continuous + self.dated_by_period).sum(axis=0))
+
+    def to_frame(self) -> DataFrame:
+        """Return a row for each period and payment, which is numbered as in the contract."""
+        count, periods = self.continuous.shape
+        columns: dict[Hashable, object] = {
+            "end": np.repeat(self.edges[1:], count),
+            "payment": np.tile(np.arange(count), periods),
+            "continuous": self.continuous.T.ravel(),
+            "dated": self.dated_by_period.T.ravel(),
+        }
+        return data_frame(columns, np.repeat(self.edges[:-1], count), "start")
 
     def __repr__(self) -> str:
         return (
@@ -81,20 +96,36 @@ def cashflow_by_period(contract: Contract, law: Law[P], edges: Times) -> CashFlo
     if times.ndim != 1 or len(times) < 2 or not (np.diff(times) > 0).all():
         raise ValueError(f"the edges {times} do not increase; give at least two times, in order.")
     warn_if_cut_short(contract, frame)
-    continuous, errors, due = np.zeros((len(streams), len(times) - 1)), np.zeros(len(PARTS)), []
+    dates, dated, errors = _dated(streams)
+    inside = (times[0] - frame.resolution <= dates) & (dates <= times[-1] + frame.resolution)
+    dates, dated, continuous = (
+        dates[inside],
+        dated[:, inside],
+        np.zeros((len(streams), len(times) - 1)),
+    )
     for row, stream in enumerate(streams):
         continuous[row], more = stream.spread(elapsed)
-        dates, values, dated_errors = stream.dated()
-        inside = (times[0] - frame.resolution <= dates) & (dates <= times[-1] + frame.resolution)
-        due.append((dates[inside], values[inside]))
-        errors += more + dated_errors
-    dates = np.unique(np.concatenate([np.zeros(0), *(own for own, _ in due)]))
-    dated = np.zeros((len(streams), len(dates)))
-    for row, (own, values) in enumerate(due):
-        np.add.at(dated[row], np.searchsorted(dates, own), values)
+        errors += more
     errors[-1] += 16 * EPSILON * (np.abs(continuous).sum() + np.abs(dated).sum())
     error = error_of(contract, law, errors)
     return CashFlows(contract.payments, times, continuous, dates, dated, error)
+
+
+def dated_payments(contract: Contract, law: Law[P]) -> tuple[Array, Array]:
+    """Return the fixed dates, and all that is expected at each."""
+    dates, amounts, _ = _dated(_streams(contract, law))
+    return dates, amounts.sum(axis=0)
+
+
+def _dated(streams: list[Stream[P]]) -> tuple[Array, Array, Array]:
+    """Return the fixed dates, a row of amounts for each stream, and the errors."""
+    due = [stream.dated() for stream in streams]
+    dates = np.unique(np.concatenate([np.zeros(0), *(own for own, _, _ in due)]))
+    amounts, errors = np.zeros((len(streams), len(dates))), np.zeros(len(PARTS))
+    for row, (own, values, more) in enumerate(due):
+        np.add.at(amounts[row], np.searchsorted(dates, own), values)
+        errors += more
+    return dates, amounts, errors
 
 
 def _streams(contract: Contract, law: Law[P]) -> list[Stream[P]]:

@@ -104,7 +104,7 @@ def first_passage(
     measure = Problem.read(intensity, start, Frame.read(span, duration), limits).start
     subset = intensity.space.subset(target)
     terms = [Scaled(term, Indicator(~subset)) for term in terms_of(intensity)]
-    measure = measure.on(measure.basis.fitted_to(subset))  # so that no cell is half stopped
+    measure = measure._on(measure.basis.fitted_to(subset))  # so that no cell is half stopped
     law = solve(
         with_terms(intensity, terms), measure, span=span, duration=duration, tol=tol, limits=limits
     )
