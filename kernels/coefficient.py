@@ -18,7 +18,8 @@ from kernels.hazard import Hazard
 from kernels.rate_table import RateTable
 from statespaces import Points
 from statespaces.arrays import Array, Mask
-from statespaces.functions import Vectorized, ignores, parameter_counts
+from statespaces.functions import Vectorized
+from statespaces.inspection import ignores, parameter_counts
 
 if TYPE_CHECKING:
     import sympy

@@ -14,7 +14,8 @@ from statespaces import MeasurableSpace, Measure, Points
 from statespaces.arrays import Array, Indices, runs
 from statespaces.basis import Basis
 from statespaces.densities import draw_from_densities, project_probability_densities
-from statespaces.functions import Vectorized, parameter_counts
+from statespaces.functions import Vectorized
+from statespaces.inspection import parameter_counts
 
 P = TypeVar("P", bound=Hashable)
 Q = TypeVar("Q", bound=Hashable)

@@ -10,6 +10,7 @@ from typing import Generic, TypeVar, final
 import numpy as np
 
 from kernels.coefficient import read_breaks
+from kernels.generators import GeneratorFunction, generator_rates
 from kernels.jump import Jump, term_of
 from kernels.kernel import Kernel, require_same
 from kernels.lifts import OnFactor, OnPart
@@ -17,7 +18,7 @@ from kernels.matrix import MatrixLike
 from kernels.network import Network, close
 from kernels.operators import kernel_of
 from kernels.term import Term
-from kernels.transitions import GeneratorFunction, Transitions, generator_rates
+from kernels.transitions import Transitions
 from statespaces import MeasurableSpace, Measure, ProductSpace
 from statespaces.arrays import Array, apply
 

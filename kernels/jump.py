@@ -18,7 +18,7 @@ from kernels.term import Channels, SymbolicRates, Term
 from statespaces import MeasurableSpace, Measure, Points
 from statespaces.arrays import Array, Chain, Indices, apply, dense, from_entries, transpose
 from statespaces.basis import Basis
-from statespaces.functions import parameter_counts
+from statespaces.inspection import parameter_counts
 from statespaces.measure import draw, require_probability
 
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import dis
-import inspect
 import math
 import threading
 import warnings
@@ -15,43 +13,8 @@ import numpy as np
 from statespaces.arrays import Array
 from statespaces.points import Points, arrays_in, map_arrays, unpack
 
-# Through these, code can read an argument without naming it.
-_INTROSPECTION = {
-    "locals",
-    "vars",
-    "eval",
-    "exec",
-    "evaluate",
-    "currentframe",
-    "_getframe",
-    "query",
-}
 # Catching warnings changes the state of all threads.
 _SILENCE = threading.RLock()
-
-
-def parameter_counts(function: Callable[..., object]) -> range:
-    """Return the numbers of positional arguments that a function can be called with."""
-    try:
-        signature = inspect.signature(getattr(function, "pyfunc", function))
-    except ValueError:  # some built-ins have none
-        return range(99)
-    parameters = signature.parameters.values()
-    positional = [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
-    most = 99 if any(p.kind is p.VAR_POSITIONAL for p in parameters) else len(positional)
-    return range(sum(p.default is p.empty for p in positional), most + 1)
-
-
-def ignores(function: Callable[..., object], position: int) -> bool:
-    """Tell whether a plain function's code never mentions one of its arguments."""
-    if not inspect.isfunction(function) or function.__code__.co_argcount <= position:
-        return False
-    code = function.__code__
-    name = code.co_varnames[position]
-    if name in code.co_cellvars or _INTROSPECTION & set(code.co_names):
-        return False
-    mentions = (instruction.argval for instruction in dis.get_instructions(code))
-    return not any(name in (x if isinstance(x, tuple) else (x,)) for x in mentions)
 
 
 @final
@@ -94,6 +57,7 @@ class Vectorized:
         self.function = function
         self.name = name
         self._trusted: dict[Hashable, bool] = {}  # by the arguments' layout: whether to flatten
+        self._refuted: set[Hashable] = set()  # ways that have disagreed, and so are not tried again
         self._plain: set[tuple[int, ...]] = set()  # the arrays' dimensions, where no care is needed
 
     def __call__(self, *arguments: object) -> Array:
@@ -153,6 +117,8 @@ class Vectorized:
             return None
         layout = tuple(tuple(a.size > 1 for a in arrays_in(argument)) for argument in arguments)
         for flatten in (True,) if self._trusted.get(layout) else (False, True):
+            if (layout, flatten) in self._refuted:
+                continue
             values = self._attempt(arguments, shape, flatten)
             if values is None:
                 continue
@@ -161,6 +127,7 @@ class Vectorized:
             if known or self._agrees(values, arguments, shape):
                 self._trusted[layout] = flatten
                 return values
+            self._refuted.add((layout, flatten))
         return None
 
     def _attempt(

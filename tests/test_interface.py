@@ -16,6 +16,8 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 PACKAGES = ["statespaces", "kernels", "approximations", "valuation"]
+# Only the library builds these.
+RESULTS = {"FirstPassage", "Law", "Measure", "OptimalControl", "Points", "Reserve", "Simulation"}
 RECORD = Path(__file__).with_name("interface.txt")
 
 
@@ -54,6 +56,12 @@ def members(kind):
     ours = [base for base in kind.__mro__ if base.__module__.split(".")[0] in PACKAGES]
     fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
     names = {name for base in ours for name in [*vars(base), *inspect.get_annotations(base)]}
+    trees = (ast.parse(inspect.getsource(base)) for base in ours)
+    stores = (n for tree in trees for n in ast.walk(tree) if isinstance(n, ast.Attribute))
+    names |= {
+        n.attr for n in stores if isinstance(n.ctx, ast.Store) and ast.unparse(n.value) == "self"
+    }
+    names -= {"__init__"} if kind.__name__ in RESULTS else set()
     for name in sorted(names | {field.name for field in fields}):
         member = inspect.getattr_static(kind, name, None)
         if inspect.isfunction(getattr(kind, name, None)) and not isinstance(

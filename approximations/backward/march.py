@@ -11,7 +11,7 @@ import numpy as np
 from approximations.backward.audit import Audit, Finer, audit
 from approximations.backward.equation import Equation
 from approximations.backward.layout import Layout
-from approximations.backward.piece import Piece, solve_slab
+from approximations.backward.piece import Piece, SlabSolver
 from approximations.backward.profile import Edges, Profile
 from approximations.backward.region import Region
 from approximations.error import ToleranceError
@@ -98,15 +98,16 @@ class March:
         )
 
     def _advance(self, layout: Layout, date: float | None) -> tuple[Layout, Stage]:
-        proposed, equation = layout, self._equation
+        proposed, equation, later = layout, self._equation, self._later
         for _ in range(_ATTEMPTS):
             self._require_room(layout)
             with np.errstate(over="ignore", invalid="ignore"):  # a shorter slab may mend that
                 rtol = (self._budget(layout, self._sizes) / np.maximum(self._sizes, 1e-300)).min()
-                piece = solve_slab(
-                    equation, layout.slab, self._later, date, np.clip(1e-4 * rtol, 4e-15, 1e-13)
+                solver = SlabSolver(
+                    equation, layout.slab, later.rule, np.clip(rtol / 1e4, 4e-15, 1e-13)
                 )
-                errors = audit(equation, piece, self._later)
+                piece = solver.solve(later, date)
+                errors = audit(equation, piece, later)
             sizes = np.maximum(self._sizes, np.abs(piece.values).max(axis=(1, 2, 3, 4)))
             budget = self._budget(layout, sizes) + errors.noise
             if (errors.total <= budget).all():

@@ -16,8 +16,6 @@ from statespaces.arrays import Array
 from statespaces.polynomials import legendre
 
 _POLICY_ITERATIONS = 30
-# Up to so many resets in a slab, the largest rate is as good a bound as their expected number.
-_FEW_RESETS = 3
 
 
 @final
@@ -45,43 +43,60 @@ class Piece:
         return np.asarray(self.entries @ legendre(back.ravel(), self.rule.count).T)
 
 
-def solve_slab(
-    equation: Equation, slab: Slab, later: Profile, date: float | None, rtol: float
-) -> Piece:
-    """Solve row by row. A nonlinear row is solved again and again, which is policy iteration."""
-    rule, network = later.rule, equation.network
-    t, u, back = slab.place(rule.nodes, rule.nodes)
-    linearized, lengths = equation.at(t.ravel(), u.ravel()), slab.lengths(rule.nodes)
-    shapes, sums = legendre(back, rule.count), sums_paid(equation, slab, date, rule.nodes)
-    rows = (equation.rows, network.basis.size)
-    ends, slopes = np.zeros((*rows, *t.shape[:2])), np.zeros((*rows, *t.shape))
-    entries, (values, on_entry) = np.zeros((*rows, rule.count)), np.zeros((2, *rows, t.size))
-    terminal, after = np.zeros((2, *ends.shape))
-    terminal[:, :, slab.starts[:-1]] = later.on(slab, rule.nodes)
-    for row in range(equation.rows):
-        steps = terminal[row] + (equation.steps(after, sums)[row] if sums.any() else 0)
-        for _ in range(1 if equation.is_linear else _POLICY_ITERATIONS):
-            rates, sources = (
-                np.broadcast_to(x, (len(x), t.size)).reshape(len(x), *t.shape) * lengths
-                for x in linearized(row, values, on_entry)
-            )
-            if not (row and equation.is_linear):
-                sweep = Sweep(network, slab, rule, rates, shapes)
-            ends[row], slopes[row], entries[row] = sweep.solve(sources, steps, rtol)
-            before = values[row].copy()
-            values[row] = (ends[row, ..., None] + slopes[row] @ rule.from_nodes.T).reshape(
-                -1, t.size
-            )
-            on_entry[row] = entries[row] @ shapes.reshape(t.size, -1).T
-            if np.abs(values[row] - before).max() <= 100 * rtol * np.abs(before).max():
-                break
-        after[row] = ends[row] - (steps - terminal[row])
-    resetting = network.by_source(rates * network.resets[:, None, None, None])
-    resets = slab.width * float((resetting / np.where(lengths > 0, lengths, np.inf)).max())
-    if resets > _FEW_RESETS:  # nothing audits this count, so it gets a wide margin
-        counts, more, _ = sweep.solve(resetting, np.zeros_like(steps), 1e-4)
-        resets = min(resets, 2 * float(np.abs(counts[..., None] + more @ rule.from_nodes.T).max()))
-    return Piece(slab, rule, date, ends, slopes, entries, resets)
+@final
+class SlabSolver:
+    """Solves row by row. A nonlinear row is solved again and again, which is policy iteration."""
+
+    def __init__(self, equation: Equation, slab: Slab, rule: Rule, rtol: float) -> None:
+        self._equation, self._slab, self._rule, self._rtol = equation, slab, rule, rtol
+        t, u, back = slab.place(rule.nodes, rule.nodes)
+        self._linearized, self._lengths = (
+            equation.at(t.ravel(), u.ravel()),
+            slab.lengths(rule.nodes),
+        )
+        self._shapes, rows = (
+            legendre(back, rule.count),
+            (equation.rows, equation.network.basis.size),
+        )
+        self._ends, self._slopes = np.zeros((*rows, *t.shape[:2])), np.zeros((*rows, *t.shape))
+        self._entries = np.zeros((*rows, rule.count))
+        self._values, self._on_entry = np.zeros((2, *rows, t.size))
+
+    def solve(self, later: Profile, date: float | None) -> Piece:
+        equation, slab, rule, sweep = self._equation, self._slab, self._rule, None
+        sums, (terminal, after) = (
+            sums_paid(equation, slab, date, rule.nodes),
+            np.zeros((2, *self._ends.shape)),
+        )
+        terminal[:, :, slab.starts[:-1]] = later.on(slab, rule.nodes)
+        for row in range(equation.rows):
+            paid = equation.steps(after, sums)[row] if sums.any() else 0
+            for _ in range(1 if equation.is_linear else _POLICY_ITERATIONS):
+                before = self._values[row].copy()
+                sweep = self._solve_row(
+                    row, terminal[row] + paid, sweep if equation.is_linear else None
+                )
+                if (
+                    np.abs(self._values[row] - before).max()
+                    <= 100 * self._rtol * np.abs(before).max()
+                ):
+                    break
+            after[row] = self._ends[row] - paid
+        resets = sweep.resets(self._lengths) if sweep else 0.0
+        return Piece(slab, rule, date, self._ends, self._slopes, self._entries, resets)
+
+    def _solve_row(self, row: int, steps: Array, sweep: Sweep | None) -> Sweep:
+        grid, count = self._slopes.shape[2:], self._values.shape[2]
+        rates, sources = (
+            np.broadcast_to(x, (len(x), count)).reshape(len(x), *grid) * self._lengths
+            for x in self._linearized(row, self._values, self._on_entry)
+        )
+        sweep = sweep or Sweep(self._equation.network, self._slab, self._rule, rates, self._shapes)
+        ends, slopes, entries = sweep.solve(sources, steps, self._rtol)
+        self._ends[row], self._slopes[row], self._entries[row] = ends, slopes, entries
+        self._values[row] = (ends[..., None] + slopes @ self._rule.from_nodes.T).reshape(-1, count)
+        self._on_entry[row] = entries @ self._shapes.reshape(count, -1).T
+        return sweep
 
 
 def sums_paid(equation: Equation, slab: Slab, date: float | None, across: Array) -> Array:

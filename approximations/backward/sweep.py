@@ -16,6 +16,8 @@ from statespaces.polynomials import legendre
 
 # Up to this decay over a patch, an integrating factor is as good as collocation, and far cheaper.
 _MILD = 1.5
+# Up to so many resets in a slab, the largest rate is as good a bound as their expected number.
+_FEW_RESETS = 3
 
 
 @final
@@ -59,6 +61,7 @@ class Sweep:
         self, network: Network, slab: Slab, rule: Rule, rates: Array, shapes: Array
     ) -> None:
         self._network, self._rule, self._rates, self._shapes = network, rule, rates, shapes
+        self._width = slab.width
         self._entering = slab.earliest[: slab.young_cells]
         sides = slab.lives[: slab.young_cells] / slab.width
         weights = np.diff(sides) * rule.weights
@@ -84,6 +87,19 @@ class Sweep:
         unknown = _iterate(unexplained, first, rtol)
         ends, slopes = self._everywhere(sources + self._arrivals(unknown, slice(None)), steps)
         return ends, slopes, unknown[:, : self._rule.count]
+
+    def resets(self, lengths: Array) -> float:
+        """Bound the expected number of resets in the slab, from any state."""
+        network = self._network
+        resetting = network.by_source(self._rates * network.resets[:, None, None, None])
+        plain = self._width * float((resetting / np.where(lengths > 0, lengths, np.inf)).max())
+        if plain <= _FEW_RESETS:
+            return plain
+        ends, slopes, _ = self.solve(resetting, np.zeros(resetting.shape[:3]), 1e-4)
+        # Nothing audits this count, so it gets a wide margin.
+        return min(
+            plain, 2 * float(np.abs(ends[..., None] + slopes @ self._rule.from_nodes.T).max())
+        )
 
     def _unknown(self, ends: Array, slopes: Array) -> Array:
         entering = ends[:, self._entering] + slopes[:, self._entering] @ self._rule.weights

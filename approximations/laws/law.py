@@ -25,7 +25,7 @@ from kernels.operators import kernel_of
 from statespaces import Between, MeasurableSpace, Measure
 from statespaces.arrays import Array
 from statespaces.extras import data_frame
-from statespaces.functions import parameter_counts
+from statespaces.inspection import parameter_counts
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -11,7 +11,7 @@ import numpy as np
 from approximations.plane.breaks import Breaks
 from approximations.plane.envelope import Envelope
 from approximations.problem import Problem
-from approximations.uniformization.rows import gamma_fault
+from approximations.uniformization.moves import gamma_fault
 from kernels.intensity import terms_of
 from statespaces import Points
 from statespaces.arrays import Array, Indices, Mask, batches, runs

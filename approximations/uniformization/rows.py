@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,58 +11,9 @@ import numpy as np
 
 from approximations.recursion import Row, Step
 from approximations.uniformization.clock import Clock
+from approximations.uniformization.moves import Moves, moves_of
 from kernels.network import Network
-from statespaces.arrays import Array, apply, batches
-
-_BLOCK, _FEWEST_COLUMNS = 500_000, 16
-_AT_ONCE = 16
-
-
-@final
-class Moves:
-    """The jumps of one step. A large row is taken a few columns at a time, to bound the memory."""
-
-    def __init__(self, network: Network, clock: Clock, index: int, rates: Array | None) -> None:
-        self.network, self._clock, self._index = network, clock, index
-        self._rates, self._last = rates, (np.zeros(0),) * 3
-        if rates is None and network.width * (index + 1) <= _BLOCK:
-            self._rates = self._read(slice(None))
-
-    @property
-    def chances(self) -> Array:
-        """The channels' rates over γ, with a column for each entry of the row or one for all."""
-        return self._of(slice(None)) / self._clock.gamma
-
-    def flows(self, weights: Array) -> Array:
-        return np.asarray(weights[self.network.sources] * self.chances)
-
-    def outcome(self, weights: Array) -> tuple[Array, Array]:
-        """Return the mass that keeps its duration, and the flows summed over the entries."""
-        if weights is not self._last[0]:  # both kernels of a step ask, and one pass serves them
-            network, stayed, total = self.network, np.empty_like(weights), 0 * self.network.lost
-            width = max(_BLOCK // network.width, _FEWEST_COLUMNS)
-            for first in range(0, weights.shape[1], width):
-                own = slice(first, first + width)
-                flows = weights[:, own].take(network.sources, axis=0)
-                flows *= self._of(own)
-                # Forming 1 − λ/γ first would round the same way at every step.
-                np.multiply(network.within(flows), 1 / self._clock.gamma, out=stayed[:, own])
-                total += flows @ np.ones(flows.shape[1])
-            stayed += weights
-            self._last = weights, stayed, total / self._clock.gamma
-        return self._last[1], self._last[2]
-
-    def _of(self, columns: slice) -> Array:
-        if self._rates is None:
-            return self._read(columns)
-        return self._rates if self._rates.shape[1] == 1 else self._rates[:, columns]
-
-    def _read(self, columns: slice) -> Array:
-        clock, index = self._clock, self._index
-        rates = self.network.rates(clock.time(index), clock.durations(index)[columns])
-        if _exceeds(self.network, rates, clock.gamma):
-            raise _gamma_too_low(self.network, clock, index)
-        return rates
+from statespaces.arrays import Array, apply
 
 
 @dataclass(frozen=True)
@@ -124,11 +74,8 @@ class ArrayRow(Row[Array, KernelRow]):
         return type(self)(np.concatenate([entry[:, None], older], axis=1), self.lumped)
 
 
-def step_at(
-    network: Network, clock: Clock, index: int, rates: Array | None = None
-) -> Step[KernelRow]:
+def step_of(moves: Moves) -> Step[KernelRow]:
     """Return the step kernels (ℓ, ·)."""
-    moves = Moves(network, clock, index, rates)
     return Step(_Stay(moves), _Jump(moves))
 
 
@@ -137,72 +84,6 @@ def rows(
 ) -> Iterator[tuple[ArrayRow, Step[KernelRow]]]:
     """Yield each row with its step, as far as the clock goes."""
     row, previous = ArrayRow(start[:, None], lumped), None
-    for step in _steps(network, clock):
+    for step in map(step_of, moves_of(network, clock)):
         row = row if previous is None else row.next(previous)
         yield row, (previous := step)
-
-
-def _steps(network: Network, clock: Clock) -> Iterator[Step[KernelRow]]:
-    count = len(clock.arrivals) - 1
-    if not network.uses_duration:
-        return _without_duration(network, clock, count)
-    if clock.even and network.broadcasts and network.width * count * _AT_ONCE <= 8 * _BLOCK:
-        return _on_even_grid(network, clock, count)
-    return (step_at(network, clock, index) for index in range(count))
-
-
-def _on_even_grid(network: Network, clock: Clock, count: int) -> Iterator[Step[KernelRow]]:
-    """Read the rates of a few steps at once: all their durations are shared, but the longest."""
-    yield from (step_at(network, clock, index) for index in range(min(2, count)))
-    for first in range(2, count, _AT_ONCE):
-        steps = range(first, min(first + _AT_ONCE, count))
-        times, own = (
-            clock.first + clock.arrivals[1:][steps],
-            [clock.durations(k, first) for k in steps],
-        )
-        shared = network.rates_on_grid(times, clock.arrivals[1 : first + 1])
-        rest, used = network.rates(np.repeat(times, [len(x) for x in own]), np.concatenate(own)), 0
-        for index, step in enumerate(steps):
-            longest = rest[:, used : (used := used + len(own[index]))]
-            rates = np.concatenate([shared[:, index], longest], axis=1)
-            if _exceeds(network, rates, clock.gamma):
-                raise _gamma_too_low(network, clock, step)
-            yield step_at(network, clock, step, rates)
-
-
-def _without_duration(network: Network, clock: Clock, count: int) -> Iterator[Step[KernelRow]]:
-    for batch in batches(count, network.width):
-        rates = network.rates(clock.first + clock.arrivals[1:][batch], np.array(1.0))
-        if _exceeds(network, rates, clock.gamma):
-            worst = int(network.by_source(rates).max(axis=0).argmax())
-            raise _gamma_too_low(network, clock, batch.start + worst)
-        for index, column in enumerate(rates.T, start=batch.start):
-            yield step_at(network, clock, index, column[:, None])
-
-
-def _exceeds(network: Network, rates: Array, gamma: float) -> bool:
-    if rates.max(initial=0) * network.most_channels <= gamma:
-        return False
-    return bool(network.by_source(rates).max() > gamma * (1 + 1e-12))
-
-
-def _gamma_too_low(network: Network, clock: Clock, index: int) -> ValueError:
-    """Name the largest exit rate among some of the steps to come, not the first too large."""
-    peaks = []
-    for step in np.unique(np.linspace(index, len(clock.arrivals) - 2, 32).astype(int)).tolist():
-        time, durations = clock.time(step), clock.durations(step)
-        exits = network.by_source(network.rates(time, durations))
-        element, column = np.unravel_index(np.argmax(exits), exits.shape)
-        peaks.append((float(exits.max()), -float(time), float(durations[column]), int(element)))
-    rate, earliness, duration, element_index = max(peaks)
-    point = network.basis.nodes[element_index]
-    return ValueError(gamma_fault(clock.gamma, rate, point, -earliness, duration))
-
-
-def gamma_fault(gamma: float, rate: float, point: object, t: float, u: float) -> str:
-    unit = 10.0 ** (math.floor(math.log10(rate)) - 3)
-    return (
-        f"gamma={gamma:g} is below the exit rate {rate:.6g} of "
-        f"{point!r} at t={t:.6g}, u={u:.6g}; "
-        f"use gamma >= {math.ceil(rate / unit * (1 - 1e-13)) * unit:.6g}."
-    )

@@ -14,7 +14,8 @@ from approximations.limits import Limits
 from approximations.problem import Frame, Problem
 from approximations.recursion import pi_rows
 from approximations.uniformization.clock import Clock, Grid, read_gamma
-from approximations.uniformization.rows import rows, step_at
+from approximations.uniformization.moves import Moves
+from approximations.uniformization.rows import rows, step_of
 from kernels import ExactKernel, Intensity, Kernel, identity
 from kernels.intensity import terms_of
 from kernels.matrix import finite_size
@@ -56,7 +57,7 @@ class Scheme(Generic[P]):
         """Return Q^d(k, w) = I + (K − λ)/γ and Q^n(k, w) = R/γ."""
         clock = self._clock(k, w)
         basis = self._basis(Measure.from_masses(self._intensity.space, {}), 1)
-        _ = step_at(Network(self._terms, basis), clock, k).jump.moves.chances  # checks γ
+        _ = Moves(Network(self._terms, basis), clock, k).chances  # checks γ
         place, scale = (float(clock.time(k)), float(clock.durations(k)[w])), 1 / clock.gamma
         stay = identity(self._intensity.space) + scale * self._intensity.within_sojourn(*place)
         return stay, scale * self._intensity.resetting(*place)
@@ -112,7 +113,7 @@ class Scheme(Generic[P]):
         self._limits._require_memory(3 * count / size * 2 * network.width, "take fewer steps")
         entries = [(np.full(count, -1.0), np.arange(count), np.arange(count))]
         for k in range(steps):
-            step, here = step_at(network, clock, k), k * (k + 1) // 2
+            step, here = step_of(Moves(network, clock, k)), k * (k + 1) // 2
             for state, unit in enumerate(np.eye(size)):
                 weights = np.tile(unit[:, None], k + 1)
                 for kernels, ages in ((step.stay, True), (step.jump, False)):

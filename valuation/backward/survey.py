@@ -42,23 +42,19 @@ class Survey:
     ) -> Survey:
         schedule = payouts.schedule
         flowing, dated = (payouts.samples(network, kind) for kind in (False, True))
-        region = _declared(breaks, schedule, frame)
-        for signature, uses_duration in network.signatures() if frame.length else ():
-            region = region.scanned(
-                signature, 1e-3 * tol / frame.length, np.zeros(0), uses_duration
-            )
+        region, always = _declared(breaks, schedule, frame), np.zeros(0)
+        for signature, uses_duration in network.signatures():
+            negligible = 1e-3 * tol / (frame.length or 1)
+            region = region.scanned(signature, negligible, always, uses_duration)
         if not schedule.discount.is_smooth:
-            region = region.scanned(lambda t, _: schedule.factors(t)[None], 0.0, np.zeros(0), False)
-        for samplers, dates in ((flowing, np.zeros(0)), (dated, schedule.dates)):
-            for sampler in samplers:
-                if sampler.payment._amount.constant is None and (len(dates) or samplers is flowing):
-                    region = region.scanned(sampler.signature, 0.0, dates)
-        anchors = region.anchors
-        times = frame.time(
-            np.linspace(anchors[:-1], anchors[1:], 2 + 64 // len(anchors) + 1)[1:-1].ravel()
-        )
-        sizes = [_largest(s, region, times) for s in flowing]
-        sizes += [_largest(s, region, schedule.dates) for s in dated]
+            region = region.scanned(lambda t, _: schedule.factors(t)[None], 0.0, always, False)
+        dated = dated if len(schedule.dates) else []
+        for samplers, dates in ((flowing, always), (dated, schedule.dates)):
+            for sampler in (own for own in samplers if own.payment._amount.constant is None):
+                region = region.scanned(sampler.signature, 0.0, dates)
+        inner = np.linspace(region.anchors[:-1], region.anchors[1:], 3 + 64 // len(region.anchors))
+        sizes = [_largest(own, region, frame.time(inner[1:-1].ravel())) for own in flowing]
+        sizes += [_largest(own, region, schedule.dates) for own in dated]
         return Survey(region, max(sizes, default=0.0), _ties(schedule, region, dated))
 
     def older(self, elapsed: Array, u: Array) -> Mask:

@@ -11,7 +11,8 @@ import numpy as np
 
 from approximations.problem import Frame, real
 from statespaces.arrays import Array, Indices
-from statespaces.functions import Vectorized, parameter_counts
+from statespaces.functions import Vectorized
+from statespaces.inspection import parameter_counts
 from statespaces.polynomials import gauss, legendre
 from statespaces.quadrature import Pieces, Quadrature
 

@@ -9,7 +9,8 @@ import numpy as np
 from scipy.optimize import elementwise
 
 from statespaces.arrays import EPSILON, Array
-from statespaces.functions import Vectorized, parameter_counts
+from statespaces.functions import Vectorized
+from statespaces.inspection import parameter_counts
 
 _HIGHEST = 1e9
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from kernels import Intensity
 from statespaces import MeasurableSpace
-from statespaces.functions import parameter_counts
+from statespaces.inspection import parameter_counts
 from valuation.control.cost import Cost
 
 P = TypeVar("P", bound=Hashable)
