@@ -30,14 +30,14 @@ def one_value():
     errors = {steps: relative(run()[0]) for steps, run in theirs.items()}
     estimates = [ours(tol) for tol in TOLERANCES]
     runs = [partial(ours, tol) for tol in TOLERANCES]
-    times = fastest([*theirs.values(), *runs, *runs, *runs], rounds=5)
+    times = fastest([*theirs.values(), *runs], rounds=9)
     their_times = dict(zip(STEPS, times[: len(STEPS)], strict=True))
-    our_times = dict(zip(TOLERANCES, np.reshape(times[len(STEPS) :], (3, -1)).min(0), strict=True))
+    our_times = dict(zip(TOLERANCES, times[len(STEPS) :], strict=True))
     heading("tol", "time", "true error", "bound", "jact's steps a year", "its time", "ratio")
     for (tol, time), estimate in zip(our_times.items(), estimates, strict=True):
         enough = [n for n in STEPS if all(errors[m] <= tol for m in STEPS if m >= n)]
         other = their_times[enough[0]] if enough else None
-        beside = (enough[0], span_of(other), f"{other / time:.2g}") if other else ("–",) * 3
+        beside = (enough[0], span_of(other), f"{other / time:.3g}") if other else ("–",) * 3
         sizes = relative(estimate.value), estimate.error.total / case.VALUE
         row(f"{tol:.0e}", span_of(time), *(f"{size:.0e}" for size in sizes), *beside)
     print(f"\n1e-10 costs {our_times[1e-10] / our_times[1e-6]:.1f} times as much as 1e-6.")

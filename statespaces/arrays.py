@@ -62,7 +62,12 @@ def magnitudes(matrix: Array | Sparse) -> Array | Sparse:
 
 def from_entries(values: Array, rows: Indices, columns: Indices, shape: tuple[int, int]) -> Sparse:
     """Build a sparse matrix; entries given twice add up."""
-    return sparse.coo_array((values, (rows, columns)), shape=shape).tocsr()
+    if len(rows) > _SMALL or not (columns[1:] > columns[:-1]).all():
+        return sparse.coo_array((values, (rows, columns)), shape=shape).tocsr()
+    # None is given twice. For so few, SciPy's checks and conversion cost more than sorting.
+    order = np.argsort(rows, kind="stable")
+    starts = np.searchsorted(rows[order], np.arange(shape[0] + 1))
+    return sparse.csr_array((values[order], columns[order], starts), shape=shape)
 
 
 def selection(indices: Indices, size: int) -> Sparse:

@@ -38,7 +38,12 @@ class Breaks:
 
     def __or__(self, other: Breaks) -> Breaks:
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Breaks(*(a if a is b or not len(b) else np.union1d(a, b) for a, b in pairs))
+        return Breaks(
+            *(
+                a if a is b or not len(b) else np.array(sorted({*a.tolist(), *b.tolist()}))
+                for a, b in pairs
+            )
+        )
 
 
 def _distinct(values: Array, frame: Frame) -> Array:

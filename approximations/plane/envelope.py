@@ -52,12 +52,15 @@ class Envelope:
         cohorts = np.where(stays > frame.length * SHORT[-1], stays, times)
         own = frame.unreset(frame.time(times), frame.duration + times)
         durations = np.hstack([np.minimum(self.durations, times), own, cohorts])
-        t, u = frame.time(np.broadcast_to(times, durations.shape).ravel()), durations.ravel()
+        # Past the first duration that a time cannot reach, its samples would repeat.
+        wanted = np.ones(durations.shape, dtype=bool)
+        wanted[:, 1:count] = self.durations[:-1] < times
+        t, u = frame.time(np.repeat(self.times, wanted.sum(axis=1))), durations[wanted]
         values = np.empty(len(t))
         for batch in batches(len(t), width):
             values[batch] = function(t[batch], u[batch]).max(axis=0, initial=0)
         margin = _SAMPLING_MARGIN if ((values > 0) & (values != values.max(initial=0))).any() else 1
-        values = margin * values.reshape(durations.shape)
+        values = margin * values[np.cumsum(wanted) - 1].reshape(durations.shape)
         return np.column_stack([values[:, :count], values[:, count:].max(axis=1)])
 
     def sizes(self, samples: Rates, window: Between) -> Array:

@@ -104,13 +104,13 @@ def _slices(times: Array, lag: Array, lengths: Array) -> Array:
     followed = low + (high - low) * PATCH.nodes
     slope = aside[..., None] + twist[..., None] * followed
     other = np.clip(_ratio(times[..., None] - ahead[..., None] * followed, slope), 0, 1)
-    thin = thin[..., None]
-    stretch = np.where(thin, _ratio(first[..., None] + twist[..., None] * other, slope), 1)
-    places = np.where(thin, [other, followed], [followed, other])
+    places, weights, thin = np.array([followed, other]), (high - low) * PATCH.weights, thin[:, 0]
+    places[:, thin] = places[::-1, thin]
+    weights[thin] *= _ratio(first[thin, None] + twist[thin, None] * other[thin], slope[thin])
     across, along = (
         chebyshev(places, PATCH.count).T.reshape(PATCH.count, *places.shape).swapaxes(0, 1)
     )
-    across *= (high - low) * PATCH.weights * stretch
+    across *= weights
     weights = across.transpose(1, 2, 0, 3) @ along.transpose(1, 2, 3, 0)
     return np.asarray(weights).reshape(*times.shape, PATCH.count**2)
 

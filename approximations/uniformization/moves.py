@@ -68,6 +68,9 @@ class Moves:
 def moves_of(network: Network, clock: Clock) -> Iterator[Moves]:
     """Yield those of each step, reading the rates in the cheapest way."""
     count = len(clock.arrivals) - 1
+    # Rows grow, so glibc would map and fault in each temporary anew, at a quarter of the time.
+    # Freeing one larger block, whose pages are never touched, makes it reuse its heap.
+    np.empty(6 * _BLOCK)
     if not network.uses_duration:
         return _without_duration(network, clock, count)
     if clock.even and network.broadcasts and network.width * count * _AT_ONCE <= 8 * _BLOCK:
