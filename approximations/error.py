@@ -85,6 +85,9 @@ class Estimate(Generic[V]):
             columns["standard_error"] = self.standard_error
         return data_frame(columns, [0], None)
 
+    def __float__(self: Estimate[float]) -> float:
+        return self.value
+
     def __repr__(self) -> str:
         return f"<Estimate {self.value:.10g} +/- {self.error.total:.2g}, {self.error.kind}>"
 

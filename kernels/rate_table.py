@@ -19,6 +19,8 @@ class RateTable:
     ends it; the last band of duration has no end. A pandas Series is read by age, and a DataFrame
     by age (index) and duration (columns).
 
+    The values are rates, not probabilities: for a life table of q, give −log(1 − q).
+
     An age outside the table is an error, unless `extend=True` continues the first and last bands.
     `uniformize` needs that where the table ends at the horizon, because it reads past it.
     """
@@ -48,9 +50,10 @@ class RateTable:
             self._ages[[0, -1]] = -np.inf, np.inf
         if not np.isfinite(table).all():
             row, column = np.argwhere(~np.isfinite(self._values))[0]
+            age = "" if ages is None else f" (age {np.asarray(ages)[row]})"
             raise ValueError(
-                f"the table is {self._values[row, column]} in row {row}, column {column}; "
-                "fill every entry with a finite number."
+                f"the table is {self._values[row, column]} in row {row}, column {column}{age}; "
+                "fill every entry with a finite number, or end the table before it."
             )
 
     @property
@@ -112,7 +115,8 @@ def _increasing(labels: ArrayLike, name: str) -> Array:
         edges = np.array(labels, dtype=float)
     except (TypeError, ValueError):
         raise TypeError(
-            f"the {name} {labels!r} are not numbers; label bands by their starts."
+            f"the {name} {labels!r} are not numbers; label bands by their starts, "
+            "or pass one column of a data frame."
         ) from None
     if edges.ndim != 1 or not (np.diff(edges) > 0).all():
         raise ValueError(f"the {name} {edges} do not increase; sort the table, each band once.")

@@ -155,9 +155,10 @@ class Vectorized:
         except Exception:  # written for arrays alone
             return values.shape == shape
         seen = np.broadcast_to(values, shape)[picks]
+        noise = 1e-14 + 1e-8 * float(np.sort(np.nan_to_num(np.abs(singles), posinf=0))[2])
         pairs = zip(seen.tolist(), singles.tolist(), strict=True)
         return all(
-            math.isclose(a, b, rel_tol=1e-8, abs_tol=1e-14) or (math.isnan(a) and math.isnan(b))
+            math.isclose(a, b, rel_tol=1e-8, abs_tol=noise) or (math.isnan(a) and math.isnan(b))
             for a, b in pairs
         )
 

@@ -36,7 +36,7 @@ class MeasurableSet(ABC):
 
 
 @final
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Between(MeasurableSet):
     """The numbers from `low` to `high`; `closed` tells which ends belong to the set."""
 
@@ -63,6 +63,10 @@ class Between(MeasurableSet):
         if all(isinstance(batch, np.ndarray) for _, batch in points.blocks):
             return self._holds(np.asarray(points))
         return super().indicator(points)
+
+    def __repr__(self) -> str:
+        closed = "" if self.closed == "both" else f", closed={self.closed!r}"
+        return f"Between({self.low}, {self.high}{closed})"
 
     def _holds(self, x: Array) -> Mask:
         above = self.low <= x if self.closed in ("both", "left") else self.low < x

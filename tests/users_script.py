@@ -66,7 +66,7 @@ assert type(assert_type(reserve(1, "ill", duration=0.5), float)) is float
 assert_type(reserve(np.array([0.5, 1]), ["ill", "well"]), Floats)
 assert_type(moments(cover, health, "ill", span=(0, 2), force_of_interest=0).variance.value, float)
 slopes = sensitivities(
-    cover, health, "ill", span=(0, 1), changes={"all": health}, force_of_interest=0
+    cover, health, "ill", span=(0, 2), changes={"all": health}, force_of_interest=0
 )
 assert_type(slopes, dict[str, Estimate[float]])
 payoffs = {"well": 1.0, "ill": 0.5}

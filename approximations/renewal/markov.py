@@ -34,7 +34,7 @@ class _Integrals:
 
     def __call__(self, elapsed: Array) -> Array:
         panels, shares = _locate(self.edges, elapsed)
-        weights = _RULE.weights - _RULE.remaining(shares)
+        weights = (_RULE.weights - _RULE.remaining(shares)) * (shares > 0)[:, None]
         return np.asarray(
             self.beginnings[:, panels] + (self.slopes[:, panels] * weights).sum(axis=2)
         )

@@ -172,7 +172,10 @@ def convergence_study(
     problem = Problem.read(intensity, start, Frame.read(span, duration), limits)
     rates = np.unique([read_gamma(gamma) for gamma in gammas])
     if len(rates) < 3 or not isinstance(grids, numbers.Integral) or grids < 2:
-        raise ValueError(f"gammas={gammas!r}, grids={grids!r} fit no order; give at least 3 and 2.")
+        raise ValueError(
+            f"gammas={gammas!r} and grids={grids!r} fit no order; "
+            "give at least 3 different gammas and 2 grids."
+        )
     generator, truth = np.random.default_rng(rng), Law(solve_to(problem, REFERENCE_TOLERANCE))
     clocks = [PoissonGrid(generator) for _ in range(grids)]
     plains = sweep(partial(_plain, truth, lipschitz), rates.tolist(), executor=executor)

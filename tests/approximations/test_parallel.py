@@ -47,6 +47,7 @@ def test_a_dask_cluster_changes_nothing(serial):
         Client(cluster) as client,
     ):
         assert results(client.get_executor()) == serial
+        assert sweep(lambda x: -x, [1, 2], executor=client.get_executor()) == [-1, -2]
         with pytest.raises(TypeError, match=r"client.get_executor\(\)"):
             sweep(abs, [1], executor=client)
 

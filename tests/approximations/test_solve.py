@@ -237,6 +237,7 @@ def test_a_long_table_of_rates_that_ignore_the_duration(rows, speed, tol):
         )
     masses = [law.probability(80, state) for state in THREE]
     assert np.abs(masses - exact).sum() <= law.error(80).total + rows * 1e-16 <= 1.01 * tol
+    assert law.probability(20, 1) == 0
     assert law.flow(80, 1, 2) == pytest.approx(0.02 * exact[1], abs=tol)
     # Those in state 1 for over a year were there a year ago, and have stayed.
     assert law.probability(80, 1, duration=(1, 99)) == pytest.approx(

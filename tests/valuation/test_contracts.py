@@ -113,9 +113,10 @@ def test_contracts_scale_whatever_their_amounts():
     amounts = [2, lambda t, u, x: t * (x == "alive"), RateTable([1, 2], [0, 3, 5])]
     contract = Contract(Annuity("alive", amount) for amount in amounts)
     one, other = (
-        present_value(c, LAW, force_of_interest=0) for c in (contract, contract - 4 * contract)
+        present_value(c, LAW, force_of_interest=0)
+        for c in (contract, sum([contract, -4 * contract]))
     )
-    assert_close(other, -3 * one.value)
+    assert_close(other, -3 * float(one))
 
 
 def test_cash_flows_by_payment_and_period():
@@ -173,6 +174,8 @@ def test_a_contract_that_does_not_fit_the_model(method):
             Contract([Endowment([1, 6], "alive", 1)]), METHODS[method], force_of_interest=0
         )
     assert caught[0].filename == __file__
+    with pytest.warns(UserWarning, match="not policy years"):
+        present_value(Contract([Endowment(-1, "alive", 1)]), METHODS[method], force_of_interest=0)
 
 
 @pytest.mark.parametrize(

@@ -46,6 +46,9 @@ class Contract:
     def __add__(self, other: Contract) -> Contract:
         return Contract([*self, *other]) if isinstance(other, Contract) else NotImplemented
 
+    def __radd__(self, other: int) -> Contract:
+        return self if other == 0 else NotImplemented  # as `sum` begins
+
     def __mul__(self, factor: float) -> Contract:
         scale = real(factor, "the factor of a contract")
         return Contract(replace(payment, amount=payment._amount.times(scale)) for payment in self)
@@ -93,13 +96,19 @@ def connects(
 
 
 def warn_if_cut_short(contract: Contract, frame: Frame, stacklevel: int = 3) -> None:
-    """Tell the user of payments whose stated end lies past the span."""
-    ends = (
-        end
+    """Tell the user of payments whose stated end lies past the span, or that all end before it."""
+    ends = [
+        np.ravel(payment.dates) if isinstance(payment, Endowment) else np.array(payment._period)
         for payment in contract
-        for end in (np.ravel(payment.dates) if isinstance(payment, Endowment) else payment._period)
-    )
-    last = max(filter(math.isfinite, ends), default=-math.inf)
+    ]
+    stated = np.concatenate([np.zeros(0), *ends]).astype(float)
+    if len(stated) and stated.max() < frame.first - frame.resolution:
+        warnings.warn(
+            f"the contract ends at {stated.max():g}, before the span begins at {frame.first:g}, so "
+            "it is worth 0; times are absolute, so give ages and not policy years.",
+            stacklevel=stacklevel,
+        )
+    last = stated[np.isfinite(stated)].max(initial=-math.inf)
     if last > frame.last + frame.resolution:
         warnings.warn(
             f"the contract runs to {last:g}, past the span's end at {frame.last:g}, and what is "
