@@ -48,6 +48,6 @@ def test_the_median_space_part_is_near_the_true_distance():
     assert median(space_ratios(distances())) <= SPACE_MEDIAN_TARGET
 
 
-@pytest.mark.parametrize("seed", range(COUNT))
+@pytest.mark.parametrize("seed", [*range(COUNT), 84, 125])
 def test_no_backward_bound_is_below_the_true_error(seed):
     assert [own for own in Trial(seed).backward_comparisons() if not own.holds] == []

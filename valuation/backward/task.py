@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar, final
@@ -34,8 +35,7 @@ P = TypeVar("P", bound=Hashable)
 _FIRST_JUMPS = 16
 # The chance of leaving the basis is computed no more closely than this.
 LEAST_CHANCE = 1e-11
-# Closer to an edge, a density on [x, edge] loses its digits.
-_PROBE_MARGIN = 1e-5
+_PROBE_MARGINS = (1e-5, 1e-2)
 
 
 @final
@@ -124,9 +124,14 @@ class Setup:
         fine = self.basis.refined()
         if fine is self.basis:
             return None
-        fine = fine.with_atoms(
-            [point for points, _ in fine.probes(_PROBE_MARGIN) for point in points]
-        )
+        for margin in _PROBE_MARGINS:
+            # A density from so near an edge can lose its digits, and then fails its own check.
+            with suppress(ValueError):
+                probes = [point for points, _ in fine.probes(margin) for point in points]
+                return self._finer_on(fine.with_atoms(probes))
+        return self._finer_on(fine)
+
+    def _finer_on(self, fine: Basis[Hashable]) -> Finer:
         equation = self.task.equation(Payouts(self.task.schedule, fine, doubtful=True))
         equation.loses, equation.rows = self.equation.loses, self.equation.rows
         return Finer(equation, transpose(fine.transfer(self.basis)))
