@@ -71,7 +71,8 @@ def oldest(folder):
     ]
     copy = source(folder)
     python = environment(folder, f"{copy}[test]", *(x.replace(">=", "==", 1) for x in wanted))
-    print(run(python, "-m", "pytest", "-q", "-n", "auto", folder=copy))
+    # Old releases use what their own newer dependencies have deprecated.
+    print(run(python, "-m", "pytest", "-qn", "auto", "-W", "ignore::DeprecationWarning", folder=copy))
 
 
 for name in sys.argv[1:]:

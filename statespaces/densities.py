@@ -73,7 +73,9 @@ def _checked(
 def _require_mass_one(
     grid: GridSpace[P_co], mass: Array, uncertainty: Array, name: Callable[[int], str]
 ) -> None:
-    wrong = np.abs(mass - 1) > 1e-9 + uncertainty
+    # Far out on a half-line, floats cost a peak more digits than the rule can tell. What passes
+    # here is still counted as an error of the projection.
+    wrong = np.abs(mass - 1) > 1e-7 + uncertainty
     if wrong.any():
         member = int(np.argmax(wrong))
         raise ValueError(

@@ -58,7 +58,7 @@ class Everything(Integers):
     ("space", "law"),
     [
         (WrongVolumes(5), "volumes are the shapes' integrals"),
-        (WrongMasses(5), r"1_A dφ' fails for the set Between\(low=1"),
+        (WrongMasses(5), r"1_A dφ' fails for the set Between\(1, 2"),
         (ShiftedShapes(5), "shapes interpolate"),
         (Everything(), "foreign objects"),
     ],
