@@ -63,7 +63,15 @@ def test_an_error_names_its_piece():
         sweep(lambda x: 1 / x, [1, 2, 0, 0], executor=pool)
 
 
-def test_an_interrupt_cancels_what_has_not_begun():
+@pytest.fixture
+def interruptible():
+    """A process that a shell starts in the background ignores interrupts."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
+def test_an_interrupt_cancels_what_has_not_begun(interruptible):
     begun, interrupted = [], threading.Event()
 
     def piece(number):
