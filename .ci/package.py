@@ -72,7 +72,9 @@ def oldest(folder):
     copy = source(folder)
     python = environment(folder, f"{copy}[test]", *(x.replace(">=", "==", 1) for x in wanted))
     # Old releases use what their own newer dependencies have deprecated.
-    print(run(python, "-m", "pytest", "-qn", "auto", "-W", "ignore::DeprecationWarning", folder=copy))
+    print(
+        run(python, "-m", "pytest", "-n", "auto", "-W", "ignore::DeprecationWarning", folder=copy)
+    )
 
 
 for name in sys.argv[1:]:
