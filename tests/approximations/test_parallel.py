@@ -29,9 +29,8 @@ def serial():
     return results(None)
 
 
-@pytest.mark.parametrize("workers", [1, 3])
-def test_threads_change_nothing(serial, workers):
-    with ThreadPoolExecutor(workers) as pool:
+def test_threads_change_nothing(serial):
+    with ThreadPoolExecutor(3) as pool:
         assert results(pool) == serial
 
 

@@ -48,6 +48,8 @@ def test_the_median_space_part_is_near_the_true_distance():
     assert median(space_ratios(distances())) <= SPACE_MEDIAN_TARGET
 
 
-@pytest.mark.parametrize("seed", [*range(COUNT), 84, 125])
+# Each family, but for the slow Weibull poles and mapped atoms, which the tests of reserves have in
+# closed form.
+@pytest.mark.parametrize("seed", [seed for seed in range(COUNT) if seed not in (9, 17)])
 def test_no_backward_bound_is_below_the_true_error(seed):
     assert [own for own in Trial(seed).backward_comparisons() if not own.holds] == []

@@ -149,3 +149,9 @@ def test_sums_and_tagged_parts():
 def test_bad_input(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+def test_a_mass_that_is_off_by_rounding_is_accepted_and_counted():
+    assert Measure.from_density(Interval(0, 1), lambda x: 1 - 2e-8).error >= 1.99e-8
+    with pytest.raises(ValueError, match="not to 1"):
+        Measure.from_density(Interval(0, 1), lambda x: 1 - 2e-7)

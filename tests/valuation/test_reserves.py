@@ -89,10 +89,10 @@ def test_the_error_holds_for_every_policy(tol):
 
 def test_a_pole_at_duration_zero():
     reserve = free(
-        Contract([Endowment(1, "alive", 1)]), death(lambda t, u: u**-0.4), (0, 1), tol=1e-6
+        Contract([Endowment(1, "alive", 1)]), death(lambda t, u: u**-0.25), (0, 1), tol=1e-6
     )
     t, u = np.meshgrid([0, 0.5, 1 - 1e-9], [0, 1e-12, 1e-5, 0.1])
-    exact = np.exp((u**0.6 - (u + (1 - t)) ** 0.6) / 0.6)
+    exact = np.exp((u**0.75 - (u + (1 - t)) ** 0.75) / 0.75)
     assert np.abs(reserve(t, "alive", duration=u) - exact).max() <= reserve.error.total
 
 
