@@ -26,7 +26,7 @@ from valuation.backward.payouts import Payouts
 from valuation.backward.schedule import Schedule
 from valuation.backward.survey import Declared, Survey
 from valuation.backward.thiele import Thiele
-from valuation.contracts.contract import Contract, check, warn_if_cut_short
+from valuation.contracts.contract import Contract, check, kind_of_error, warn_if_cut_short
 from valuation.contracts.interest import Discount, Interest
 from valuation.contracts.payments import sets_of
 
@@ -89,10 +89,8 @@ class Task:
             jumps = max(2 * jumps, _FIRST_JUMPS)
 
     def error(self, time: float, space: float, truncation: float) -> Error:
-        reads_points = any(payment._amount.arity > 2 for payment in self.schedule.contract)
-        sampled = reads_points and not self.schedule.space._is_bounded()
         parts = {"time": float(time), "space": float(space), "truncation": float(truncation)}
-        return Error(parts, "assumed" if sampled else "computed")
+        return Error(parts, kind_of_error(self.schedule.contract, self.schedule.space))
 
     def warn(self, error: Error, largest: float, stacklevel: int) -> None:
         for source, remedy in REMEDIES.items():

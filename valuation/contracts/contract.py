@@ -10,12 +10,13 @@ from typing import TypeVar, final
 
 import numpy as np
 
+from approximations.error import Kind
 from approximations.laws.observable import shares
 from approximations.problem import Frame, real
 from kernels import Intensity
 from kernels.intensity import terms_of
 from kernels.network import Network, close
-from statespaces import MeasurableSet
+from statespaces import MeasurableSet, MeasurableSpace
 from valuation.contracts.payments import Endowment, LumpSum, Payment, sets_of
 
 P = TypeVar("P", bound=Hashable)
@@ -93,6 +94,12 @@ def connects(
     if any(term.has_moving_target for term in terms):
         return True
     return seen_by(Network(terms, close(terms, space.basis.fitted_to(*sets), (0, 0), 1, 0)[0]))
+
+
+def kind_of_error(contract: Contract, space: MeasurableSpace[P]) -> Kind:
+    """On an unbounded space, the largest sampled size of an amount f(t, u, x) is an assumption."""
+    reads_points = any(payment._amount.arity > 2 for payment in contract)
+    return "assumed" if reads_points and not space._is_bounded() else "computed"
 
 
 def warn_if_cut_short(contract: Contract, frame: Frame, stacklevel: int = 3) -> None:

@@ -11,7 +11,7 @@ from approximations import Error, Estimate, Law, Simulation
 from approximations.laws.law import solution_of
 from approximations.simulation.paths import stays_of
 from statespaces.arrays import EPSILON, Array
-from valuation.contracts.contract import Contract, check, warn_if_cut_short
+from valuation.contracts.contract import Contract, check, kind_of_error, warn_if_cut_short
 from valuation.contracts.interest import Discount, Interest
 from valuation.forward.pathwise import mean_value
 from valuation.forward.streams import PARTS, Stream
@@ -56,8 +56,5 @@ def value_of(
 
 
 def error_of(contract: Contract, law: Law[P], errors: Array) -> Error:
-    # On an unbounded space, the largest sampled size of an amount f(t, u, x) is an assumption.
-    sampled = not law.space._is_bounded() and any(p._amount.arity > 2 for p in contract)
-    return Error(
-        dict(zip(PARTS, errors.tolist(), strict=True)), "assumed" if sampled else "computed"
-    )
+    parts = dict(zip(PARTS, errors.tolist(), strict=True))
+    return Error(parts, kind_of_error(contract, law.space))

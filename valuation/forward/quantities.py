@@ -5,9 +5,6 @@ from __future__ import annotations
 from collections.abc import Hashable
 from typing import Generic, TypeVar, final, overload
 
-import numpy as np
-from numpy.typing import ArrayLike
-
 from approximations import Error, Estimate, Law, Limits, Simulation, solve
 from approximations.laws.law import Times
 from approximations.problem import Frame, Problem, Start
@@ -61,17 +58,17 @@ class FirstPassage(Generic[P]):
     def probability(self, t: float) -> float: ...
     @overload
     def probability(self, t: Times) -> Array: ...
-    def probability(self, t: ArrayLike) -> float | Array:
+    def probability(self, t: float | Times) -> float | Array:
         """Return P(τ ≤ t)."""
-        return _like(t, self.law.probability(np.asarray(t, float), self._target))
+        return self.law.probability(t, self._target)
 
     @overload
     def density(self, t: float) -> float: ...
     @overload
     def density(self, t: Times) -> Array: ...
-    def density(self, t: ArrayLike) -> float | Array:
+    def density(self, t: float | Times) -> float | Array:
         """Return the density of τ. A start within the set is an atom, and no part of it."""
-        return _like(t, self.law.flow(np.asarray(t, float), ~self._target, self._target))
+        return self.law.flow(t, ~self._target, self._target)
 
     def restricted_mean(self) -> Estimate[float]:
         """Return the expected time from the start until τ, or until the span ends if sooner."""
@@ -84,10 +81,6 @@ class FirstPassage(Generic[P]):
     def __repr__(self) -> str:
         last = self.law.span[1]
         return f"<FirstPassage with the probability {self.probability(last):.6g} by {last:g}>"
-
-
-def _like(t: ArrayLike, values: Array) -> float | Array:
-    return values if np.ndim(t) else float(values)
 
 
 def first_passage(
