@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Generic, Literal, TypeAlias, TypeVar, final, get_args
 
@@ -18,6 +18,13 @@ Kind: TypeAlias = Literal["proved", "computed", "assumed", "statistical"]
 
 V = TypeVar("V", covariant=True)
 
+_ASSUMED_BY_KIND: dict[Kind, tuple[str, ...]] = {
+    "proved": (),
+    "computed": ("Quadrature, with a margin, finds the integral of the residual.",),
+    "assumed": ("The sizes or the constants that were given or sampled hold everywhere.",),
+    "statistical": ("The mean over the paths is within four standard errors of the true one.",),
+}
+
 
 @final
 @dataclass(frozen=True)
@@ -31,6 +38,12 @@ class Error:
 
     parts: Mapping[str, float]
     kind: Kind
+    _specifics: tuple[str, ...] = field(default=(), init=False, compare=False)
+
+    @property
+    def assumes(self) -> tuple[str, ...]:
+        """What the bound rests on, in short sentences: none, if it is proved."""
+        return (*_ASSUMED_BY_KIND[self.kind], *self._specifics)
 
     @property
     def total(self) -> float:
@@ -47,11 +60,13 @@ class Error:
         """Return a bound on the error of a sum."""
         names = dict.fromkeys([*self.parts, *other.parts])
         parts = {name: self.parts.get(name, 0.0) + other.parts.get(name, 0.0) for name in names}
-        return Error(parts, max(self.kind, other.kind, key=get_args(Kind).index))
+        total = Error(parts, max(self.kind, other.kind, key=get_args(Kind).index))
+        return assuming(total, (*self._specifics, *other._specifics))
 
     def __mul__(self, factor: float) -> Error:
         """Return a bound on the error of a multiple."""
-        return Error({name: abs(factor) * size for name, size in self.parts.items()}, self.kind)
+        parts = {name: abs(factor) * size for name, size in self.parts.items()}
+        return assuming(Error(parts, self.kind), self._specifics)
 
     def __float__(self) -> float:
         return self.total
@@ -60,6 +75,13 @@ class Error:
         telling = {name: size for name, size in self.parts.items() if size > self.total / 1000}
         parts = ", ".join(f"{name} {size:.2g}" for name, size in telling.items())
         return f"<Error of at most {self.total:.2g}, {self.kind}{': ' if parts else ''}{parts}>"
+
+
+def assuming(error: Error, sentences: Iterable[str]) -> Error:
+    """Return a bound that rests on these assumptions too."""
+    twin = Error(error.parts, error.kind)
+    object.__setattr__(twin, "_specifics", tuple(dict.fromkeys([*error._specifics, *sentences])))
+    return twin
 
 
 @final

@@ -6,6 +6,8 @@ import math
 import numbers
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from datetime import timedelta
+from functools import cached_property
 from typing import Generic, TypeAlias, TypeVar, final
 
 import numpy as np
@@ -13,11 +15,15 @@ from numpy.typing import ArrayLike
 
 from approximations.limits import Limits
 from kernels import Intensity
+from kernels.hazard import longest_sojourn
 from kernels.intensity import terms_of
-from kernels.network import close
+from kernels.network import close, fitted
 from statespaces import Between, MeasurableSpace, Measure
-from statespaces.arrays import EPSILON, Array, Mask
+from statespaces.arrays import EPSILON, Array, Mask, floats
 from statespaces.basis import Basis
+from statespaces.expressions.composite import functions_in, read_functions
+from statespaces.expressions.domain import Domain
+from statespaces.expressions.expression import Expression
 from statespaces.measure import require_probability
 
 P = TypeVar("P", bound=Hashable)
@@ -45,9 +51,10 @@ class Frame:
             raise ValueError(
                 f"span=({first:g}, {last:g}) is reversed; give the earlier time first."
             )
-        if real(duration, "duration") < 0:
+        duration = real(duration, "duration")
+        if duration < 0:
             raise ValueError(f"duration={duration} is negative; give the time since the last jump.")
-        return Frame(first, last, float(duration))
+        return Frame(first, last, duration)
 
     @property
     def length(self) -> float:
@@ -59,7 +66,13 @@ class Frame:
         own = (self.duration, self.duration + self.length)
         return [(0.0, self.length), own] if self.duration > self.length else [(0.0, own[1])]
 
-    @property
+    @cached_property
+    def domain(self) -> Domain:
+        """Where functions are read: only at the `dates`, if there are any."""
+        durations = (0.0, self.duration + self.length)
+        return Domain((self.first, self.last), durations, self.first - self.duration).on(self.dates)
+
+    @cached_property
     def resolution(self) -> float:
         """Times closer than this differ only by rounding."""
         return 8 * EPSILON * max(abs(self.first), abs(self.last), self.length)
@@ -72,7 +85,7 @@ class Frame:
         )
 
     def on(self, dates: ArrayLike) -> Frame:
-        return replace(self, dates=np.unique(np.asarray(dates, dtype=float)))
+        return replace(self, dates=np.unique(floats(dates, "the time")))
 
     def nearest_date(self, times: Array) -> Array:
         return np.asarray(
@@ -104,7 +117,7 @@ class Frame:
 
     def elapsed(self, times: ArrayLike) -> Array:
         """Check a user's times."""
-        given = np.asarray(times, dtype=float)
+        given = floats(times, "the time")
         inside = (self.first - self.resolution <= given) & (given <= self.last + self.resolution)
         if not inside.all():
             raise ValueError(
@@ -126,14 +139,49 @@ class Problem(Generic[P]):
     def read(
         intensity: Intensity[P], start: Start[P], frame: Frame, limits: Limits | None
     ) -> Problem[P]:
-        terms_of(intensity)
-        return Problem(intensity, _read_start(intensity.space, start), frame, limits or Limits())
+        model = read_model(intensity, frame)
+        measure = _read_start(model.space, start)
+        if frame.duration:
+            _require_possible_duration(model, measure, frame)
+        return Problem(model, measure, frame, limits or Limits())
+
+    def read_up_to(self, elapsed: float) -> None:
+        """Announce that the rates will be read past the span."""
+        domain = replace(self.frame, last=self.frame.first + elapsed).domain
+        for function in functions_in(self.intensity):
+            function.cover(domain)
 
     def basis(self, jumps: int) -> tuple[Basis[P], bool]:
         """Return the basis that `jumps` jumps need, and whether more jumps would enlarge it."""
-        own = self.intensity.space.basis.join(self.start.basis)
+        terms = terms_of(self.intensity)
+        own = fitted(terms, self.intensity.space.basis.join(self.start.basis))
         span = (self.frame.first, self.frame.last)
-        return close(terms_of(self.intensity), own, span, jumps, self.limits.atoms)
+        return close(terms, own, span, jumps, self.limits.atoms)
+
+
+def read_model(intensity: Intensity[P], frame: Frame) -> Intensity[P]:
+    """Return an intensity with its functions as they are now, for one call of a solver."""
+    terms_of(intensity)
+    domain = frame.domain.declaring(intensity.time_breaks, intensity.duration_breaks)
+    return read_functions(intensity, domain)
+
+
+def _require_possible_duration(model: Intensity[P], start: Measure[P], frame: Frame) -> None:
+    """Raise if the start has outlasted the support of a hazard that acts on it."""
+    points = start.basis.nodes.take(np.flatnonzero(start.weights))
+    place = np.array([frame.first]), np.array([frame.duration])
+
+    def if_outlasted(rate: Expression) -> Expression:
+        return Expression(float(longest_sojourn(rate) <= frame.duration), rate.name, "tu")
+
+    for term in terms_of(model):
+        ended = [rate for rate in term.functions if longest_sojourn(rate) <= frame.duration]
+        probe = term.with_rates(if_outlasted) if ended else None
+        if probe and probe.exit_rates(*place, points).any():
+            raise ValueError(
+                f"duration={frame.duration:g} is impossible: the support of {ended[0].name} ends "
+                f"at {longest_sojourn(ended[0]):g}, which no sojourn outlasts; give a shorter one."
+            )
 
 
 def _snapped(values: Array, targets: Array, slack: Array | float) -> Array:
@@ -143,7 +191,9 @@ def _snapped(values: Array, targets: Array, slack: Array | float) -> Array:
 def real(value: object, name: str) -> float:
     """Check that a user's value is a finite number."""
     if isinstance(value, np.ndarray) and not value.ndim:
-        value = value.item()
+        value = value[()]
+    if isinstance(value, np.timedelta64 | timedelta):
+        value = float(floats(value, name))
     if not isinstance(value, numbers.Real):
         raise TypeError(f"{name} is {value!r}; give a number.")
     if not math.isfinite(value):

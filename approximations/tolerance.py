@@ -12,6 +12,10 @@ REMEDIES = {
     "space": "use more cells or a higher degree, with an edge wherever a rate or a density jumps",
     "truncation": "widen the truncation, or pass limits=Limits(atoms=...)",
 }
+THIN_STRIPS = (
+    "a rate has mass within rounding of a break, or in a thin band along a curve, which is counted "
+    "and not followed; ask for a larger tol, or move the origin of time to the break"
+)
 
 
 def read_tolerance(tol: float) -> float:

@@ -10,12 +10,13 @@ import numpy as np
 
 from kernels.kernel import Kernel
 from kernels.table import Table
-from statespaces import MeasurableSpace, Measure, Points
-from statespaces.arrays import Array, Indices, runs
+from statespaces import MeasurableSet, MeasurableSpace, Measure, Points
 from statespaces.basis import Basis
-from statespaces.densities import draw_from_densities, project_probability_densities
-from statespaces.functions import Vectorized
-from statespaces.inspection import parameter_counts
+from statespaces.densities import draw_from_densities, family_of, project_probability_densities
+from statespaces.expressions.expression import Expression
+from statespaces.expressions.signatures import parameter_counts
+from statespaces.points import side_by_side
+from statespaces.sets import cuts_of
 
 P = TypeVar("P", bound=Hashable)
 Q = TypeVar("Q", bound=Hashable)
@@ -61,7 +62,7 @@ class DensityKernel(Kernel[P, Q]):
             raise TypeError(
                 f"the density {density!r} cannot be called as f(x, y); give one that can."
             )
-        self._density = Vectorized(density, "the density")
+        self._density = Expression(density, "the density", "xy")
         self._max_entries = max_entries
 
     @overload
@@ -92,7 +93,7 @@ class DensityKernel(Kernel[P, Q]):
 
     def _draw(self, points: Points[P], rng: np.random.Generator) -> Points[Q]:
         distinct, members = points.distinct()
-        densities = partial(self._values, Points.of(distinct))
+        densities = family_of(self._density.read(), Points.of(distinct), self.target.basis)
         return draw_from_densities(
             self.target.basis,
             densities,
@@ -107,6 +108,9 @@ class DensityKernel(Kernel[P, Q]):
     def _reach(self, points: Points[P], neighbours: Points[P]) -> Basis[Q]:
         return self.target.basis
 
+    def _cuts(self, points: Points[P]) -> list[MeasurableSet]:
+        return cuts_of(self._density, side_by_side(points, self.target.basis.nodes), half=0)
+
     def _tabulate(self, source: Basis[P], target: Basis[Q]) -> Table:
         # The nodes of a cell are a Gauss rule for the integral over x.
         return self._columns(source.nodes, target, atoms=True)
@@ -119,24 +123,11 @@ class DensityKernel(Kernel[P, Q]):
             )
         projection = project_probability_densities(
             target,
-            partial(self._values, points),
+            family_of(self._density.read(), points, target),
             len(points),
             lambda member: f"the density from x={points[member]!r}",
         )
         return Table(projection.weights, projection.distance, projection.outside)
-
-    def _values(self, sources: Points[P], members: Indices, targets: Points[Q]) -> Array:
-        values = np.empty(len(members))
-        for positions, pair in Points.zipped([sources.take(members), targets]).blocks:
-            at_once = self._density.on_arrays(pair) if isinstance(pair, tuple) else None
-            if at_once is not None:
-                values[positions] = at_once
-                continue
-            # A function that needs a single x may still take an array of y.
-            for run in (positions[group] for group in runs(members[positions])):
-                for where, batch in targets.take(run).blocks:
-                    values[run[where]] = self._density(sources[members[run[0]]], batch)
-        return values
 
 
 def _pdf(family: Callable[..., object], x: object, y: object) -> object:

@@ -4,21 +4,26 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Hashable, Sequence
+from functools import partial
 from typing import final
 
 import numpy as np
 from scipy import sparse
 
-from kernels.coefficient import Coefficient
 from kernels.matrix import MatrixLike, finite_size, read_matrix
 from kernels.table import Table
-from kernels.term import Channels, Term, choose
+from kernels.term import Channels, RateGroup, Term, choose
 from kernels.transitions import Pair
 from statespaces import MeasurableSpace, Points
-from statespaces.arrays import Array, Indices, Sparse, apply, dense, from_entries, sum_by
+from statespaces.arrays import Array, Indices, Sparse, apply, dense, from_entries, runs, sum_by
 from statespaces.atoms import AtomBasis
 from statespaces.basis import Basis
-from statespaces.inspection import ignores
+from statespaces.expressions.expression import Expression
+from statespaces.expressions.graph.node import constant, substituted, variable
+from statespaces.expressions.restriction import Restriction
+from statespaces.expressions.signatures import warn_of_optional_duration
+from statespaces.expressions.single_points import plain, strictly
+from statespaces.expressions.tracing.stand_in import entry, first_stand_in
 
 # Rounding to the digits of a printed table leaves row sums of up to about this.
 _PRINTED_ROW_SUM = 1e-3
@@ -26,7 +31,10 @@ _PRINTED_ROW_SUM = 1e-3
 
 @final
 class GeneratorFunction(Term):
-    """The off-diagonal entries of a generator matrix f(t, u), which is called with numbers."""
+    """The off-diagonal entries of a generator matrix f(t, u).
+
+    It is read as a function of the number of an entry too, which takes the place of the point.
+    """
 
     def __init__(
         self,
@@ -37,18 +45,14 @@ class GeneratorFunction(Term):
         self.space, self.resets, self._function = space, resets, function
         self._sources, self._targets = np.nonzero(~np.eye(finite_size(space), dtype=bool))
         self._warned = False
+        warn_of_optional_duration(function, "the generator", "t")
+        finish = partial(_entry, space)
+        self._entries = Expression(function, "the generator", "tu", finish=finish)
+        self._numbers: Points[Hashable] = Points.of(np.arange(space.basis.size**2))
 
     @property
-    def coefficients(self) -> Sequence[Coefficient]:
-        return ()
-
-    @property
-    def uses_duration(self) -> bool:
-        return not ignores(self._function, 1)
-
-    @property
-    def is_constant(self) -> bool:
-        return False
+    def functions(self) -> Sequence[Expression]:
+        return [self._entries]
 
     def reach(
         self, points: Points[Hashable], neighbours: Points[Hashable], span: tuple[float, float]
@@ -58,7 +62,19 @@ class GeneratorFunction(Term):
     def channels(self, basis: Basis[Hashable]) -> Channels:
         count = len(self._sources)
         matrix = from_entries(np.ones(count), self._targets, np.arange(count), (basis.size, count))
-        return Channels(self._sources, Table.exact(matrix), self._rates, self._rates)
+        functions = self.restrictions(basis.nodes)
+        return Channels(self._sources, Table.exact(matrix), self._rates, functions)
+
+    def restrictions(self, points: Points[Hashable]) -> list[Restriction]:
+        return [Restriction(self._entries, self._numbers, self._rates)]
+
+    def rate_groups(self, points: Points[Hashable]) -> list[RateGroup] | None:
+        ((_, _, reading),) = self._entries.readings(self._numbers)
+        if reading.obstacle is not None:
+            return None
+        numbers = (self._sources * self.space.basis.size + self._targets).tolist()
+        rates = [substituted(reading.root, {variable("x0"): constant(k)}) for k in numbers]
+        return [RateGroup([rates[i] for i in own], {}) for own in runs(self._sources)]
 
     def exit_rates(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
         totals = sum_by(self._sources, self._rates(t, u).T, self.space.basis.size).T
@@ -77,30 +93,46 @@ class GeneratorFunction(Term):
         return np.asarray(self._rates(t, u) * (self._sources[:, None] == states))
 
     def _rates(self, t: Array, u: Array) -> Array:
-        places = list(
-            zip(*(x.tolist() for x in np.broadcast_arrays(np.atleast_1d(t), u)), strict=True)
-        )
-        size = self.space.basis.size
-        matrices = np.empty((len(places), size, size))
-        for index, place in enumerate(places):
-            matrix = self._function(*place)
-            if isinstance(matrix, np.ndarray) and matrix.shape == (size, size):
-                matrices[index] = matrix
-            else:
-                matrices[index] = dense(self._read(matrix, place))
+        times, durations = np.broadcast_arrays(np.atleast_1d(t), u)
+        matrices = self._matrices(times, durations)
         rates = matrices[:, self._sources, self._targets]
         off = np.abs(matrices.sum(axis=2)) / np.maximum(1, np.abs(matrices).max(axis=2))
         faults = np.nan_to_num(off.max(axis=1), nan=np.inf) + (rates < 0).any(axis=1)
         if faults.max(initial=0) > (_PRINTED_ROW_SUM if self._warned else 1e-12):
             worst = int(np.argmax(faults))
             self._warned = True
-            _check_generator(
-                self.space, self._read(matrices[worst], places[worst]), _name(places[worst])
-            )
+            place = (times[worst], durations[worst])
+            _check_generator(self.space, self._read(matrices[worst], place), _name(place))
         return rates.T
+
+    def _matrices(self, t: Array, u: Array) -> Array:
+        """Return (place, source, target). A black box is called once for all entries of a place."""
+        size = self.space.basis.size
+        ((_, _, reading),) = self._entries.readings(self._numbers)
+        if reading.obstacle is None:
+            return self._entries.over(t, u, self._numbers).T.reshape(len(t), size, size)
+        reading.require_unchanged()
+        matrices = np.empty((len(t), size, size))
+        for index, place in enumerate(zip(t.tolist(), u.tolist(), strict=True)):
+            matrix = strictly(self._function, *place)
+            if isinstance(matrix, np.ndarray) and matrix.shape == (size, size):
+                matrices[index] = matrix
+            else:
+                matrices[index] = dense(self._read(matrix, place))
+        return matrices
 
     def _read(self, matrix: MatrixLike, place: tuple[float, ...]) -> Array | Sparse:
         return read_matrix(matrix, self.space, self.space, _name(place))
+
+
+def _entry(space: MeasurableSpace[Hashable], matrix: object, number: object) -> object:
+    """Return an entry of a matrix, counted along the rows. Either may hold stand-ins."""
+    size = space.basis.size
+    holds_objects = isinstance(matrix, np.ndarray) and matrix.dtype == object
+    if not holds_objects and first_stand_in([matrix]) is None:
+        matrix = dense(read_matrix(matrix, space, space, "the generator"))
+    entries = np.asarray(matrix).reshape(size, size).ravel()
+    return entry(entries, plain(number))
 
 
 def _name(place: tuple[float, ...]) -> str:

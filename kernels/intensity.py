@@ -9,7 +9,6 @@ from typing import Generic, TypeVar, final
 
 import numpy as np
 
-from kernels.coefficient import read_breaks
 from kernels.generators import GeneratorFunction, generator_rates
 from kernels.jump import Jump, term_of
 from kernels.kernel import Kernel, require_same
@@ -20,18 +19,21 @@ from kernels.operators import kernel_of
 from kernels.term import Term
 from kernels.transitions import Transitions
 from statespaces import MeasurableSpace, Measure, ProductSpace
-from statespaces.arrays import Array, apply
+from statespaces.arrays import Array, apply, floats
+from statespaces.expressions.composite import Composite, read_functions
+from statespaces.expressions.domain import Domain
+from statespaces.expressions.signatures import read_breaks
 
 P = TypeVar("P", bound=Hashable)
 Q = TypeVar("Q", bound=Hashable)
 
 
 @final
-class Intensity(Generic[P]):
+class Intensity(Composite, Generic[P]):
     """The signed kernel Λ(t, u) = R + K − λδ at time t and duration u, as a sum of jumps.
 
     Jumps by R reset the duration, jumps by K keep it, and λ is their total rate. The breaks are
-    where rates jump or kink; declaring them saves the search for them. Intensities add.
+    where rates jump or kink; only a function that cannot be read needs them. Intensities add.
     """
 
     def __init__(
@@ -135,14 +137,13 @@ class Intensity(Generic[P]):
         return self._kernel(t, u, Network.within)
 
     def __repr__(self) -> str:
-        reads = "time and duration" if any(term.uses_duration for term in self._terms) else "time"
-        rates = "constant rates" if all(t.is_constant for t in self._terms) else f"rates by {reads}"
-        return f"<Intensity on {self.space!r}, with {rates}>"
+        rates = "constant" if all(term.is_constant for term in self._terms) else "varying"
+        return f"<Intensity on {self.space!r}, with {rates} rates>"
 
     def _add(self, terms: Sequence[Term]) -> Intensity[P]:
         """Complete a new intensity."""
         self._terms += tuple(terms)
-        rates = [rate for term in terms for rate in term.coefficients]
+        rates = [rate for term in terms for rate in term.functions]
         times = {*self.time_breaks, *(b for rate in rates for b in rate.time_breaks)}
         durations = {*self.duration_breaks, *(b for rate in rates for b in rate.duration_breaks)}
         self.time_breaks, self.duration_breaks = tuple(sorted(times)), tuple(sorted(durations))
@@ -163,7 +164,9 @@ class Intensity(Generic[P]):
     def _kernel(self, t: float, u: float, part: Callable[[Network, Array], Array]) -> Kernel[P, P]:
         if not (math.isfinite(t) and 0 <= u < math.inf):
             raise ValueError(f"t={t}, u={u} is no time and duration; use finite ones, with u >= 0.")
-        return kernel_of(self.space, partial(self._push, float(t), float(u), part))
+        time, duration = floats(t, "the time"), floats(u, "the duration")
+        now = read_functions(self, Domain.around(time, duration))
+        return kernel_of(self.space, partial(now._push, float(time), float(duration), part))
 
     def _push(
         self, t: float, u: float, part: Callable[[Network, Array], Array], measure: Measure[P]

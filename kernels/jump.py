@@ -11,15 +11,19 @@ from typing import final
 
 import numpy as np
 
-from kernels.coefficient import Coefficient, CoefficientLike
 from kernels.kernel import Kernel
+from kernels.rates import RateLike, as_rate
 from kernels.table import Table, absolute
-from kernels.term import Channels, SymbolicRates, Term
-from statespaces import MeasurableSpace, Measure, Points
-from statespaces.arrays import Array, Chain, Indices, apply, dense, from_entries, transpose
+from kernels.term import Channels, RateGroup, Term, graphs_of
+from kernels.varying import KernelPath, checked_kernel
+from statespaces import MeasurableSet, MeasurableSpace, Measure, Points
+from statespaces.arrays import Array, Chain, Indices, apply, from_entries, transpose
 from statespaces.basis import Basis
-from statespaces.inspection import parameter_counts
+from statespaces.expressions.expression import Expression
+from statespaces.expressions.restriction import Restriction
+from statespaces.expressions.signatures import parameter_counts, warn_of_optional_duration
 from statespaces.measure import draw, require_probability
+from statespaces.sets import Where, cuts_of, simple_parts
 
 
 @final
@@ -32,7 +36,7 @@ class Jump:
     source. Unless `resets=False` a jump resets the duration, even if it lands where it began.
     """
 
-    rate: CoefficientLike
+    rate: RateLike
     to: object
     _: KW_ONLY
     on: object = ...
@@ -48,6 +52,7 @@ def term_of(space: MeasurableSpace[Hashable], jump: Jump, name: str) -> Term:
     if callable(to) and not space._has(to):
         if 2 not in parameter_counts(to):
             raise TypeError(f"in {name}, `to` is not a function f(t, u); for a map use MapKernel.")
+        warn_of_optional_duration(to, f"in {name}, `to`", "t")
         return _VaryingJump(space, jump, name, to)
     if not isinstance(to, Measure):
         space._require(to, f"in {name}, the target")
@@ -81,17 +86,17 @@ class _Constant(Kernel[Hashable, Hashable]):
 class _KernelJump(Term):
     def __init__(self, space: MeasurableSpace[Hashable], jump: Jump, name: str) -> None:
         self.space, self.name, self.resets = space, name, jump.resets
-        self.rate = Coefficient(jump.rate, f"the rate of {name}", rate=True)
+        self.rate = as_rate(jump.rate, f"the rate of {name}")
         self.on = space.subset(jump.on)
 
     @abstractmethod
     def channels(self, basis: Basis[Hashable]) -> Channels: ...
 
     @property
-    def coefficients(self) -> Sequence[Coefficient]:
+    def functions(self) -> Sequence[Expression]:
         return [self.rate]
 
-    def with_rates(self, change: Callable[[Coefficient], Coefficient]) -> Term:
+    def with_rates(self, change: Callable[[Expression], Expression]) -> Term:
         twin = copy.copy(self)
         twin.rate = change(self.rate)
         return twin
@@ -105,6 +110,13 @@ class _KernelJump(Term):
         rates, active = np.zeros(len(points)), self._active(points)
         rates[active] = self.rate.beside(t[active], u[active], points.take(active))
         return rates
+
+    def restrictions(self, points: Points[Hashable]) -> list[Restriction]:
+        return [Restriction(self.rate, points.take(self._active(points)))]
+
+    def cuts(self, points: Points[Hashable]) -> list[MeasurableSet]:
+        predicates: list[MeasurableSet] = [x for x in simple_parts(self.on) if isinstance(x, Where)]
+        return predicates + cuts_of(self.rate, points.take(self._active(points)))
 
     def _active(self, points: Points[Hashable]) -> Indices:
         return np.flatnonzero(self.on.indicator(points))
@@ -187,17 +199,22 @@ class _FixedJump(_KernelJump):
 
     def channels(self, basis: Basis[Hashable]) -> Channels:
         active = self._sources(basis)
-        rates = partial(self.rate.over, points=basis.nodes.take(active))
-        return Channels(active, self._table(self.kernel, basis, active), rates, rates)
+        rates = Restriction(self.rate, basis.nodes.take(active))
+        return Channels(active, self._table(self.kernel, basis, active), rates, [rates])
+
+    def cuts(self, points: Points[Hashable]) -> list[MeasurableSet]:
+        return super().cuts(points) + self.kernel._cuts(points.take(self._active(points)))
 
     def draw(
         self, t: Array, u: Array, points: Points[Hashable], rng: np.random.Generator
     ) -> Points[Hashable]:
         return self.kernel._draw(points, rng)
 
-    def symbolic_rates(self) -> list[SymbolicRates] | None:
-        rate = self.rate.symbolic()
-        return None if rate is None else [SymbolicRates([rate], self.kernel.source._numbers())]
+    def rate_groups(self, points: Points[Hashable]) -> list[RateGroup] | None:
+        active = points.take(self._active(points))
+        if self.rate.reads_point and not len(active):  # further jumps may lead to where it acts
+            return None
+        return graphs_of(self.rate, active, self.kernel.source)
 
 
 @final
@@ -211,10 +228,12 @@ class _VaryingJump(_KernelJump):
     ) -> None:
         super().__init__(space, jump, name)
         self._function = kernel
+        self._target = Expression(kernel, f"the kernel of {name}", "tu")
+        self._paths: list[KernelPath] = []
 
     @property
-    def uses_duration(self) -> bool:
-        return True
+    def functions(self) -> Sequence[Expression]:
+        return [self.rate, self._target]
 
     def reach(
         self, points: Points[Hashable], neighbours: Points[Hashable], span: tuple[float, float]
@@ -237,9 +256,23 @@ class _VaryingJump(_KernelJump):
         table = Table(
             matrix, np.where(kinds > basis.size, 0.5, 0), (kinds == basis.size).astype(float)
         )
-        signature = partial(self.rate.over, points=basis.nodes.take(active))
-        rates = partial(self._entry_rates, basis, active)
-        return Channels(np.tile(active, basis.size + 3), table, rates, signature)
+        rate = Restriction(self.rate, basis.nodes.take(active))
+        path = self._path(basis, active)
+        rates = partial(_entry_rates, rate, path)
+        return Channels(np.tile(active, basis.size + 3), table, rates, [rate, path.restriction])
+
+    def _path(self, basis: Basis[Hashable], active: Indices) -> KernelPath:
+        """Read the kernel on a basis: once, and not after it has changed."""
+        for path in self._paths:
+            if path.basis is basis:
+                return path
+        for path in self._paths[:1]:
+            path.require_unchanged()
+        tabulate = partial(self._table, basis=basis, active=active)
+        path = KernelPath(self._function, self.name, basis, tabulate, self._target.domain)
+        if self._target.domain is not None:
+            self._paths = [*self._paths, path]
+        return path
 
     def draw(
         self, t: Array, u: Array, points: Points[Hashable], rng: np.random.Generator
@@ -248,22 +281,10 @@ class _VaryingJump(_KernelJump):
         pairs = zip(np.arange(len(points))[:, None], kernels, strict=True)
         return Points.gathered((at, kernel._draw(points.take(at), rng)) for at, kernel in pairs)
 
-    def _entry_rates(self, basis: Basis[Hashable], active: Indices, t: Array, u: Array) -> Array:
-        times, durations = np.broadcast_arrays(np.atleast_1d(t), u)
-        entries = np.empty((len(times), basis.size + 3, len(active)))
-        for index, place in enumerate(zip(times.tolist(), durations.tolist(), strict=True)):
-            table = self._table(self._kernel(*place), basis, active)
-            matrix = dense(table.matrix)
-            entries[index] = np.vstack(
-                [matrix, 1 - matrix.sum(axis=0), table.defect, -table.defect]
-            )
-        rates = np.moveaxis(entries, 0, -1) * self.rate.over(t, u, basis.nodes.take(active))
-        return rates.reshape(-1, len(times))
-
     def _kernel(self, t: float, u: float) -> Kernel[Hashable, Hashable]:
-        kernel = self._function(t, u)
-        if not isinstance(kernel, Kernel):
-            raise TypeError(
-                f"in {self.name}, `to` gave {kernel!r} at t={t:.6g}, u={u:.6g}; give a Kernel."
-            )
-        return kernel
+        return checked_kernel(self._function(t, u), self.name, f" at t={t:.6g}, u={u:.6g}")
+
+
+def _entry_rates(rate: Restriction, path: KernelPath, t: Array, u: Array) -> Array:
+    rates = path.entries(t, u) * rate(t, u)
+    return rates.reshape(-1, rates.shape[-1])

@@ -13,9 +13,10 @@ import numpy as np
 from scipy import sparse
 
 from kernels.table import Table, absolute, product
-from statespaces import MeasurableSpace, Measure, Points
+from statespaces import MeasurableSet, MeasurableSpace, Measure, Points
 from statespaces.arrays import Array, apply, dense, mixture, runs, transpose
 from statespaces.basis import Basis
+from statespaces.expressions.composite import Composite
 from statespaces.measure import draw, require_probability
 
 P = TypeVar("P", bound=Hashable)
@@ -23,7 +24,7 @@ Q = TypeVar("Q", bound=Hashable)
 R = TypeVar("R", bound=Hashable)
 
 
-class Kernel(ABC, Generic[P, Q]):
+class Kernel(Composite, ABC, Generic[P, Q]):
     """A signed kernel k(x, dy): a measure on `target` for each point of `source`.
 
     The target is the source unless given. A subclass need only implement `at`. Kernels add,
@@ -126,6 +127,10 @@ class Kernel(ABC, Generic[P, Q]):
             )
         return basis
 
+    def _cuts(self, points: Points[P]) -> list[MeasurableSet]:
+        """Return sets that end where k(x, ·) breaks in x, for points like these."""
+        return []
+
     def _tabulate(self, source: Basis[P], target: Basis[Q]) -> Table:
         """Integrate k(x, ·) over each element of a basis."""
         if source.atomic.all():
@@ -217,8 +222,12 @@ class _Composition(Kernel[P, R], Generic[P, Q, R]):
         middle = self.first._reach(points, neighbours)
         return self.second._reach(middle.nodes, middle.neighbours)
 
+    def _cuts(self, points: Points[P]) -> list[MeasurableSet]:
+        return self.first._cuts(points)
+
     def _tabulate(self, source: Basis[P], target: Basis[R]) -> Table:
         middle = self.first._reach(source.nodes, source.neighbours)
+        middle = middle.fitted_to(*self.second._cuts(middle.nodes))
         if _is_refined(source, self.source) or _is_refined(target, self.target):
             middle = middle.refined()  # or comparing two resolutions would miss this one's error
         return self.first._tabulate(source, middle).then(self.second._tabulate(middle, target))
@@ -261,6 +270,9 @@ class _Combination(Kernel[P, Q]):
     def _reach(self, points: Points[P], neighbours: Points[P]) -> Basis[Q]:
         bases = (kernel._reach(points, neighbours) for _, kernel in self.terms)
         return reduce(lambda a, b: a.join(b), bases)
+
+    def _cuts(self, points: Points[P]) -> list[MeasurableSet]:
+        return [cut for _, kernel in self.terms for cut in kernel._cuts(points)]
 
     def _tabulate(self, source: Basis[P], target: Basis[Q]) -> Table:
         tables = (kernel._tabulate(source, target).scaled(factor) for factor, kernel in self.terms)

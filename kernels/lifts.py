@@ -12,10 +12,11 @@ import numpy as np
 from kernels.table import Table
 from kernels.tensor import along, tensor_table
 from kernels.term import Channels, Rates, Term, Wrapped
-from statespaces import MeasurableSpace, Points, ProductSpace
+from statespaces import MeasurableSet, MeasurableSpace, Points, ProductSpace
 from statespaces.arrays import Array, Indices, diagonal
 from statespaces.basis import Basis
 from statespaces.product import ProductBasis, factor_bases
+from statespaces.sets import Rectangle
 
 
 @final
@@ -42,9 +43,14 @@ class OnFactor(Wrapped):
         sources = elements.take(inner.sources, axis=self.axis)
         origins = np.indices(sources.shape)[self.axis].ravel()
         rates = partial(_repeated, inner.rates, origins)
-        return Channels(
-            sources.ravel(), tensor_table(tables, bases), rates, inner.signature, inner.in_time
-        )
+        return Channels(sources.ravel(), tensor_table(tables, bases), rates, inner.functions)
+
+    def cuts(self, points: Points[Hashable]) -> list[MeasurableSet]:
+        inner = super().cuts(points)
+        return [Rectangle.along(self.axis, len(self.space.factors), cut) for cut in inner]
+
+    def inner_points(self, points: Points[Hashable]) -> Points[Hashable]:
+        return points.coordinate(self.axis)
 
     def exit_rates(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
         return self.inner.exit_rates(t, u, points.coordinate(self.axis))
@@ -91,6 +97,9 @@ class OnPart(Wrapped):
         inner = self.inner.channels(own)
         table = inner.table.placed(offset, basis.size)
         return replace(inner, sources=inner.sources + offset, table=table)
+
+    def inner_points(self, points: Points[Hashable]) -> Points[Hashable]:
+        return points.take(self._inside(points))
 
     def exit_rates(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
         rates, inside = np.zeros((len(points), max(t.size, u.size))), self._inside(points)

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Hashable, Sequence
-from typing import TypeVar, final
+from typing import TypeGuard, TypeVar, final
 
 import numpy as np
 
 from kernels.kernel import Kernel, require_same
 from kernels.matrix import MatrixKernel
 from kernels.table import Table
-from statespaces import MeasurableSpace, Measure, Points
+from statespaces import MeasurableSet, MeasurableSpace, Measure, Points
 from statespaces.arrays import Mask, diagonal
 from statespaces.basis import Basis
+from statespaces.expressions.point_map import PointMap
+from statespaces.sets import cuts_of
 
 P = TypeVar("P", bound=Hashable)
 Q = TypeVar("Q", bound=Hashable)
@@ -33,33 +35,37 @@ class MapKernel(Kernel[P, Q]):
         target: MeasurableSpace[Q] | None = None,
     ) -> None:
         super().__init__(source, target)
-        self._function = function
+        self._map = PointMap(function, "the map")
 
     def at(self, point: P) -> Measure[Q]:
         self.source._require(point, "the point")
-        return Measure.dirac(self.target, self._image(point))
+        return Measure.dirac(self.target, self._images(Points.of([point]))[0])
 
     def _draw(self, points: Points[P], rng: np.random.Generator) -> Points[Q]:
-        return Points.of([self._image(point) for point in points])
+        return Points.of(self._images(points))
 
-    def _image(self, point: P) -> Q:
-        image = self._function(point)
-        if isinstance(image, np.ndarray) and image.ndim == 0:  # as from `np.where`
-            image = image.item()
-        if not self.target._has(image):
-            raise ValueError(
-                f"the map sends {point!r} to {image!r}, which is not in {self.target!r}; "
-                "keep its values in the space, or widen the space."
-            )
-        return image
+    def _images(self, points: Points[P]) -> list[Q]:
+        images = []
+        for point, image in zip(points, self._map.images(points), strict=True):
+            if not self._is_in_target(image):
+                raise ValueError(
+                    f"the map sends {point!r} to {image!r}, which is not in {self.target!r}; "
+                    "keep its values in the space, or widen the space."
+                )
+            images.append(image)
+        return images
+
+    def _is_in_target(self, image: object) -> TypeGuard[Q]:
+        return self.target._has(image)
+
+    def _cuts(self, points: Points[P]) -> list[MeasurableSet]:
+        return cuts_of(self._map.expression, self._map.indexed(points), half=0)
 
     def _reach(self, points: Points[P], neighbours: Points[P]) -> Basis[Q]:
         plain = self.target.basis
         if self.target.is_finite:
             return plain
-        pairs = dict.fromkeys(
-            zip(map(self._image, points), map(self._image, neighbours), strict=True)
-        )
+        pairs = dict.fromkeys(zip(self._images(points), self._images(neighbours), strict=True))
         basis = plain.with_atoms([image for image, twin in pairs if image == twin])
         for image, twin in pairs:
             if image != twin:  # some coordinates may still stay put
@@ -67,7 +73,7 @@ class MapKernel(Kernel[P, Q]):
         return basis
 
     def _columns(self, points: Points[P], target: Basis[Q], atoms: bool) -> Table:
-        images = [self._image(point) for point in points]
+        images = self._images(points)
         matrix = target.locate(Points.of(images))
         lost = np.where(abs(matrix).T @ np.ones(target.size) == 0, 1.0, 0.0)
         spread = abs(matrix).T @ np.where(target.atomic, 0, target.norms)

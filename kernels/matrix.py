@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
+from functools import partial
 from typing import TypeAlias, TypeVar, final, overload
 
 import numpy as np
@@ -48,6 +49,7 @@ class MatrixKernel(Kernel[P, Q]):
     ) -> None:
         super().__init__(source, target)
         self._entries = read_matrix(matrix, self.source, self.target, "the matrix")
+        self._rows: Sequence[Measure[Q]] = ()  # if they were computed, and so have errors
 
     def at(self, point: P) -> Measure[Q]:
         return self.push(Measure.dirac(self.source, point))
@@ -55,8 +57,16 @@ class MatrixKernel(Kernel[P, Q]):
     def push(self, measure: Measure[P]) -> Measure[Q]:
         require_same(measure.space, self.source)
         weights = apply(transpose(self._entries), measure.weights)
-        error = measure.error and measure.error * self.norm()
-        return Measure(self.target, self.target.basis, weights, error)
+        if self._rows:
+            return Measure(
+                self.target, self.target.basis, weights, partial(self._error_of, measure)
+            )
+        return Measure(self.target, self.target.basis, weights, self._error_of(measure))
+
+    def _error_of(self, measure: Measure[P]) -> float:
+        pairs = zip(measure.weights.tolist(), self._rows, strict=False)
+        own = sum(abs(weight) * row.error for weight, row in pairs if weight)
+        return own + (measure.error and measure.error * self.norm())
 
     def jordan(self) -> tuple[Kernel[P, Q], Kernel[P, Q]]:
         size = magnitudes(self._entries)
@@ -71,19 +81,21 @@ class MatrixKernel(Kernel[P, Q]):
         return dense(self._entries)
 
     def __matmul__(self, other: Kernel[Q, R]) -> Kernel[P, R]:
-        if not isinstance(other, MatrixKernel):
+        if not isinstance(other, MatrixKernel) or self._rows or other._rows:
             return super().__matmul__(other)
         require_same(self.target, other.source)
         return MatrixKernel(self.source, explicit(self._entries @ other._entries), other.target)
 
     def __add__(self, other: Kernel[P, Q]) -> Kernel[P, Q]:
-        if not isinstance(other, MatrixKernel):
+        if not isinstance(other, MatrixKernel) or self._rows or other._rows:
             return super().__add__(other)
         require_same(self.source, other.source)
         require_same(self.target, other.target)
         return self._like(self._entries + other._entries)
 
     def __mul__(self, factor: float) -> Kernel[P, Q]:
+        if self._rows:
+            return super().__mul__(factor)
         return self._like(self._entries * finite_factor(factor))
 
     def _like(self, entries: object) -> MatrixKernel[P, Q]:
@@ -96,8 +108,15 @@ class MatrixKernel(Kernel[P, Q]):
         return Table.exact(transpose(self._entries), signed=bool(self._entries.min() < 0))
 
 
+def approximate_matrix(space: MeasurableSpace[P], rows: Sequence[Measure[P]]) -> MatrixKernel[P, P]:
+    """Return the kernel with these rows, whose errors go into whatever it pushes."""
+    kernel = MatrixKernel(space, [row.weights for row in rows])
+    kernel._rows = rows
+    return kernel
+
+
 def read_matrix(
-    matrix: MatrixLike,
+    matrix: object,
     rows: MeasurableSpace[Hashable],
     columns: MeasurableSpace[Hashable],
     name: str,

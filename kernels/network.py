@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Hashable, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TypeVar, final
 
 import numpy as np
 
-from kernels.term import Rates, Term
-from statespaces.arrays import Array, Blocks, Matrix, apply, compact, gathering, mixture, transpose
+from kernels.term import Term
+from statespaces.arrays import Array, Blocks, Matrix, apply, compact, gathering, transpose
 from statespaces.basis import Basis
+from statespaces.expressions.restriction import Restriction
 
 P = TypeVar("P", bound=Hashable)
 
@@ -35,11 +36,11 @@ class Network:
         self.lost = np.concatenate([np.zeros(0), *(c.table.lost for c in self._channels)])
         self.resets = np.repeat(np.array([term.resets for term in terms], bool), np.diff(ends))
         self.keeps = not self.resets.all()
-        self.uses_duration = any(term.uses_duration for term in terms)
         self.is_constant = all(term.is_constant for term in terms)
         self.resetting, self.keeping = self._arrivals({True}), self._arrivals({False})
         self.arriving = self._arrivals({True, False}) if self.keeps else self.resetting
         self._leaving = gathering(self.sources, basis.size)
+        self._early: tuple[Network, float] | None = None
 
     @property
     def width(self) -> int:
@@ -51,8 +52,30 @@ class Network:
         """The largest number of channels out of one element."""
         return int(np.bincount(self.sources).max(initial=0))
 
-    def rates(self, t: Array, u: Array) -> Array:
+    def counted_from(self, origin: float) -> Network | None:
+        """Return the network whose rates take the time since an origin, if all of them can."""
+        if not origin:
+            return self
+        terms = [term.with_rates(lambda rate: rate.counted_from(origin)) for term in self.terms]
+        shifted = [x for x in terms if x and not x.has_moving_target and not x.hides_duration]
+        return Network(shifted, self.basis) if len(shifted) == len(terms) else None
+
+    def read_early_rates_from(self, early: Network, until: float) -> None:
+        """Read the rates of the first moments by the time elapsed, for a pole at the start."""
+        self._early = early, until
+
+    def rates(self, t: Array, u: Array, elapsed: Array | None = None) -> Array:
         """Return a row for each channel and a column for each (t, u); either may be a scalar."""
+        if self._early is None or elapsed is None:
+            return self._rates(t, u)
+        early, until = self._early
+        soon = (elapsed > 0) & (elapsed < until)
+        rates = np.empty((len(self.sources), len(t)))
+        rates[:, soon] = early._rates(elapsed[soon], u[soon])
+        rates[:, ~soon] = self._rates(t[~soon], u[~soon])
+        return rates
+
+    def _rates(self, t: Array, u: Array) -> Array:
         shape = (len(self.sources), max(t.size, u.size) if t.size and u.size else 0)
         if len(self._channels) == 1 and all(shape):
             own = self._channels[0].rates(t, u)
@@ -72,14 +95,21 @@ class Network:
         rates = [channels.rates(t[:, None], u) for channels in self._channels]
         return rates[0] if len(rates) == 1 else np.concatenate(rates)
 
-    def signatures(self) -> list[tuple[Rates, bool]]:
-        """Return functions whose few rows break wherever a rate does, and if they read u."""
-        parts: dict[bool, list[Rates]] = {True: [], False: []}
-        for term, channels in zip(self.terms, self._channels, strict=True):
-            if len(channels.sources) and not term.is_constant:
-                parts[term.uses_duration].append(channels.signature)
-                parts[False] += [channels.in_time] if channels.in_time else []
-        return [(partial(_stacked, own), kind) for kind, own in sorted(parts.items()) if own]
+    @cached_property
+    def functions(self) -> list[Restriction]:
+        """The rates break only where these do."""
+        acting = (
+            own
+            for channels in self._channels
+            if len(channels.sources)
+            for own in channels.functions
+        )
+        return [own for own in acting if own.function.constant is None]
+
+    @cached_property
+    def uses_duration(self) -> bool:
+        hidden = any(term.hides_duration for term in self.terms)
+        return hidden or any(function.uses_duration for function in self.functions)
 
     def by_source(self, values: Array) -> Array:
         """Add up the channels of each element: from rates, this gives the exit rates λ."""
@@ -119,13 +149,11 @@ class Network:
         return compact(Blocks((self.basis.size, len(self.sources)), blocks))
 
 
-def _stacked(signatures: list[Rates], t: Array, u: Array) -> Array:
-    rows = []
-    for signature in signatures:
-        values = signature(t, u)
-        values = mixture(values)[None] if len(values) > 16 else values
-        rows.append(np.broadcast_to(values, (len(values), t.size)))
-    return rows[0] if len(rows) == 1 else np.vstack(rows)
+def fitted(terms: Sequence[Term], basis: Basis[P]) -> Basis[P]:
+    """Return a basis whose cells end where the jumps break in the point."""
+    if basis.atomic.all():
+        return basis
+    return basis.fitted_to(*(cut for term in terms for cut in term.cuts(basis.nodes)))
 
 
 def close(

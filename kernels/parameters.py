@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, TypeVar
 
-from kernels.coefficient import Coefficient
 from kernels.intensity import Intensity, terms_of, with_terms
+from kernels.rates import as_amount, as_rate, sympy_form
+from statespaces.expressions.expression import Expression
 
 if TYPE_CHECKING:
     import sympy
@@ -18,10 +19,9 @@ K = TypeVar("K", bound=Hashable)
 def substituted(intensity: Intensity[P], values: Mapping[K, float]) -> Intensity[P]:
     """Return the intensity with values for symbols, which may be given by their names."""
 
-    def change(rate: Coefficient) -> Coefficient:
-        if rate.expression is None:
-            return rate
-        return Coefficient(_at(rate.expression, values), rate.name, rate=True)
+    def change(rate: Expression) -> Expression:
+        formula = sympy_form(rate)
+        return rate if formula is None else as_rate(_at(formula, values), rate.name)
 
     return with_terms(intensity, [term.with_rates(change) or term for term in terms_of(intensity)])
 
@@ -29,18 +29,17 @@ def substituted(intensity: Intensity[P], values: Mapping[K, float]) -> Intensity
 def derivative(intensity: Intensity[P], values: Mapping[K, float], parameter: K) -> Intensity[P]:
     """Return the derivative of the rates. They can be negative, so it drives no process."""
 
-    def change(rate: Coefficient) -> Coefficient:
+    def change(rate: Expression) -> Expression:
         name, symbol = f"the derivative of {rate.name}", _symbol(rate, parameter)
-        if rate.expression is None or symbol is None:
-            return Coefficient(0.0, name, rate=False)
-        return Coefficient(
-            _at(_slope(rate.expression, symbol, rate.name), values), name, rate=False
-        )
+        formula = sympy_form(rate)
+        if formula is None or symbol is None:
+            return as_amount(0.0, name)
+        return as_amount(_at(_slope(formula, symbol, rate.name), values), name)
 
     terms = [
         term.with_rates(change)
         for term in terms_of(intensity)
-        if any(_symbol(rate, parameter) is not None for rate in term.coefficients)
+        if any(_symbol(rate, parameter) is not None for rate in term.functions)
     ]
     if not terms or str(parameter) in ("t", "u", "x"):
         raise ValueError(
@@ -49,8 +48,9 @@ def derivative(intensity: Intensity[P], values: Mapping[K, float], parameter: K)
     return with_terms(intensity, [term for term in terms if term is not None])
 
 
-def _symbol(rate: Coefficient, parameter: Hashable) -> sympy.Basic | None:
-    symbols = set() if rate.expression is None else rate.expression.free_symbols
+def _symbol(rate: Expression, parameter: Hashable) -> sympy.Basic | None:
+    formula = sympy_form(rate)
+    symbols = set() if formula is None else formula.free_symbols
     return next((symbol for symbol in symbols if str(symbol) == str(parameter)), None)
 
 

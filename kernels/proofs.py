@@ -1,20 +1,23 @@
-"""Proved constants of an intensity with SymPy rates. Importing this loads SymPy."""
+"""Proved constants of an intensity, from the graphs of its rates."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from functools import reduce
 
-import sympy
-
-from kernels.symbolic import Discontinuity, Unprovable, find_jump, proved_range, proved_slope
-from kernels.term import SymbolicRates, Term
-
-__all__ = ["Proof", "Unprovable", "prove", "proved_exit_rate"]
-
-Range: TypeAlias = tuple[float, float]
+from kernels.term import RateGroup, Term
+from statespaces.basis import Basis
+from statespaces.expressions.analysis.continuity import (
+    Discontinuity,
+    Unprovable,
+    largest_jump,
+    slope_bound,
+)
+from statespaces.expressions.analysis.ranges import Range, supremum
+from statespaces.expressions.graph.arithmetic import ZERO, plus
+from statespaces.expressions.graph.node import DURATION, TIME
 
 
 @dataclass(frozen=True)
@@ -27,49 +30,45 @@ class Proof:
     jump: Discontinuity | None = None
 
 
-def prove(terms: Sequence[Term], times: Range, durations: Sequence[Range]) -> Proof:
-    """Take the worst point for each term, and add up the terms."""
-    regions = [_regions(term, times, durations) for term in terms]
-    jumps = [find_jump(rate, box) for own in regions for rates, box in own for rate in rates]
+def prove(
+    terms: Sequence[Term], basis: Basis[Hashable], times: Range, durations: Sequence[Range]
+) -> Proof:
+    """Take the worst point for each term, and add up the terms. This may raise `Unprovable`."""
+    regions = [_regions(term, basis, times, durations) for term in terms]
+    jumps = []
+    is_shown = True
+    for group in (group for own in regions for group in own):
+        for rate in group.rates:
+            try:
+                jumps.append(largest_jump(rate, group.box))
+            except Unprovable:
+                is_shown = False
     if any(jumps):
-        return Proof(jump=max(filter(None, jumps), key=lambda jump: abs(jump.size)))
+        return Proof(jump=max(filter(None, jumps), key=lambda jump: jump.size))
+    if not is_shown:
+        raise Unprovable
     time, duration = (
-        _total([[proved_slope(rates, variable, box) for rates, box in own] for own in regions])
-        for variable in "tu"
+        _total([[slope_bound(x.rates, name, x.box) for x in own] for own in regions])
+        for name in (TIME, DURATION)
     )
-    return Proof(time, duration, proved_exit_rate(terms, times, durations))
-
-
-def proved_exit_rate(terms: Sequence[Term], times: Range, durations: Sequence[Range]) -> float:
-    """Return a bound on the exit rate, which is infinite where there is no proof."""
-    try:
-        regions = [_regions(term, times, durations) for term in terms]
-        return _total(
-            [[proved_range(sympy.Add(*rates), box)[1] for rates, box in own] for own in regions]
-        )
-    except Unprovable:
-        return math.inf
+    exits = [[supremum(reduce(plus, x.rates, ZERO), x.box) for x in own] for own in regions]
+    return Proof(time, duration, _total(exits))
 
 
 def _regions(
-    term: Term, times: Range, durations: Sequence[Range]
-) -> list[tuple[list[sympy.Expr], dict[str, Range]]]:
-    groups = term.symbolic_rates()
+    term: Term, basis: Basis[Hashable], times: Range, durations: Sequence[Range]
+) -> list[RateGroup]:
+    groups = term.rate_groups(basis.nodes)
     if groups is None:
-        raise Unprovable("a rate or a kernel is a function; give numbers or SymPy expressions.")
+        raise Unprovable
+    distinct = {(tuple(group.rates), tuple(group.box.items())): group for group in groups}
     return [
-        (g.rates, {"t": times, "u": own, **_range_of_x(g)}) for g in groups for own in durations
+        RateGroup(group.rates, {**group.box, TIME: times, DURATION: own})
+        for group in distinct.values()
+        for own in durations
     ]
 
 
 def _total(bounds: list[list[float]]) -> float:
     total = math.fsum(max(own, default=0.0) for own in bounds)
     return math.nextafter(total, math.inf) if total else 0.0
-
-
-def _range_of_x(group: SymbolicRates) -> dict[str, tuple[float, float]]:
-    if all(str(symbol) != "x" for rate in group.rates for symbol in rate.free_symbols):
-        return {}
-    if not (math.isfinite(group.points[0]) and math.isfinite(group.points[1])):
-        raise Unprovable("x has no finite range; bound the space, or give constants.")
-    return {"x": group.points}

@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
-from typing import final
+from typing import final, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from statespaces.arrays import Array, Indices
+from statespaces.arrays import Array, Indices, floats
+from statespaces.expressions.analysis.ties import DRIFT
+from statespaces.expressions.graph.arithmetic import ZERO, plus, scaled
+from statespaces.expressions.graph.node import Node, apply
+from statespaces.expressions.graph.steps import Band
+from statespaces.expressions.graph.tables import lookup
+from statespaces.expressions.tracing.stand_in import StandIn, first_stand_in
 
 
 @final
@@ -69,21 +75,49 @@ class RateTable:
     def __repr__(self) -> str:
         return "<RateTable of {} ages by {} durations>".format(*self._values.shape)
 
-    def __call__(self, t: ArrayLike, u: ArrayLike) -> Array:
-        ages = np.asarray(t, dtype=float)
+    @overload
+    def __call__(self, t: ArrayLike, u: ArrayLike) -> Array: ...
+    @overload
+    def __call__(self, t: StandIn, u: object) -> StandIn: ...
+    def __call__(self, t: ArrayLike | StandIn, u: object) -> Array | StandIn:
+        if (guide := first_stand_in([t, u])) is not None:
+            return guide.like(self._graph(guide.value_of(t).node, guide.value_of(u).node))
+        ages = floats(t, "the age")
         first, last = self._ages[[0, -1]]
-        if ages.min(initial=first) < first or ages.max(initial=last) > last:
-            outside = ages.min() if ages.min() < first else ages.max()
+        lowest, highest = self._ends
+        if ages.min(initial=first) < lowest or ages.max(initial=last) > highest:
+            outside = ages.min() if ages.min() < lowest else ages.max()
             raise ValueError(
                 f"the table covers the ages {first:g} to {last:g}, but is read at t={outside:g}; "
                 "keep the span within it, and for uniformize, which reads past the span, "
                 "use RateTable(..., extend=True)."
             )
-        return np.asarray(self._values[_band(self._ages[:-1], ages), _band(self._durations, u)])
+        columns = _band(self._durations, floats(u, "the duration"))
+        return np.asarray(self._values[_band(self._ages[:-1], ages), columns])
+
+    @property
+    def _ends(self) -> tuple[float, float]:
+        """The first and the last age. Those that were added up from steps may be a little short."""
+        first, last = self._ages[[0, -1]].tolist()
+        slack = DRIFT * max((abs(end) for end in (first, last) if np.isfinite(end)), default=0)
+        return first - slack, last + slack
+
+    def _graph(self, t: Node, u: Node) -> Node:
+        """Look up one list, with a row of NaN before the first age and after the last."""
+        rows, columns = self._values.shape
+        index = ZERO
+        if columns > 1:
+            index = apply(Band.among(self._durations[1:], "right"), u)
+        edges = np.array([self._ends[0], *self.time_breaks, np.nextafter(self._ends[1], np.inf)])
+        if rows == 1 and np.isinf(edges).all():
+            return lookup(self._values[0], index)
+        row = apply(Band.among(edges, "right"), t)
+        padded = np.pad(self._values, [(1, 1), (0, 0)], constant_values=np.nan)
+        return lookup(padded.ravel(), plus(scaled(columns, row), index))
 
 
-def _band(starts: Array, x: ArrayLike) -> Indices:
-    return np.searchsorted(starts[1:], np.asarray(x, dtype=float), side="right")
+def _band(starts: Array, x: Array) -> Indices:
+    return np.searchsorted(starts[1:], x, side="right")
 
 
 def _age_edges(ages: ArrayLike, rows: int) -> Array:
@@ -112,7 +146,7 @@ def _increasing(labels: ArrayLike, name: str) -> Array:
             raise ValueError(f"the bands of {name} have gaps or overlaps; make them adjoin.")
         labels = [*labels.left, labels.right[-1]]
     try:
-        edges = np.array(labels, dtype=float)
+        edges = floats(labels, f"the list of {name}").copy()
     except (TypeError, ValueError):
         raise TypeError(
             f"the {name} {labels!r} are not numbers; label bands by their starts, "

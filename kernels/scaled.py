@@ -13,10 +13,11 @@ from kernels.term import Channels, Rates, Term, Wrapped
 from statespaces import MeasurableSet, Points
 from statespaces.arrays import Array, Indices
 from statespaces.basis import Basis
+from statespaces.expressions.composite import Composite
 
 
 class Factor(Protocol):
-    """A non-negative function, read as a `Coefficient` is."""
+    """A non-negative function, read as an `Expression` is."""
 
     @property
     def uses_duration(self) -> bool: ...
@@ -28,7 +29,7 @@ class Factor(Protocol):
 
 @final
 @dataclass(frozen=True)
-class Indicator:
+class Indicator(Composite):
     subset: MeasurableSet
     uses_duration = False
 
@@ -44,10 +45,7 @@ class Scaled(Wrapped):
     def __init__(self, inner: Term, factor: Factor) -> None:
         super().__init__(inner)
         self.factor = factor
-
-    @property
-    def uses_duration(self) -> bool:
-        return self.inner.uses_duration or self.factor.uses_duration
+        self.hides_duration = inner.hides_duration or factor.uses_duration
 
     def reach(
         self, points: Points[Hashable], neighbours: Points[Hashable], span: tuple[float, float]
@@ -72,7 +70,7 @@ class Scaled(Wrapped):
     ) -> Points[Hashable]:
         return self.inner.draw(t, u, points, rng)
 
-    def symbolic_rates(self) -> None:
+    def rate_groups(self, points: Points[Hashable]) -> None:
         return None
 
     def _rates(

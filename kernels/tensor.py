@@ -10,10 +10,11 @@ import numpy as np
 
 from kernels.kernel import Kernel, require_same
 from kernels.table import Table, absolute
-from statespaces import MeasurableSpace, Measure, Points, ProductSpace
+from statespaces import MeasurableSet, MeasurableSpace, Measure, Points, ProductSpace
 from statespaces.arrays import Kronecker, apply, transpose
 from statespaces.basis import Basis
 from statespaces.product import ProductBasis, Tuple, factor_bases, outer
+from statespaces.sets import Rectangle
 
 
 class _Factor(Protocol):
@@ -65,6 +66,13 @@ class _Tensor(Kernel[Tuple, Tuple]):
             kernel._reach(*along(axis, points, neighbours))
             for axis, kernel in enumerate(self.factors)
         )
+
+    def _cuts(self, points: Points[Tuple]) -> list[MeasurableSet]:
+        return [
+            Rectangle.along(axis, len(self.factors), cut)
+            for axis, kernel in enumerate(self.factors)
+            for cut in kernel._cuts(points.coordinate(axis))
+        ]
 
     def _tabulate(self, source: Basis[Tuple], target: Basis[Tuple]) -> Table:
         targets = factor_bases(target)

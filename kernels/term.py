@@ -10,11 +10,16 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from kernels.coefficient import Coefficient
 from kernels.table import Table
-from statespaces import Points
+from statespaces import MeasurableSet, MeasurableSpace, Points
 from statespaces.arrays import Array, Indices
 from statespaces.basis import Basis
+from statespaces.expressions.analysis.ranges import Box
+from statespaces.expressions.call import numbers_in
+from statespaces.expressions.composite import Composite
+from statespaces.expressions.expression import Expression
+from statespaces.expressions.graph.node import Node, constant, substituted, variable
+from statespaces.expressions.restriction import Restriction
 
 if TYPE_CHECKING:
     import sympy
@@ -27,48 +32,69 @@ Rates: TypeAlias = Callable[[Array, Array], Array]
 class Channels:
     """A term on a basis: channel e takes mass from element `sources[e]` at its rate.
 
-    The mass arrives as column e of the table. `signature` is a cheap stand-in for the rates, with
-    the same breaks. Rows that ignore the duration may stand apart, `in_time`: one line shows all.
+    The mass arrives as column e of the table. The rates break only where the `functions` do.
     """
 
     sources: Indices
     table: Table
     rates: Rates
-    signature: Rates
-    in_time: Rates | None = None
+    functions: Sequence[Restriction]
     broadcasts: bool = False  # whether `rates` also takes times (B, 1) with durations (N,)
 
 
 @dataclass(frozen=True)
-class SymbolicRates:
-    """The rates of jumps to fixed laws from some points, and the range of x over those points."""
+class RateGroup:
+    """The graphs of rates that act together, and a box that holds the numbers of their points."""
 
-    rates: list[sympy.Expr]
-    points: tuple[float, float]
+    rates: list[Node]
+    box: Box
 
 
-class Term(ABC):
+def graphs_of(
+    rate: Expression, points: Points[Hashable], space: MeasurableSpace[Hashable] | None
+) -> list[RateGroup] | None:
+    """Return a rate's graph for each layout of some points, unless it is a black box.
+
+    The numbers range over a `space`. Without one, they are those of the first point.
+    """
+    if rate.constant is not None:
+        return [RateGroup([constant(rate.constant)], {})]
+    groups = []
+    for positions, batch, reading in rate.readings(points):
+        numbers = numbers_in(batch)
+        ranges = [(float(x[0]), float(x[0])) for x in numbers.values()]
+        if space is not None and batch is not None:
+            ranges = space._ranges(points[positions[0]])
+            if not (np.isfinite(ranges).all() and (ranges or space._is_bounded())):
+                return None  # there may be points of other layouts
+        if reading.obstacle is not None:
+            return None
+        box = dict(zip(numbers, ranges, strict=True))
+        single = {variable(name): constant(low) for name, (low, high) in box.items() if low == high}
+        groups.append(RateGroup([substituted(reading.root, single)], box))
+    return groups
+
+
+class Term(Composite, ABC):
     """One kind of jump, on a whole space."""
 
     resets: bool
     # Whether the law of the target changes with the time or the duration.
     has_moving_target = False
+    # Whether the rates read the duration through more than their functions.
+    hides_duration = False
 
     @property
     @abstractmethod
-    def coefficients(self) -> Sequence[Coefficient]:
-        """The rates that can tell their own breaks."""
-
-    @property
-    def uses_duration(self) -> bool:
-        return any(coefficient.uses_duration for coefficient in self.coefficients)
+    def functions(self) -> Sequence[Expression]:
+        """The rates, and whatever else reads the time and the duration."""
 
     @property
     def is_constant(self) -> bool:
-        return not self.uses_duration and all(c.constant is not None for c in self.coefficients)
+        return not self.hides_duration and all(x.constant is not None for x in self.functions)
 
-    def with_rates(self, change: Callable[[Coefficient], Coefficient]) -> Term | None:
-        """Return these jumps with each of the `coefficients` changed, if there are any."""
+    def with_rates(self, change: Callable[[Expression], Expression]) -> Term | None:
+        """Return these jumps with each rate changed, if they have rates of their own."""
         return None
 
     @abstractmethod
@@ -94,8 +120,16 @@ class Term(ABC):
     ) -> Points[Hashable]:
         """Return where a jump of this kind lands from each."""
 
-    def symbolic_rates(self) -> list[SymbolicRates] | None:
-        """Return groups of rates, one of which acts at each point, if all are numbers or SymPy."""
+    def restrictions(self, points: Points[Hashable]) -> list[Restriction]:
+        """Return the rates that vary, each at those of some points where it acts."""
+        return []
+
+    def cuts(self, points: Points[Hashable]) -> list[MeasurableSet]:
+        """Return sets that end where these jumps break in the point, for points like these."""
+        return []
+
+    def rate_groups(self, points: Points[Hashable]) -> list[RateGroup] | None:
+        """Return groups of rates, one of which acts at each point, if all have graphs."""
         return None
 
     def exact_rates(self, t: object, u: object) -> list[tuple[Hashable, Hashable, sympy.Expr]]:
@@ -109,28 +143,31 @@ class Wrapped(Term):
     def __init__(self, inner: Term, resets: bool = True) -> None:
         self.inner, self.resets = inner, inner.resets and resets
         self.has_moving_target = inner.has_moving_target
+        self.hides_duration = inner.hides_duration
 
     @property
-    def coefficients(self) -> Sequence[Coefficient]:
-        return self.inner.coefficients
+    def functions(self) -> Sequence[Expression]:
+        return self.inner.functions
 
-    @property
-    def uses_duration(self) -> bool:
-        return self.inner.uses_duration
+    def inner_points(self, points: Points[Hashable]) -> Points[Hashable]:
+        """Return what the inner term sees of some points."""
+        return points
 
-    @property
-    def is_constant(self) -> bool:
-        return self.inner.is_constant and not self.uses_duration
+    def restrictions(self, points: Points[Hashable]) -> list[Restriction]:
+        return self.inner.restrictions(self.inner_points(points))
 
-    def with_rates(self, change: Callable[[Coefficient], Coefficient]) -> Term | None:
+    def cuts(self, points: Points[Hashable]) -> list[MeasurableSet]:
+        return self.inner.cuts(self.inner_points(points))
+
+    def rate_groups(self, points: Points[Hashable]) -> list[RateGroup] | None:
+        return self.inner.rate_groups(self.inner_points(points))
+
+    def with_rates(self, change: Callable[[Expression], Expression]) -> Term | None:
         inner, twin = self.inner.with_rates(change), copy.copy(self)
         if inner is None:
             return None
         twin.inner = inner
         return twin
-
-    def symbolic_rates(self) -> list[SymbolicRates] | None:
-        return self.inner.symbolic_rates()
 
 
 def choose(chances: Array, rng: np.random.Generator) -> Indices:

@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import copy
-import numbers
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, TypeAlias, final
 
 import numpy as np
 
-from kernels.coefficient import Coefficient
+from kernels.rates import as_rate, exact_value
 from kernels.table import Table
-from kernels.term import Channels, SymbolicRates, Term, choose
+from kernels.term import Channels, RateGroup, Term, choose, graphs_of
 from statespaces import MeasurableSpace, Points
 from statespaces.arrays import Array, Indices, Sparse, apply, runs
 from statespaces.atoms import AtomBasis
 from statespaces.basis import Basis
+from statespaces.expressions.expression import Expression
+from statespaces.expressions.restriction import Restriction
 
 if TYPE_CHECKING:
     import sympy
@@ -43,22 +44,21 @@ class Transitions(Term):
         self._sources = Points.of([source for (source, _), _ in rates])
         self._targets = Points.of([target for (_, target), _ in rates])
         self._set_rates(
-            Coefficient(rate, f"the rate {source!r} -> {target!r}", rate=True)
-            for (source, target), rate in rates
+            as_rate(rate, f"the rate {source!r} -> {target!r}") for (source, target), rate in rates
         )
 
-    def _set_rates(self, rates: Iterable[Coefficient]) -> None:
+    def _set_rates(self, rates: Iterable[Expression]) -> None:
         self._rates = list(rates)
         self._constants = np.array([rate.constant or 0.0 for rate in self._rates])
         self._varying = [i for i, rate in enumerate(self._rates) if rate.constant is None]
 
-    def with_rates(self, change: Callable[[Coefficient], Coefficient]) -> Term:
+    def with_rates(self, change: Callable[[Expression], Expression]) -> Term:
         twin = copy.copy(self)
         twin._set_rates(map(change, self._rates))
         return twin
 
     @property
-    def coefficients(self) -> Sequence[Coefficient]:
+    def functions(self) -> Sequence[Expression]:
         return self._rates
 
     def reach(
@@ -69,19 +69,10 @@ class Transitions(Term):
 
     def channels(self, basis: Basis[Hashable]) -> Channels:
         sources = _heaviest(basis.locate(self._sources))
-        plain = all(rate.arity == 2 for rate in self._rates)
-        signatures = (
-            partial(self._some, [i for i in self._varying if self._rates[i].uses_duration == kind])
-            for kind in (True, False)
-        )
-        return Channels(
-            sources,
-            Table.exact(basis.locate(self._targets)),
-            self._all,
-            next(signatures),
-            next(signatures),
-            plain,
-        )
+        functions = self.restrictions(basis.nodes)
+        broadcasts = not any(own.function.reads_point for own in functions)
+        table = Table.exact(basis.locate(self._targets))
+        return Channels(sources, table, self._all, functions, broadcasts)
 
     def exit_rates(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
         distinct = AtomBasis(self._sources)
@@ -102,15 +93,20 @@ class Transitions(Term):
             chosen[where] = transitions[choose(rates, rng)]
         return self._targets.take(chosen)
 
-    def symbolic_rates(self) -> list[SymbolicRates] | None:
+    def restrictions(self, points: Points[Hashable]) -> list[Restriction]:
+        return [Restriction(self._rates[i], self._source(i)) for i in self._varying]
+
+    def rate_groups(self, points: Points[Hashable]) -> list[RateGroup] | None:
         groups = []
-        for source, transitions in self._by_source.items():
-            rates = [rate for i in transitions if (rate := self._rates[i].symbolic()) is not None]
-            if len(rates) < len(transitions):
+        for transitions in self._by_source.values():
+            graphs = [graphs_of(self._rates[i], self._source(i), None) for i in transitions]
+            if None in graphs:
                 return None
-            x = float(source) if isinstance(source, numbers.Real) else np.nan
-            groups.append(SymbolicRates(rates, (x, x)))
+            groups.append(RateGroup([own[0].rates[0] for own in graphs if own], {}))
         return groups
+
+    def _source(self, index: int) -> Points[Hashable]:
+        return Points.of([self._sources[index]])
 
     @cached_property
     def _by_source(self) -> dict[Hashable, list[int]]:
@@ -132,7 +128,9 @@ class Transitions(Term):
 
     def exact_rates(self, t: object, u: object) -> list[tuple[Hashable, Hashable, sympy.Expr]]:
         triples = zip(self._sources, self._targets, self._rates, strict=True)
-        return [(source, target, rate.exact(t, u, source)) for source, target, rate in triples]
+        return [
+            (source, target, exact_value(rate, t, u, source)) for source, target, rate in triples
+        ]
 
     def _all(self, t: Array, u: Array) -> Array:
         if not self._varying and t.ndim < 2:
@@ -146,15 +144,9 @@ class Transitions(Term):
             rates[index] = self._one(index, t, u)
         return rates
 
-    def _some(self, indices: list[int], t: Array, u: Array) -> Array:
-        rates = np.empty((len(indices), max(t.size, u.size)))
-        for row, index in enumerate(indices):
-            rates[row] = self._one(index, t, u)
-        return rates
-
     def _one(self, index: int, t: Array, u: Array) -> Array:
         rate = self._rates[index]
-        return rate(t, u) if rate.arity == 2 else rate.over(t, u, Points.of([self._sources[index]]))
+        return rate.over(t, u, self._source(index)) if rate.reads_point else rate(t, u)
 
 
 def _heaviest(atoms: Sparse) -> Indices:

@@ -9,13 +9,16 @@ from __future__ import annotations
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from datetime import date, timedelta
 from functools import cached_property
 from typing import TypeAlias, final
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+
+from statespaces.notices import warn
 
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
@@ -29,6 +32,22 @@ EPSILON = float(np.finfo(np.float64).eps)
 _SMALL = 20_000
 # A stack of products is as quick as one large product once each has so many columns.
 _WIDE = 16
+
+
+def floats(given: object, name: str) -> Array:
+    """Return a user's numbers. NumPy would take a timedelta for the count of its own unit."""
+    array = np.asarray(given)
+    if array.dtype.kind in "mM":
+        warn(
+            f"{name} is a {array.dtype}, which is read as a count of that unit, whatever the "
+            "model's unit of time; give numbers, such as value / np.timedelta64(1, 'D') / 365.25."
+        )
+    elif array.dtype == object and any(isinstance(x, timedelta | date) for x in array.flat):
+        raise TypeError(
+            f"{name} is a timedelta or a date, and a model has no unit of time; give numbers, "
+            "such as value / timedelta(days=365.25)."
+        )
+    return array.astype(float, copy=False)
 
 
 def apply(matrix: Matrix, array: Array) -> Array:
@@ -124,6 +143,12 @@ def runs(keys: Indices) -> list[Indices]:
     ranked = keys[order]
     cuts = [0, *(np.flatnonzero(ranked[1:] != ranked[:-1]) + 1).tolist(), len(order)]
     return [order[a:b] for a, b in itertools.pairwise(cuts)] if len(order) else []
+
+
+def united(*lists: Iterable[float]) -> Array:
+    """Return the distinct numbers of some short lists in order, quicker than `np.unique` does."""
+    distinct = {x for own in lists for x in (own.tolist() if isinstance(own, np.ndarray) else own)}
+    return np.array(sorted(distinct), dtype=float)
 
 
 def batches(count: int, width: int) -> list[slice]:

@@ -8,9 +8,10 @@ from typing import Generic, TypeAlias, TypeVar
 
 import numpy as np
 
-from statespaces.arrays import Array, Mask, Matrix, Sparse, apply, transpose
+from statespaces.arrays import Array, Chain, Mask, Matrix, Sparse, apply, transpose
+from statespaces.expressions.composite import read_functions
 from statespaces.points import P_co, Points
-from statespaces.sets import Complement, Intersection, MeasurableSet, simple_parts
+from statespaces.sets import Complement, Intersection, MeasurableSet, Where, simple_parts
 
 # From points to the values (components, points) of functions that a quadrature rule must resolve.
 Guide: TypeAlias = Callable[[Points[P_co]], Array]
@@ -119,11 +120,20 @@ class Basis(ABC, Generic[P_co]):
     def fitted_to(self, *sets: MeasurableSet) -> Basis[P_co]:
         """Return the basis that is `fitted` to any sets."""
         simple = [part for subset in sets for part in simple_parts(subset)]
-        return self.fitted(simple)
+        predicates = [part for part in simple if isinstance(part, Where)]
+        return self.fitted([*simple, *(cut for own in predicates for cut in own.cuts(self.nodes))])
 
-    def integrals(self, function: Guide[P_co]) -> Array:
-        """Return ∫ f dφ_i, with a column for each component of f."""
-        points, masses = self.quadrature(function)
+    def quadrature_between(
+        self, cuts: Sequence[MeasurableSet], guide: Guide[P_co]
+    ) -> tuple[Points[P_co], Matrix]:
+        """Return a `quadrature` whose pieces end where some sets do, however narrow those are."""
+        fitted = self.fitted_to(*cuts) if not self.atomic.all() else self
+        points, masses = fitted.quadrature(guide)
+        return points, masses if fitted is self else Chain(masses, self.transfer(fitted))
+
+    def integrals(self, function: Guide[P_co], cuts: Sequence[MeasurableSet] = ()) -> Array:
+        """Return ∫ f dφ_i, with a column for each component of f, which may break at `cuts`."""
+        points, masses = self.quadrature_between(cuts, function)
         return apply(transpose(masses), function(points).T)
 
     def variation_bound(self, weights: Array) -> Array:
@@ -131,8 +141,8 @@ class Basis(ABC, Generic[P_co]):
         return np.asarray(np.tensordot(self.norms, np.abs(weights), axes=1))
 
     def masses_by_quadrature(self, sets: Sequence[MeasurableSet]) -> Array:
-        subset = Intersection(tuple(sets))
-        return self.integrals(lambda points: subset.indicator(points)[None].astype(float))[:, 0]
+        subset = read_functions(Intersection(tuple(sets)))
+        return self.integrals(lambda x: subset.indicator(x)[None].astype(float), [subset])[:, 0]
 
 
 def same_kind(kind: type[B], other: Basis[Hashable]) -> B:

@@ -8,7 +8,7 @@ from typing import final
 
 import numpy as np
 
-from statespaces.arrays import Array, Indices, batches, sum_by
+from statespaces.arrays import EPSILON, Array, Indices, batches, sum_by
 from statespaces.basis import Guide
 from statespaces.grid import Densities, Projection
 from statespaces.points import Points
@@ -129,9 +129,24 @@ class Cells:
             return (values.reshape(z.shape) * self.chart.stretch(z))[None]
 
         for batch in batches(count, len(self) * cuts * self._quadrature.order):
-            cells = Pieces.between(np.tile(self.edges, (batch.stop - batch.start, 1)))
-            pieces = Pieces(cells.owners + batch.start, cells.lower, cells.upper).split(cuts)
+            pieces = self._between_breaks(densities, batch).split(cuts)
             yield batch, list(self._quadrature.leaves(integrand, pieces))
+
+    def _between_breaks(self, densities: Densities[float], batch: slice) -> Pieces:
+        """Cut the cells, for each of a run of members, where its density breaks."""
+        members = np.arange(batch.start, batch.stop)
+        breaks = self.chart.coordinate(densities.places)
+        own = (batch.start <= densities.owners) & (densities.owners < batch.stop)
+        own &= (self.edges[0] < breaks) & (breaks < self.edges[-1])
+        # One that only rounding tells from an edge would leave a piece without a float inside.
+        slack = 256 * EPSILON * np.abs(breaks)
+        own &= self.edges.searchsorted(breaks - slack) == self.edges.searchsorted(breaks + slack)
+        owners = np.append(np.repeat(members, len(self.edges)), densities.owners[own])
+        z = np.append(np.tile(self.edges, len(members)), breaks[own])
+        order = np.lexsort((z, owners))
+        owners, z = owners[order], z[order]
+        filled = (owners[1:] == owners[:-1]) & (z[1:] > z[:-1])
+        return Pieces(owners[1:], z[:-1], z[1:])[filled]
 
     def _fit(self, leaves: list[Leaves], batch: slice) -> tuple[Array, Array]:
         """Return the weights ∫ L_i f of a run of members, and their distances from f."""

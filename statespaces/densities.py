@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import partial
 
@@ -10,9 +10,32 @@ import numpy as np
 
 from statespaces.arrays import Array, Indices
 from statespaces.basis import Basis
+from statespaces.expressions.cuts import breaks_in_target
+from statespaces.expressions.expression import Expression
 from statespaces.grid import Densities, GridSpace, Projection
 from statespaces.grid_basis import GridBasis
-from statespaces.points import P_co, Points
+from statespaces.points import P_co, Points, side_by_side
+
+
+def family_of(
+    density: Expression, sources: Points[Hashable] | None, target: Basis[P_co]
+) -> Densities[P_co]:
+    """Return the densities f(x, ·) of some sources, or without sources the single f(·)."""
+
+    def arguments(members: Indices, points: Points[Hashable]) -> Points[Hashable]:
+        return points if sources is None else Points.zipped([sources.take(members), points])
+
+    def values(members: Indices, points: Points[P_co]) -> Array:
+        return density.at(arguments(members, points))
+
+    nodes = Points.of(_grid_of(target).nodes())
+    count = 1 if sources is None else len(sources)
+    if not count or not isinstance(nodes[0], float):
+        return Densities(values, np.zeros(0, np.intp), np.zeros(0))
+    # With all the nodes, the density is read over the whole grid.
+    pairs = nodes if sources is None else side_by_side(sources, nodes)
+    owners, places = breaks_in_target(density, pairs, count)
+    return Densities(values, owners, places)
 
 
 def project_probability_densities(
@@ -20,7 +43,7 @@ def project_probability_densities(
 ) -> Projection:
     """Project a family of densities, each of which must be non-negative and have mass 1."""
     grid = _grid_of(basis)
-    projection = grid._project(partial(_checked, densities, name), count)
+    projection = grid._project(_checking(densities, name), count)
     mass = projection.weights.sum(axis=0) + projection.outside
     _require_mass_one(grid, mass, projection.uncertainty, name)
     return replace(
@@ -42,7 +65,7 @@ def draw_from_densities(
 ) -> Points[P_co]:
     """Draw a point for each listed member, from its density itself and not its projection."""
     grid = _grid_of(basis)
-    points, mass, uncertainty = grid._draw(partial(_checked, densities, name), members, rng)
+    points, mass, uncertainty = grid._draw(_checking(densities, name), members, rng)
     _require_mass_one(grid, mass, uncertainty, name)
     return points
 
@@ -54,6 +77,10 @@ def _grid_of(basis: Basis[P_co]) -> GridSpace[P_co]:
             "on a product take the tensor product, and on labels give masses."
         )
     return basis.grid
+
+
+def _checking(densities: Densities[P_co], name: Callable[[int], str]) -> Densities[P_co]:
+    return replace(densities, values=partial(_checked, densities, name))
 
 
 def _checked(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import numbers
 import reprlib
 from collections import Counter
@@ -11,7 +10,7 @@ from functools import cached_property
 from typing import final
 
 from statespaces.atoms import AtomBasis
-from statespaces.points import P_co
+from statespaces.points import P_co, Points, arrays_in, layout_of
 from statespaces.sets import Between, MeasurableSet
 from statespaces.space import MeasurableSpace
 
@@ -56,10 +55,11 @@ class FiniteSpace(MeasurableSpace[P_co]):
     def _has_points_of(self, other: MeasurableSpace[Hashable]) -> bool:
         return isinstance(other, FiniteSpace) and set(self.labels) == set(other.labels)
 
-    def _numbers(self) -> tuple[float, float]:
-        labels: Iterable[object] = self.labels
-        values = [float(label) for label in labels if isinstance(label, numbers.Real)]
-        return min(values, default=math.inf), max(values, default=-math.inf)
+    def _ranges(self, point: Hashable) -> list[tuple[float, float]]:
+        layout = layout_of(Points.of([point]).blocks[0][1])
+        like = (own for _, own in self.basis.nodes.blocks if layout_of(own) == layout)
+        batch = next(like, Points.of([point]).blocks[0][1])
+        return [(float(x.min()), float(x.max())) for x in arrays_in(batch)]
 
     def _read_shape(self, description: object) -> MeasurableSet:
         numeric = any(isinstance(label, numbers.Real) for label in self.labels)

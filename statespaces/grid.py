@@ -6,7 +6,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeAlias
+from typing import Generic
 
 import numpy as np
 
@@ -25,11 +25,23 @@ from statespaces.points import P_co, Points
 from statespaces.sets import MeasurableSet
 from statespaces.space import MeasurableSpace
 
-# A family of densities: from the members' numbers and as many points, to as many values.
-Densities: TypeAlias = Callable[[Indices, Points[P_co]], Array]
-
 _RULE_POINTS_PER_NODE = 24
 _NODES_FOR_SIGNS = 128
+
+
+@dataclass(frozen=True)
+class Densities(Generic[P_co]):
+    """A family of densities. Its `values` take the members' numbers and as many points.
+
+    On the line, member `owners[i]` breaks at `places[i]`.
+    """
+
+    values: Callable[[Indices, Points[P_co]], Array]
+    owners: Indices
+    places: Array
+
+    def __call__(self, members: Indices, points: Points[P_co]) -> Array:
+        return self.values(members, points)
 
 
 @dataclass(frozen=True)

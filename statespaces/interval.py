@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import final
 
 import numpy as np
@@ -163,8 +163,8 @@ class Interval(GridSpace[float]):
     def _is_bounded(self) -> bool:
         return math.isfinite(self.high - self.low) and not self._tails()
 
-    def _numbers(self) -> tuple[float, float]:
-        return self.low, self.high
+    def _ranges(self, point: Hashable) -> list[tuple[float, float]]:
+        return [(self.low, self.high)]
 
     def _stretch(self, points: Points[float]) -> Array:
         return self._chart.stretch(self._chart.coordinate(np.asarray(points)))

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Mapping
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Generic, TypeAlias, TypeVar, final
 
 import numpy as np
 
-from statespaces.arrays import Array, Indices, apply, transpose
+from statespaces.arrays import Array, apply, transpose
 from statespaces.basis import Basis
-from statespaces.densities import draw_from_densities, project_probability_densities
+from statespaces.densities import draw_from_densities, family_of, project_probability_densities
+from statespaces.expressions.expression import Expression
 from statespaces.extras import data_frame
-from statespaces.functions import Vectorized
 from statespaces.points import P_co, Points
+from statespaces.sets import MeasurableSet, cuts_of
 from statespaces.space import MeasurableSpace
 
 if TYPE_CHECKING:
@@ -30,7 +31,8 @@ class Measure(Generic[P_co]):
     """A finite signed measure μ. Build one with `dirac`, `from_masses` or `from_density`.
 
     Measures add, subtract and scale, and `measure @ kernel` pushes one forward. `error` bounds the
-    total variation that projecting onto a grid has cost, if any did.
+    total variation from the measure that it stands for: what projecting onto a grid has cost, or
+    the solver whose law it came from.
     """
 
     __array_ufunc__ = None  # so that a NumPy scalar on the left defers to `__rmul__`
@@ -40,15 +42,25 @@ class Measure(Generic[P_co]):
         space: MeasurableSpace[P_co],
         basis: Basis[P_co],
         weights: Array,
-        error: float = 0.0,
+        error: float | Callable[[], float] = 0.0,
         draw: Draw[P_co] | None = None,
     ) -> None:
         self.space = space
         self.basis = basis
         self.weights = np.array(weights, dtype=float)
         self.weights.flags.writeable = False
-        self.error = error
+        self._error = error  # a function, where it is costly and may never be asked for
         self._draw = draw  # from the measure that the weights on cells stand for
+
+    @cached_property
+    def error(self) -> float:
+        """A bound on the total variation from the measure that this one stands for."""
+        self._error = self._error() if callable(self._error) else self._error
+        return self._error
+
+    def __getstate__(self) -> dict[str, object]:
+        error = self.error
+        return {**vars(self), "_error": error}
 
     @staticmethod
     def dirac(space: MeasurableSpace[P], point: P) -> Measure[P]:
@@ -70,10 +82,11 @@ class Measure(Generic[P_co]):
     @staticmethod
     def from_density(space: MeasurableSpace[P], density: Callable[..., object]) -> Measure[P]:
         """Project the probability density f(x) onto the grid of a space."""
-        values = partial(_density_values, Vectorized(density, "the density"))
-        projection = project_probability_densities(space.basis, values, 1, lambda _: "the density")
+        function = Expression(density, "the density", "p").read()
+        family = family_of(function, None, space.basis)
+        projection = project_probability_densities(space.basis, family, 1, lambda _: "the density")
         error = float(projection.distance[0] + projection.outside[0])
-        draw = partial(_draw_density, space.basis, values)
+        draw = partial(_draw_density, space.basis, function)
         return Measure(space, space.basis, projection.weights[:, 0], error, draw)
 
     def mass(self, subset: object = ...) -> float:
@@ -82,8 +95,12 @@ class Measure(Generic[P_co]):
 
     def integrate(self, function: Callable[..., object]) -> float:
         """Return ∫ f(x) μ(dx)."""
-        values = Vectorized(function, "the integrand")
-        integrals = self.basis.integrals(lambda points: values.over(points).T)[:, 0]
+        integrand = Expression(function, "the integrand", "p")
+        cuts: list[MeasurableSet] = []
+        if not self.basis.atomic.all():
+            integrand = integrand.read()
+            cuts = cuts_of(integrand, self.basis.nodes)
+        integrals = self.basis.integrals(lambda points: integrand.at(points)[None], cuts)[:, 0]
         carried = self.weights != 0
         if not np.isfinite(integrals[carried]).all():
             node = self.basis.nodes[int(np.argmax(carried & ~np.isfinite(integrals)))]
@@ -199,19 +216,12 @@ def draw(measure: Measure[P], rng: np.random.Generator, count: int) -> Points[P]
     return basis.nodes.take(rng.choice(basis.size, count, p=chances / chances.sum()))
 
 
-def _density_values(function: Vectorized, _: Indices, points: Points[P]) -> Array:
-    return function.over(points)[:, 0]
-
-
 def _draw_density(
-    basis: Basis[P],
-    values: Callable[[Indices, Points[P]], Array],
-    rng: np.random.Generator,
-    count: int,
+    basis: Basis[P], density: Expression, rng: np.random.Generator, count: int
 ) -> Points[P]:
-    return draw_from_densities(
-        basis, values, np.zeros(count, np.intp), lambda _: "the density", rng
-    )
+    family = family_of(density, None, basis)
+    members = np.zeros(count, np.intp)
+    return draw_from_densities(basis, family, members, lambda _: "the density", rng)
 
 
 def _draw_mixture(

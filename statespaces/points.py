@@ -63,7 +63,7 @@ class Points(Generic[P_co]):
         groups: dict[Hashable, list[tuple[Indices, object]]] = {}
         for where, part in parts:
             for positions, batch in part.blocks:
-                groups.setdefault(_layout(batch), []).append((where[positions], batch))
+                groups.setdefault(layout_of(batch), []).append((where[positions], batch))
         return Points(
             (np.concatenate([at for at, _ in group]), _merge([batch for _, batch in group]))
             for group in groups.values()
@@ -180,11 +180,25 @@ class Points(Generic[P_co]):
         return listed
 
 
+def side_by_side(first: Points[Hashable], second: Points[Hashable]) -> Points[tuple[Hashable, ...]]:
+    """Return as few pairs as hold every point of both, the shorter sequence in rounds."""
+    if not (len(first) and len(second)):
+        return Points([])
+    turns = np.arange(max(len(first), len(second)))
+    return Points.zipped([own.take(turns % len(own)) for own in (first, second)])
+
+
 def map_arrays(batch: object, change: Callable[[Array], object]) -> object:
     """Change each array of a batch."""
     if type(batch) is tuple:
         return tuple(map_arrays(part, change) for part in batch)
     return change(batch) if isinstance(batch, np.ndarray) else batch
+
+
+def with_arrays(batch: object, arrays: Iterable[object]) -> object:
+    """Return a batch with other things, in turn, in the place of its arrays."""
+    waiting = iter(arrays)
+    return map_arrays(batch, lambda _: next(waiting))
 
 
 def arrays_in(batch: object) -> list[Array]:
@@ -206,9 +220,10 @@ def _take(batch: object, indices: Indices) -> object:
     return map_arrays(batch, lambda array: array[indices])
 
 
-def _layout(batch: object) -> Hashable:
+def layout_of(batch: object) -> Hashable:
+    """Return what the batches have in common whose points differ only in their numbers."""
     if type(batch) is tuple:
-        return tuple(_layout(part) for part in batch)
+        return tuple(layout_of(part) for part in batch)
     return batch.dtype.kind if isinstance(batch, np.ndarray) else _pattern(batch)
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from dataclasses import dataclass
 from functools import cached_property, partial, reduce
 from typing import TypeAlias, final
 
@@ -24,7 +23,7 @@ from statespaces.arrays import (
 from statespaces.basis import Basis, Guide, same_kind
 from statespaces.measure import Measure, draw
 from statespaces.points import Points
-from statespaces.sets import Between, Intersection, MeasurableSet, PointSet
+from statespaces.sets import Between, Intersection, MeasurableSet, PointSet, Rectangle
 from statespaces.space import MeasurableSpace
 
 Tuple: TypeAlias = tuple[Hashable, ...]
@@ -105,27 +104,20 @@ class ProductSpace(MeasurableSpace[Tuple]):
     def _is_bounded(self) -> bool:
         return all(factor._is_bounded() for factor in self.factors)
 
+    def _ranges(self, point: Hashable) -> list[tuple[float, float]]:
+        pairs = zip(self.factors, point if isinstance(point, tuple) else (), strict=True)
+        return [ends for factor, own in pairs for ends in factor._ranges(own)]
+
     def _read_shape(self, description: object) -> MeasurableSet:
         if isinstance(description, tuple) and len(description) == len(self.factors):
             pairs = zip(self.factors, description, strict=True)
-            return _Rectangle(tuple(factor.subset(side) for factor, side in pairs))
+            return Rectangle(tuple(factor.subset(side) for factor, side in pairs))
         if isinstance(description, MeasurableSet) and not isinstance(description, Between):
             return description
         raise ValueError(
             f"{description!r} is neither a point nor a set of {self!r}; "
             f"give a tuple of {len(self.factors)} sets, with ... for a whole factor."
         )
-
-
-@final
-@dataclass(frozen=True)
-class _Rectangle(MeasurableSet):
-    sides: tuple[MeasurableSet, ...]
-
-    def __contains__(self, point: object) -> bool:
-        if not isinstance(point, tuple) or len(point) != len(self.sides):
-            return False
-        return all(x in side for x, side in zip(point, self.sides, strict=True))
 
 
 @final
@@ -171,7 +163,7 @@ class ProductBasis(Basis[Tuple]):
         return self._with(factor.refined() for factor in self.factors)
 
     def fitted(self, sets: Sequence[MeasurableSet]) -> Basis[Tuple]:
-        sides = [subset.sides for subset in sets if isinstance(subset, _Rectangle)]
+        sides = [subset.sides for subset in sets if isinstance(subset, Rectangle)]
         singles = (x for subset in sets if isinstance(subset, PointSet) for x in subset.points)
         sides += [
             tuple(PointSet(frozenset([c])) for c in x) for x in singles if isinstance(x, tuple)
@@ -226,7 +218,7 @@ class ProductBasis(Basis[Tuple]):
         ]
 
     def intersection_masses(self, sets: Sequence[MeasurableSet]) -> Array:
-        rectangles = [subset for subset in sets if isinstance(subset, _Rectangle)]
+        rectangles = [subset for subset in sets if isinstance(subset, Rectangle)]
         if len(rectangles) == len(sets):
             return outer(
                 factor.masses(*(rectangle.sides[axis] for rectangle in rectangles))

@@ -11,11 +11,13 @@ from typing import Literal, final
 import numpy as np
 
 from statespaces.arrays import Array, Mask
-from statespaces.functions import Vectorized
+from statespaces.expressions.composite import Composite
+from statespaces.expressions.cuts import cuts_in
+from statespaces.expressions.expression import Expression
 from statespaces.points import Points
 
 
-class MeasurableSet(ABC):
+class MeasurableSet(Composite, ABC):
     """A set of points. `a | b`, `a & b` and `~a` are the union, intersection and complement."""
 
     @abstractmethod
@@ -124,13 +126,55 @@ class Where(MeasurableSet):
     """The points at which a predicate holds."""
 
     def __init__(self, predicate: Callable[..., object]) -> None:
-        self._predicate = Vectorized(predicate, "the set's predicate")
+        self._predicate = Expression(predicate, "the set's predicate", "p")
 
     def __contains__(self, point: object) -> bool:
-        return bool(self._predicate(point))
+        return isinstance(point, Hashable) and bool(self.indicator(Points.of([point]))[0])
 
     def indicator(self, points: Points[Hashable]) -> Mask:
-        return self._predicate.over(points)[:, 0].astype(bool)
+        return self._predicate.at(points).astype(bool)
+
+    def cuts(self, points: Points[Hashable]) -> list[MeasurableSet]:
+        return cuts_of(self._predicate, points)
+
+
+@final
+@dataclass(frozen=True)
+class Rectangle(MeasurableSet):
+    """The tuples with each coordinate in its own set."""
+
+    sides: tuple[MeasurableSet, ...]
+
+    @staticmethod
+    def along(axis: int, count: int, side: MeasurableSet) -> Rectangle:
+        """Return the one that restricts only one of `count` coordinates."""
+        return Rectangle(tuple(side if own == axis else EVERYTHING for own in range(count)))
+
+    def __contains__(self, point: object) -> bool:
+        if not isinstance(point, tuple) or len(point) != len(self.sides):
+            return False
+        return all(x in side for x, side in zip(point, self.sides, strict=True))
+
+
+def cuts_of(
+    function: Expression, points: Points[Hashable], half: int | None = None
+) -> list[MeasurableSet]:
+    """Return sets that end where a function breaks in the point, or in one `half` of a pair."""
+    layouts = cuts_in(function, points)
+    return [
+        subset
+        for cuts in layouts
+        for subset in _ending_at(
+            cuts[half] if half is not None and isinstance(cuts, tuple) else cuts
+        )
+    ]
+
+
+def _ending_at(cuts: object) -> list[MeasurableSet]:
+    if isinstance(cuts, tuple):
+        sides = ((axis, side) for axis, own in enumerate(cuts) for side in _ending_at(own))
+        return [Rectangle.along(axis, len(cuts), side) for axis, side in sides]
+    return [Between(cut, np.inf) for cut in cuts.tolist()] if isinstance(cuts, np.ndarray) else []
 
 
 def simple_parts(subset: MeasurableSet) -> list[MeasurableSet]:

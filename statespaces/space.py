@@ -12,7 +12,7 @@ import numpy as np
 
 from statespaces.atoms import AtomBasis
 from statespaces.basis import Basis
-from statespaces.points import P_co
+from statespaces.points import P_co, Points, arrays_in
 from statespaces.sets import EVERYTHING, Complement, Intersection, MeasurableSet, PointSet, Where
 
 
@@ -114,9 +114,9 @@ class MeasurableSpace(ABC, Generic[P_co]):
         """Tell whether the basis comes near every point."""
         return self.is_finite
 
-    def _numbers(self) -> tuple[float, float]:
-        """Return a range that holds the points that are numbers."""
-        return -np.inf, np.inf
+    def _ranges(self, point: Hashable) -> list[tuple[float, float]]:
+        """Return a range for each number of a point, which holds it for all points like this."""
+        return [(-np.inf, np.inf)] * len(arrays_in(Points.of([point]).blocks[0][1]))
 
     def _read_shape(self, description: object) -> MeasurableSet:
         """Read the sets that are particular to a kind of space."""

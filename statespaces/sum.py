@@ -85,9 +85,8 @@ class SumSpace(MeasurableSpace[Hashable]):
     def _is_bounded(self) -> bool:
         return all(part._is_bounded() for part in self.parts)
 
-    def _numbers(self) -> tuple[float, float]:
-        lows, highs = zip(*(part._numbers() for part in self.parts), strict=True)
-        return min(lows), max(highs)
+    def _ranges(self, point: Hashable) -> list[tuple[float, float]]:
+        return next(part for part in self.parts if part._has(point))._ranges(point)
 
     def _read_shape(self, description: object) -> MeasurableSet:
         if isinstance(description, _InPart):

@@ -12,7 +12,7 @@ import numpy as np
 from approximations import Estimate, Law
 from approximations.laws.law import solution_of
 from approximations.problem import real
-from kernels.coefficient import CoefficientLike
+from kernels.rates import RateLike
 from statespaces import MeasurableSet, MeasurableSpace
 from statespaces.arrays import Array
 from valuation.contracts.contract import Contract, connects
@@ -25,7 +25,7 @@ P = TypeVar("P", bound=Hashable)
 
 
 class _ByRating(Protocol):
-    def items(self) -> Iterable[tuple[object, CoefficientLike]]: ...
+    def items(self) -> Iterable[tuple[object, RateLike]]: ...
 
 
 @final
@@ -40,8 +40,8 @@ class DefaultableClaim:
     maturity: float
     _: KW_ONLY
     default: object
-    payoff: CoefficientLike | _ByRating = 1.0
-    recovery: CoefficientLike = 0.0
+    payoff: RateLike | _ByRating = 1.0
+    recovery: RateLike = 0.0
     recovery_at_maturity: bool = False
 
     def contract(self, space: MeasurableSpace[P]) -> Contract:

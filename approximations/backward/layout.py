@@ -93,6 +93,8 @@ class Layout:
                     return shorter
         if along > 1 / 3:
             lines = self._graded(errors, budget, shares)
+            if len(lines) == len(self.lines):
+                lines = self._halved(shares)
             return replace(self, lines=lines) if len(lines) > len(self.lines) else self._shrunk()
         if mismatch > 1 / 3 or len(self.young_splits) + len(self.old_splits) > 200:
             return self._shrunk()
@@ -130,6 +132,17 @@ class Layout:
                 new = top * (_TOWARDS_A_POLE if (start > _POLE * end)[own].any() else _QUARTER)
             added.append(base + new[new > (self.region.slack if base else 1e-200)])
         return np.unique(np.concatenate(added))
+
+    def _halved(self, shares: Array) -> Array:
+        """Add a line in each failing band that is so thin that a shorter slab would not help."""
+        slab = self.slab
+        edges = np.concatenate([[0], self.lines, [np.inf]])
+        widths = np.diff(edges)[slab.bands]
+        failing = shares > 1 / 3 / np.diff(slab.starts)[slab.cells]
+        failing &= (64 * self.region.slack < widths) & (widths < self.width / 2)
+        if not failing[np.argmax(shares)]:
+            return self.lines
+        return np.union1d(self.lines, (edges[slab.bands] + widths / 2)[failing])
 
     def _slack(self, places: Array) -> Array:
         return np.minimum(self.region.slack, 1e-6 * places)

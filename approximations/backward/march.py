@@ -25,6 +25,9 @@ from statespaces.arrays import Array
 Allowance: TypeAlias = Callable[[float, Array], Array]
 
 _ATTEMPTS = 60
+# After so many attempts, or at a width of so many slacks, what is left is put down to rounding.
+_STUCK = 20
+_THINNEST = 1e3
 # For so many slabs after one was too long, they grow slowly.
 _WARY_SLABS = 3
 # After so many slabs between two anchors, their pace tells whether the march will end.
@@ -53,7 +56,11 @@ class March:
         region: Region,
         allowance: Allowance,
         limits: Limits,
+        floor: Callable[[Array], Array],
     ) -> None:
+        """From the sizes of the rows, `floor` gives what the rounding of breaks can cost a slab."""
+        self._floor = floor
+        self._excused = np.zeros(equation.rows)
         self._equation, self._finer, self._region = equation, finer, region
         self._allowance, self._limits = allowance, limits
         frame, rows = region.frame, equation.rows
@@ -99,7 +106,7 @@ class March:
 
     def _advance(self, layout: Layout, date: float | None) -> tuple[Layout, Stage]:
         proposed, equation, later = layout, self._equation, self._later
-        for _ in range(_ATTEMPTS):
+        for attempt in range(_ATTEMPTS):
             self._require_room(layout)
             with np.errstate(over="ignore", invalid="ignore"):  # a shorter slab may mend that
                 rtol = (self._budget(layout, self._sizes) / np.maximum(self._sizes, 1e-300)).min()
@@ -110,7 +117,10 @@ class March:
                 errors = audit(equation, piece, later)
             sizes = np.maximum(self._sizes, np.abs(piece.values).max(axis=(1, 2, 3, 4)))
             budget = self._budget(layout, sizes) + errors.noise
-            if (errors.total <= budget).all():
+            is_stuck = attempt >= _STUCK or layout.width < _THINNEST * self._region.slack
+            excuse = self._floor(sizes) if is_stuck else 0.0
+            if (errors.total <= budget + excuse).all():
+                self._excused = self._excused + np.maximum(errors.total - budget, 0)
                 self._sizes = sizes
                 self._learn(proposed, layout, float((errors.total / budget).max()))
                 return layout, self._accept(layout, piece, errors, budget)
@@ -119,7 +129,7 @@ class March:
 
     def _budget(self, layout: Layout, sizes: Array) -> Array:
         """Give a slab its share by length, but no less than one of the many that may follow."""
-        left = self._allowance(layout.end, sizes) - self._spent
+        left = self._allowance(layout.end, sizes) - (self._spent - self._excused)
         many = 50 + 4 * np.searchsorted(self._region.anchors, layout.end) + self._slabs / 2
         return np.asarray(np.maximum(left * max(layout.width / layout.end, 1 / many) / 2, 1e-300))
 
@@ -137,7 +147,7 @@ class March:
             self._space = self._space + self._finer.error(self._equation, piece, self._later)
         slab, self._spent = piece.slab, self._spent + errors.total
         stage = Stage(piece, self._sizes, self._spent, self._space)
-        if (self._spent > 2 * self._allowance(slab.end, self._sizes)).any():
+        if (self._spent - self._excused > 2 * self._allowance(slab.end, self._sizes)).any():
             length = self._region.frame.length
             times = length / (length - slab.end + slab.width)
             raise self._failure(slab.end, f"rounding would cost {times:.2g} times as much, or more")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import final
@@ -11,9 +11,12 @@ import numpy as np
 
 from approximations.plane.breaks import Breaks
 from approximations.plane.mesh import confine
+from approximations.plane.outlines import Lines, Scan
 from approximations.plane.scan import Scanner
 from approximations.problem import Frame
 from statespaces.arrays import EPSILON, Array
+
+_TINY = 1e-200
 
 
 @final
@@ -44,15 +47,17 @@ class Region:
         inner = Breaks(np.append(self.breaks.times, self.breaks.entries), *np.zeros((2, 0)))
         return np.unique([0, *inner.within(self.frame).times, self.frame.length])
 
-    def scanned(
-        self,
-        function: Callable[[Array, Array], Array],
-        negligible: float,
-        dates: Array,
-        uses_duration: bool = True,
-    ) -> Region:
-        """Add the breaks of a function, which is needed at all times or else only at `dates`."""
+    def with_lines(self, lines: Lines, negligible: float, dates: Array) -> Region:
+        """Add the breaks of functions, which are needed at all times or else only at `dates`."""
+        first = self.frame.first
+        region = self._with(Breaks(lines.times - first, lines.durations, lines.entries - first))
+        for scan in lines.scans:
+            region = region.scanned(scan, negligible, dates)
+        return region
+
+    def scanned(self, scan: Scan, negligible: float, dates: Array) -> Region:
         frame, region = self.frame, self
+        function, uses_duration, is_costly = scan
 
         def standing(t: Array, u: Array) -> Array:
             return function(np.maximum(t, frame.first), u)
@@ -63,7 +68,12 @@ class Region:
             breaks = region.breaks
             times, entries = (np.append(0, x) + earlier for x in (breaks.times, breaks.entries))
             scanner = Scanner(
-                standing, longer, negligible, follows_start=False, uses_duration=uses_duration
+                standing,
+                longer,
+                negligible,
+                follows_start=False,
+                uses_duration=uses_duration,
+                is_costly=is_costly,
             )
             found = scanner.scan(Breaks(times, breaks.durations, entries).within(longer))
             more = Breaks(found.times - earlier, found.durations, found.entries - earlier)
@@ -76,6 +86,8 @@ class Region:
         """Return times and durations in patches, which rounding has not carried across a break."""
         margin, index = self.slack / 8, max(int(np.searchsorted(self.anchors, end)), 1)
         first, last = self.anchors[index - 1] + margin, self.anchors[index] - margin
+        if index == 1 and not self.frame.first:  # times just after 0 are exact
+            first = _TINY
         elapsed = np.clip(end - back, min(first, last), last)
         durations = confine(durations, centres[1], _open(self.breaks.durations), margin)
         longest = elapsed + (self.frame.duration - margin)

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias, final
 
 import numpy as np
 
 from approximations.problem import Frame
-from kernels.coefficient import Coefficient
 from kernels.table import product
 from statespaces import Between, MeasurableSet, Points
 from statespaces.arrays import Array, Indices, Matrix, apply, selection, transpose
 from statespaces.basis import Basis
+from statespaces.expressions.expression import Expression
 from statespaces.points import arrays_in
+from statespaces.sets import cuts_of
 
 Places: TypeAlias = tuple[Array, Array]
 
@@ -33,7 +34,7 @@ class Rule:
     searched for breaks and for its largest size.
     """
 
-    amount: Coefficient
+    amount: Expression
     points: Points[Hashable]
     integrals: Matrix
     few: Points[Hashable]
@@ -41,7 +42,7 @@ class Rule:
 
     @staticmethod
     def at(
-        amount: Coefficient,
+        amount: Expression,
         points: Points[Hashable],
         integrals: Matrix,
         slack: Array,
@@ -56,14 +57,15 @@ class Rule:
 
     @staticmethod
     def over(
-        basis: Basis[Hashable], subset: MeasurableSet, amount: Coefficient, places: list[Places]
+        basis: Basis[Hashable], subset: MeasurableSet, amount: Expression, places: list[Places]
     ) -> Rule:
         """Adapt a rule at some (t, u), and check it with a finer one at others."""
         first, second = places
-        points, integrals = adapted(basis, subset, lambda x: amount.over(*first, x))
+        cuts = cuts_of(amount, nodes_in(basis, subset))
+        points, integrals = adapted(basis, subset, lambda x: amount.over(*first, x), cuts)
         fine, slack = basis.refined(), np.zeros(basis.size)
         if fine is not basis:
-            others, finer = adapted(fine, subset, lambda x: amount.over(*second, x))
+            others, finer = adapted(fine, subset, lambda x: amount.over(*second, x), cuts)
             values = amount.over(*second, others)
             checks = apply(transpose(basis.transfer(fine)), apply(finer, values))
             gaps = np.abs(apply(integrals, amount.over(*second, points)) - checks).max(axis=1)
@@ -74,6 +76,12 @@ class Rule:
 
 def _has_no_floats(block: tuple[Indices, object]) -> bool:
     return all(array.dtype.kind != "f" for array in arrays_in(block[1]))
+
+
+def nodes_in(basis: Basis[Hashable], subset: MeasurableSet) -> Points[Hashable]:
+    """Return points all over a set, however small it is beside the cells."""
+    nodes = basis.nodes if basis.atomic.all() else basis.fitted_to(subset).nodes
+    return nodes.take(np.flatnonzero(subset.indicator(nodes)))
 
 
 def slack_of_set(basis: Basis[Hashable], subset: MeasurableSet, masses: Array) -> Array:
@@ -102,7 +110,10 @@ def trial_places(frame: Frame, window: Between) -> list[Places]:
 
 
 def adapted(
-    basis: Basis[Hashable], subset: MeasurableSet, function: Callable[[Points[Hashable]], Array]
+    basis: Basis[Hashable],
+    subset: MeasurableSet,
+    function: Callable[[Points[Hashable]], Array],
+    cuts: Sequence[MeasurableSet],
 ) -> tuple[Points[Hashable], Matrix]:
     """Return points of a set, and the matrix from values there to the integrals ∫_set f dφ_i."""
 
@@ -113,6 +124,6 @@ def adapted(
         values[0, inside], values[1:, inside] = 1, own.T
         return values
 
-    points, masses = basis.quadrature(guide)
+    points, masses = basis.quadrature_between([subset, *cuts], guide)
     inside = np.flatnonzero(subset.indicator(points))
     return points.take(inside), transpose(product(selection(inside, len(points)), masses))

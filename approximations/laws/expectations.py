@@ -35,7 +35,7 @@ class Expectation:
         self._field = solution.field(observable.flows, observable.readout)
         self._width = 4 * (self._field.rows + observable.width)
         window = observable.window
-        self._marks = [window.low, window.high, *observable.duration_breaks]
+        self._marks = [window.low, window.high, *observable.amount.function.duration_breaks]
         self._breaks = breaks | Breaks.declared(self._frame, (), (window.low, window.high))
 
     def at(self, times: ArrayLike) -> tuple[Array, Array]:

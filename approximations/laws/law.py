@@ -11,21 +11,26 @@ from typing import TYPE_CHECKING, Generic, TypeAlias, TypeVar, final, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from approximations.error import Accrual, Error
+from approximations.error import Accrual, Error, assuming
 from approximations.laws.expectations import Expectation
 from approximations.laws.observable import ANY_DURATION, ONE, Observable, occupation, transition
 from approximations.laws.residual import space_residuals
-from approximations.laws.slices import over_durations
+from approximations.laws.slices import spread_at
 from approximations.laws.solution import Residuals, Solution
 from approximations.plane.breaks import Breaks
-from approximations.problem import real
+from approximations.plane.outlines import breaks_of
+from approximations.problem import Frame, real
 from kernels import Kernel
-from kernels.coefficient import Coefficient
+from kernels.matrix import approximate_matrix
 from kernels.operators import kernel_of
 from statespaces import Between, MeasurableSpace, Measure
-from statespaces.arrays import Array
+from statespaces.arrays import Array, floats
+from statespaces.basis import Basis
+from statespaces.expressions.composite import assumptions, read_functions
+from statespaces.expressions.expression import Expression
+from statespaces.expressions.signatures import parameter_counts, warn_of_optional_duration
+from statespaces.expressions.tracing.entrywise import entrywise
 from statespaces.extras import data_frame
-from statespaces.inspection import parameter_counts
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -65,13 +70,17 @@ class Law(Generic[P]):
     def probability(self, t: float, subset: object = ..., *, duration: Window = None) -> float: ...
     @overload
     def probability(self, t: Times, subset: object = ..., *, duration: Window = None) -> Array: ...
+    @entrywise
     def probability(
         self, t: ArrayLike, subset: object = ..., *, duration: Window = None
     ) -> float | Array:
         """Return P(Z(t) ∈ subset, U(t) ∈ duration)."""
         basis, frame = self._solution.basis, self._solution.frame
         return self._at(
-            t, occupation(basis, frame, self.space.subset(subset), ONE, read_window(duration))
+            t,
+            occupation(
+                basis, frame, read_functions(self.space.subset(subset)), ONE, read_window(duration)
+            ),
         )
 
     @overload
@@ -80,9 +89,14 @@ class Law(Generic[P]):
     def expect(self, t: Times, function: Callable[..., object]) -> Array: ...
     def expect(self, t: ArrayLike, function: Callable[..., object]) -> float | Array:
         """Return E[f(Z(t), U(t))]."""
-        amount = function_of_point(function)
         basis, frame = self._solution.basis, self._solution.frame
-        return self._at(t, occupation(basis, frame, self.space.subset(...), amount, ANY_DURATION))
+        frame.elapsed(t)
+        dated = frame.on(np.clip(floats(t, "the time"), frame.first, frame.last))
+        amount = function_of_point(function, dated)
+        observable = occupation(basis, frame, self.space.subset(...), amount, ANY_DURATION)
+        return self._at(
+            t, observable, breaks_of([observable.amount], dated, Breaks.declared(frame, (), ()))
+        )
 
     @overload
     def flow(
@@ -100,18 +114,28 @@ class Law(Generic[P]):
         This is the paper's p_{i;jk}(t, dv) over a window. Under `uniformize` it is the flow of the
         approximating process, with γQ in the place of Λ.
         """
-        sets = self.space.subset(source), self.space.subset(target)
+        sets = read_functions((self.space.subset(source), self.space.subset(target)))
         network, frame = self._solution.network, self._solution.frame
         return self._at(t, transition(network, frame, sets, ONE, read_window(duration)))
 
     def marginal(self, t: float) -> Measure[P]:
-        """Return the law of Z(t)."""
-        return _marginal(self._solution, self._elapsed(t))
+        """Return the law of Z(t). Its `error` is the total of `error(t)`."""
+        field = self._solution.field(False, None)
+        elapsed = self._elapsed(t)
+        weights = field.totals(elapsed)
+        if weights is None:
+            weights = spread_at(self._solution, field, elapsed) + field.atom(elapsed)
+        return self._measure(t, weights)
 
     def atom(self, t: float) -> Measure[P]:
         """Return the part of the law of Z(t) whose duration has never been reset."""
         weights = self._solution.field(False, None).atom(self._elapsed(t))
-        return Measure(self.space, self._solution.basis, weights[:, 0])
+        return self._measure(t, weights)
+
+    def _measure(self, t: float, weights: Array) -> Measure[P]:
+        return Measure(
+            self.space, self._solution.basis, weights[:, 0], partial(_total_error, self, t)
+        )
 
     @overload
     def density(self, t: float, u: float, subset: object = ...) -> float: ...
@@ -122,7 +146,9 @@ class Law(Generic[P]):
     def density(self, t: ArrayLike, u: ArrayLike, subset: object = ...) -> float | Array:
         """Return P(Z(t) ∈ subset, U(t) ∈ du)/du, which with `atom` makes up the law."""
         solution = self._solution
-        elapsed, durations = np.broadcast_arrays(solution.frame.elapsed(t), np.asarray(u, float))
+        elapsed, durations = np.broadcast_arrays(
+            solution.frame.elapsed(t), floats(u, "the duration")
+        )
         if not (durations >= 0).all():
             raise ValueError(
                 f"the duration {durations.min()} is not usable; give one of at least 0."
@@ -134,7 +160,12 @@ class Law(Generic[P]):
 
     def transition(self, t: float) -> Kernel[P, P]:
         """Return P(t0, t): the law of Z(t) from each point, with this solver and start duration."""
-        return kernel_of(self.space, partial(_pushed, self._solution, self._elapsed(t)))
+        self._elapsed(t)
+        push = partial(_pushed, self._solution, t)
+        if not self.space.is_finite:
+            return kernel_of(self.space, push)
+        rows = [push(Measure.dirac(self.space, point)) for point in self.space.basis.nodes]
+        return approximate_matrix(self.space, rows)
 
     def error(self, t: float) -> Error:
         """Bound the total variation between this law of (Z(t), U(t)) and the true one.
@@ -143,7 +174,8 @@ class Law(Generic[P]):
         "truncation" and "rounding".
         """
         elapsed = float(self._elapsed(t)[0])
-        return Error({name: self._residuals.law[name].by(elapsed) for name in SOURCES}, "computed")
+        parts = {name: self._residuals.law[name].by(elapsed) for name in SOURCES}
+        return assuming(Error(parts, "computed"), self._assumptions)
 
     def to_frame(self, times: Times, sets: Sets = None) -> DataFrame:
         """Return a row for each time, with the probability of each set and an "error bound".
@@ -171,11 +203,18 @@ class Law(Generic[P]):
 
         return Residuals(added(time.law, space.law), added(time.flows, space.flows))
 
+    @cached_property
+    def _assumptions(self) -> tuple[str, ...]:
+        return assumptions_of(self._solution.problem.intensity, self._solution.basis)
+
     def _elapsed(self, t: float) -> Array:
         return self._solution.frame.elapsed([real(t, "the time")])
 
-    def _at(self, t: ArrayLike, observable: Observable) -> float | Array:
-        solution, breaks = self._solution, Breaks.declared(self._solution.frame, (), ())
+    def _at(
+        self, t: ArrayLike, observable: Observable, breaks: Breaks | None = None
+    ) -> float | Array:
+        solution = self._solution
+        breaks = breaks or Breaks.declared(solution.frame, (), ())
         if observable.slack is not None:
             doubt = np.abs(Expectation(solution, observable.slack, breaks).at(t)[0]).max(initial=0)
             if doubt > max(solution.tolerance, 1e-9):
@@ -214,10 +253,18 @@ def residuals_of(law: Law[P]) -> Residuals:
     return law._residuals
 
 
-def function_of_point(function: Callable[..., object]) -> Coefficient:
+def function_of_point(function: Callable[..., object], frame: Frame) -> Expression:
+    """Read f(x, u), for the dates of a frame."""
     if not callable(function) or 2 not in parameter_counts(function):
         raise TypeError(f"{function!r} cannot be called as f(x, u); give a function that can.")
-    return Coefficient(lambda _, u, x: function(x, u), "the function", rate=False)
+    warn_of_optional_duration(function, "the function", "x")
+    return Expression(function, "the function", "pu", checked="amounts").read(frame.domain)
+
+
+def assumptions_of(model: object, basis: Basis[Hashable]) -> tuple[str, ...]:
+    """Say what a bound takes on trust about the functions of a model, and about its cells."""
+    cells = () if basis.atomic.all() else ("A finer grid shows most of what the cells miss.",)
+    return (*cells, *assumptions(model))
 
 
 def read_window(duration: Window) -> Between:
@@ -225,20 +272,15 @@ def read_window(duration: Window) -> Between:
         return duration or ANY_DURATION
     if np.shape(duration) != (2,):
         raise TypeError(f"duration={duration!r} is not a window; give (shortest, longest).")
-    if not 0 <= duration[0] <= duration[1]:
+    shortest, longest = floats(duration, "the duration").tolist()
+    if not 0 <= shortest <= longest:
         raise ValueError(f"duration={duration!r} is reversed or negative; give 0 <= low <= high.")
-    return Between(*duration)
+    return Between(shortest, longest)
 
 
-def _marginal(solution: Solution[P], elapsed: Array) -> Measure[P]:
-    field = solution.field(False, None)
-    weights = field.totals(elapsed)
-    if weights is None:
-        quadrature = solution.quadrature(field.rows)
-        spread, _ = over_durations(lambda _, *at: field.density(*at), solution, elapsed, quadrature)
-        weights = spread + field.atom(elapsed)
-    return Measure(solution.problem.intensity.space, solution.basis, weights[:, 0])
+def _total_error(law: Law[P], t: float) -> float:
+    return law.error(t).total
 
 
-def _pushed(solution: Solution[P], elapsed: Array, measure: Measure[P]) -> Measure[P]:
-    return _marginal(solution.restarted(replace(solution.problem, start=measure)), elapsed)
+def _pushed(solution: Solution[P], t: float, measure: Measure[P]) -> Measure[P]:
+    return Law(solution.restarted(replace(solution.problem, start=measure))).marginal(t)

@@ -4,14 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import TypeAlias, final
 
 import numpy as np
 
-from approximations.laws.amounts import Places, Rule, adapted, slack_of_set, trial_places
+from approximations.laws.amounts import Places, Rule, adapted, nodes_in, slack_of_set, trial_places
 from approximations.problem import Frame
-from kernels.coefficient import Coefficient
 from kernels.network import Network
 from kernels.table import absolute, product
 from statespaces import Between, MeasurableSet, Points
@@ -27,12 +25,15 @@ from statespaces.arrays import (
     transpose,
 )
 from statespaces.basis import Basis
+from statespaces.expressions.expression import Expression
+from statespaces.expressions.restriction import Restriction
+from statespaces.sets import cuts_of
 
 # From times and durations (N,), to values (rows, N) or one column for all.
 Weight: TypeAlias = Callable[[Array, Array], Array]
 
 ANY_DURATION = Between(0, np.inf)
-ONE = Coefficient(1.0, "one", rate=False)
+ONE = Expression(1.0, "one", "tu")
 
 
 @final
@@ -40,23 +41,22 @@ ONE = Coefficient(1.0, "one", rate=False)
 class Observable:
     """Σ_c weight_c(t, u) · (readout of the masses, or of the flows)_c, for u in a window.
 
-    `samples` gives the amount at a few points. `slack` observes the error of integrating over
+    `amount` is the amount at a few points. `slack` observes the error of integrating over
     cells, where there is one.
     """
 
     flows: bool
     readout: Matrix
     weight: Weight
-    samples: Weight
+    amount: Restriction
     window: Between = ANY_DURATION
     uses_duration: bool = True
-    duration_breaks: tuple[float, ...] = ()
     slack: Observable | None = None
     width: int = 1
 
     def size(self, t: Array, u: Array) -> Array:
         """Return the largest |amount| over the points."""
-        return np.asarray(np.abs(self.samples(t, u)).max(axis=0, keepdims=True, initial=0))
+        return np.asarray(np.abs(self.amount(t, u)).max(axis=0, keepdims=True, initial=0))
 
     def of(self, readings: Array, t: Array, u: Array) -> Array:
         return np.asarray((self.weight(t, u) * readings).sum(axis=0))
@@ -72,7 +72,7 @@ def occupation(
     basis: Basis[Hashable],
     frame: Frame,
     subset: MeasurableSet,
-    amount: Coefficient,
+    amount: Expression,
     window: Between,
 ) -> Observable:
     """Observe amount(t, u, x) while the state is in a set."""
@@ -91,7 +91,7 @@ def transition(
     network: Network,
     frame: Frame,
     sets: tuple[MeasurableSet, MeasurableSet],
-    amount: Coefficient,
+    amount: Expression,
     window: Between,
 ) -> Observable:
     """Observe amount(t, u, x, y) on each jump from the first set into the second."""
@@ -125,7 +125,7 @@ def gap_to_finer(
         )
 
     everything, width = diagonal(np.ones(network.basis.size)), fine.width + counterpart.width
-    return Observable(False, everything, weight, weight, observable.window, width=width)
+    return Observable(False, everything, weight, observable.amount, observable.window, width=width)
 
 
 def shares(network: Network, sets: tuple[MeasurableSet, MeasurableSet]) -> tuple[Array, Array]:
@@ -135,14 +135,13 @@ def shares(network: Network, sets: tuple[MeasurableSet, MeasurableSet]) -> tuple
 
 
 def _uniform(
-    flows: bool, readout: Array, slack: Array, amount: Coefficient, window: Between
+    flows: bool, readout: Array, slack: Array, amount: Expression, window: Between
 ) -> Observable:
     def weight(t: Array, u: Array) -> Array:
         return amount(t, u).reshape(1, -1)
 
-    plain = Observable(
-        flows, readout[None], weight, weight, window, amount.uses_duration, amount.duration_breaks
-    )
+    everywhere = Restriction(amount, Points([]))
+    plain = Observable(flows, readout[None], weight, everywhere, window, everywhere.uses_duration)
     doubt = replace(plain, readout=slack[None], weight=plain.size) if slack.any() else None
     return replace(plain, slack=doubt)
 
@@ -155,15 +154,14 @@ def _pointwise(flows: bool, support: Indices, rule: Rule, window: Between) -> Ob
         return apply(rule.integrals, amount.over(t, u, rule.points))
 
     doubt = _uniform(flows, rule.slack, np.zeros(0), ONE, window) if rule.slack.any() else None
-    readout, samples = selection(support, len(rule.slack)), partial(amount.over, points=rule.few)
+    readout, samples = selection(support, len(rule.slack)), Restriction(amount, rule.few)
     return Observable(
         flows,
         readout,
         weight,
         samples,
         window,
-        amount.uses_duration,
-        amount.duration_breaks,
+        samples.uses_duration,
         doubt,
         len(rule.points),
     )
@@ -173,7 +171,7 @@ def _on_pairs(
     network: Network,
     support: Indices,
     sets: tuple[MeasurableSet, MeasurableSet],
-    amount: Coefficient,
+    amount: Expression,
     places: Places,
 ) -> Rule:
     """Take x at the node of each channel, and integrate over where that channel lands."""
@@ -187,7 +185,11 @@ def _on_pairs(
             *places, Points.product([origins.take(np.array([len(origins) // 2])), targets])
         )
 
-    targets, integrals = adapted(basis, sets[1], from_one)
+    cuts: list[MeasurableSet] = []
+    if not basis.atomic.all() and len(origins):
+        middle = origins.take(np.array([len(origins) // 2]))
+        cuts = cuts_of(amount, Points.product([middle, nodes_in(basis, sets[1])]), half=1)
+    targets, integrals = adapted(basis, sets[1], from_one, cuts)
     arrivals = product(network.arriving, transpose(selection(support, len(network.sources))))
     masses = dense(product(transpose(integrals), arrivals)) * basis.masses(sets[0])[sources]
     target, channel = np.nonzero(masses)

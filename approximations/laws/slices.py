@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from approximations.laws.solution import Solution
+from approximations.laws.solution import Field, Solution
 from approximations.plane.breaks import Breaks
 from statespaces.arrays import Array, Indices
 from statespaces.quadrature import Pieces, Quadrature
@@ -45,6 +45,12 @@ def over_durations(
     middles += np.where(middles < 0, elapsed[pieces.owners], 0)
     inside = (window[0] <= middles) & (middles <= window[1])
     return quadrature.integrate(integrand, pieces[inside], len(elapsed))
+
+
+def spread_at(solution: Solution[Hashable], field: Field, elapsed: Array) -> Array:
+    """Return the readings of all the mass that has been reset."""
+    quadrature = solution.quadrature(field.rows)
+    return over_durations(lambda _, *at: field.density(*at), solution, elapsed, quadrature)[0]
 
 
 def cuts_along(elapsed: Array, durations: Array, entries: Array) -> tuple[Indices, Array, Array]:

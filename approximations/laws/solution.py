@@ -12,7 +12,7 @@ import numpy as np
 from approximations.error import Accrual
 from approximations.plane.breaks import Breaks
 from approximations.plane.mesh import Mesh
-from approximations.plane.scan import breaks_of_rates
+from approximations.plane.outlines import Lines, breaks_of_rates, lines_of_rates
 from approximations.problem import Problem
 from kernels.intensity import terms_of
 from kernels.network import Network
@@ -101,9 +101,13 @@ class Solution(ABC, Generic[P_co]):
         return Quadrature(rtol=max(1e-12, self.tolerance * 1e-3), width=width)
 
     @cached_property
+    def lines(self) -> Lines:
+        return lines_of_rates(self.network, self.frame, self.tolerance)
+
+    @cached_property
     def breaks(self) -> Breaks:
         """The breaks of the rates, declared or not."""
-        return breaks_of_rates(self.problem, self.network, self.tolerance)
+        return breaks_of_rates(self.problem, self.lines, self.tolerance)
 
     @cached_property
     def fine(self) -> tuple[Network, Matrix]:

@@ -9,7 +9,7 @@ from typing import final
 import numpy as np
 
 from approximations.problem import Frame
-from statespaces.arrays import Array
+from statespaces.arrays import Array, united
 
 
 @final
@@ -36,18 +36,21 @@ class Breaks:
         )
         return Breaks(times, durations, entries)
 
+    def misplaced(self, frame: Frame) -> float:
+        """Return for how long rounding can put a function on the wrong side of a break."""
+        return (len(self.times) + len(self.entries)) * frame.resolution / 8
+
     def __or__(self, other: Breaks) -> Breaks:
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Breaks(
-            *(
-                a if a is b or not len(b) else np.array(sorted({*a.tolist(), *b.tolist()}))
-                for a, b in pairs
-            )
-        )
+        return Breaks(*(a if a is b or not len(b) else united(a, b) for a, b in pairs))
 
 
 def _distinct(values: Array, frame: Frame) -> Array:
-    if not len(values):
-        return values
-    inside = np.sort(values[(values > 0) & (values < frame.length - frame.resolution)])
-    return np.asarray(inside[inside - np.concatenate([[0], inside[:-1]]) > frame.resolution])
+    kept = []
+    before = 0.0
+    for value in sorted(values.tolist()):
+        if 0 < value < frame.length - frame.resolution:
+            if value - before > frame.resolution:
+                kept.append(value)
+            before = value
+    return np.array(kept, dtype=float)

@@ -87,13 +87,19 @@ class Mesh:
         upper = np.vstack([lines[1:] for lines in self.lines])
         return Patches(births, lower, upper, np.where(self.strips == 0, self.frame.duration, 0))
 
-    def arguments(self, patches: Patches, across: Array, along: Array) -> tuple[Array, Array]:
-        """Return flat times and durations, which rounding has not carried across a break."""
+    def arguments(
+        self, patches: Patches, across: Array, along: Array
+    ) -> tuple[Array, Array, Array]:
+        """Return flat times, durations and elapsed times.
+
+        The first two are kept from rounding across a break.
+        """
         entries, stays = patches.place(across, along)
         middle = (patches.lower + patches.upper).mean(axis=1) / 2
         times = np.concatenate([[0], self.breaks.times, [self.frame.length]])
         centres = patches.births.mean(axis=1) + middle
-        elapsed = confine(entries + stays, centres, times, self.frame.resolution)
+        exact = entries + stays
+        elapsed = confine(exact, centres, times, self.frame.resolution)
         own = patches.births[:, 1] == 0  # the start's sojourn meets the breaks as times of entry
         lengths = np.concatenate([[-np.inf], self.breaks.durations, [np.inf]])
         margin = self.frame.resolution
@@ -104,7 +110,7 @@ class Mesh:
             margin += 8 * EPSILON * self.frame.duration
             lengths = confine(stays[own], middle[own], ends, 2 * margin) + self.frame.duration
             u[own] = self.frame.unreset(t[own], lengths)
-        return t.ravel(), u.ravel()
+        return t.ravel(), u.ravel(), exact.ravel()
 
     def locate(self, strips: Indices, across: Array, stays: Array) -> tuple[Indices, Array]:
         """Return the patch of each point of a strip, and its σ."""

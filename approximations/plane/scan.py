@@ -1,4 +1,4 @@
-"""Finding the breaks that nobody declared."""
+"""Finding the breaks of a function that could not be read, from samples."""
 
 from __future__ import annotations
 
@@ -9,8 +9,6 @@ import numpy as np
 
 from approximations.plane.breaks import Breaks
 from approximations.plane.roughness import Lines, Roughness
-from approximations.problem import P, Problem
-from kernels.network import Network
 from statespaces.arrays import EPSILON, Array, Indices, Mask
 from statespaces.quadrature import Pieces
 
@@ -39,6 +37,7 @@ class Scanner(Roughness):
 
     follows_start: bool = True  # whether the start's own sojourn has a line, and entries to cut it
     uses_duration: bool = True
+    is_costly: bool = False  # then it is scanned along one line of each direction
 
     def scan(self, known: Breaks) -> Breaks:
         try:
@@ -70,7 +69,7 @@ class Scanner(Roughness):
         if len(self.frame.dates):  # the function is needed only then
             ends = self.frame.elapsed(self.frame.dates)[::-1]
             return [Lines(np.array([ends, 0 * ends]), (0, 1), 0 * ends, ends)]
-        levels = (np.arange(_LINES) + _OFFSET) / _LINES * length
+        levels = (np.arange(0 if self.is_costly else _LINES) + _OFFSET) / _LINES * length
         durations, times = (
             np.append(1e-15 * length, levels),
             length - np.append(1e-6 * length, levels),
@@ -156,16 +155,6 @@ class Scanner(Roughness):
             lower, upper = np.append(pieces.lower, middles), np.append(middles, pieces.upper)
             pieces = Pieces(np.tile(pieces.owners, 2), lower, upper)
         return _across(lines, np.concatenate(edges))
-
-
-def breaks_of_rates(problem: Problem[P], network: Network, tolerance: float = 0.0) -> Breaks:
-    """Return the breaks that were declared, and those that could cost part of a tolerance."""
-    intensity, frame = problem.intensity, problem.frame
-    declared = Breaks.declared(frame, intensity.time_breaks, intensity.duration_breaks)
-    negligible = 1e-2 * max(tolerance, 1e-12) / (frame.length or 1)
-    for signature, uses_duration in network.signatures():
-        declared = Scanner(signature, frame, negligible, uses_duration=uses_duration).scan(declared)
-    return declared
 
 
 def _across(lines: Lines, x: Array) -> Breaks:

@@ -16,6 +16,7 @@ from approximations.problem import Problem
 from approximations.renewal.cohorts import Cohorts
 from approximations.renewal.markov import PanelMasses, Panels
 from approximations.renewal.patch_fields import TrueFlows
+from approximations.renewal.thin_strips import cost_of
 from statespaces.arrays import Array, Indices, Matrix
 
 P = TypeVar("P", bound=Hashable)
@@ -45,7 +46,7 @@ def _on_panels(unsolved: Cohorts[P]) -> Panels | None:
     if basis.size > _FEW_STATES or unsolved.least_patches() <= _MANY_PATCHES:
         return None
     breaks, start = unsolved.breaks.times, unsolved.start.weights
-    return Panels.within(unsolved.tolerance, network, unsolved.frame, breaks, start)
+    return Panels.within(unsolved.target, network, unsolved.frame, breaks, start)
 
 
 @final
@@ -74,9 +75,9 @@ class _Markov(Solution[P]):
 
     def residuals(self) -> Residuals:
         time = Accrual(self.time_edges[:-1], self._panels.errors)
-        return Residuals(
-            {"time": time, "rounding": Accrual(np.zeros(1), np.array([self._panels.rounding]))}, {}
-        )
+        rounding = Accrual(np.zeros(1), np.array([self._panels.rounding]))
+        thin = cost_of(self._unsolved.slivers, self, self.tolerance / 4)
+        return Residuals({"time": time, "rounding": rounding + thin}, {})
 
     def restarted(self, problem: Problem[P]) -> Solution[P]:
         return self._unsolved.restarted(problem)

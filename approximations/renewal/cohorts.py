@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable
+from functools import cached_property
 from typing import TypeVar, final
 
 import numpy as np
@@ -13,19 +14,21 @@ from approximations.laws.slices import cuts_along
 from approximations.laws.solution import Field, Residuals, Solution
 from approximations.plane.mesh import Mesh
 from approximations.plane.refinement import likely_kinks, refine
+from approximations.plane.slivers import Slivers, follows_pole
 from approximations.problem import Problem
 from approximations.renewal.audit import Audit, audit
 from approximations.renewal.march import march
 from approximations.renewal.patch_fields import PatchMasses, TrueFlows
 from approximations.renewal.sojourns import PATCH
+from approximations.renewal.thin_strips import cost_of
 from statespaces.arrays import Array, Indices, Matrix, apply, expand
 from statespaces.basis import Basis
 
 P = TypeVar("P", bound=Hashable)
 
 _MAX_PASSES = 60
-# Below this tolerance the coarsest mesh seldom does, and a pass on it is wasted.
-_TIGHT = 1e-5
+# Below each tolerance a patch longer than this share of the span seldom does, and wastes a pass.
+_FIRST_SPLITS = ((1e-5, 1 / 2), (1e-9, 1 / 4))
 # Refinement has stalled when this many passes have not halved the bound.
 _PATIENCE = 8
 
@@ -51,6 +54,22 @@ class Cohorts(Solution[P]):
         if self.frame.length:
             self._meet_tolerance()
 
+    @cached_property
+    def slivers(self) -> Slivers:
+        """What lies too near a break. A pole at the start is followed instead, if floats allow."""
+        slivers = Slivers.of(self.network, self.frame, self.breaks, self.lines)
+        early = self.network.counted_from(self.frame.first) if slivers.has_pole_at_start else None
+        if early is None or not follows_pole(early, self.frame):
+            return slivers
+        self.network.read_early_rates_from(early, slivers.times[1] / 2)
+        return slivers.exact_at_start()
+
+    @property
+    def target(self) -> float:
+        """What the mesh may cost. It need not, and could not, do better than rounding allows."""
+        floor = self.slivers.worst(passable=True)
+        return max(self.tolerance - min(self.slivers.worst(), self.tolerance / 2), floor)
+
     def least_patches(self) -> int:
         """Count the patches that the breaks force, roughly, before any is built."""
         times, durations = np.append(self.breaks.times, self.frame.length), self.breaks.durations
@@ -59,15 +78,17 @@ class Cohorts(Solution[P]):
 
     def _meet_tolerance(self) -> None:
         kinks = likely_kinks(self._mesh)
-        if self.tolerance < _TIGHT:
-            self._mesh = self._mesh.at_most(self.frame.length / 2)
+        target = self.target
+        for tolerance, share in _FIRST_SPLITS:
+            if self.tolerance < tolerance:
+                self._mesh = self._mesh.at_most(share * self.frame.length)
         history: list[tuple[int, Audit]] = []
         while True:
             self.require_room(len(self._mesh.patches), history)
             law = march(self.network, self._mesh, self.start.weights)
             verdict = audit(self.network, law)
             history.append((len(self._mesh.patches), verdict))
-            if verdict.total <= self.tolerance:
+            if verdict.total <= target:
                 self._values, self._time, self._rounding = (
                     law.values,
                     verdict.time,
@@ -78,7 +99,7 @@ class Cohorts(Solution[P]):
                 self._outflows = (flows * lengths).sum(axis=1) @ PATCH.weights
                 return
             self._require_progress(history)
-            self._mesh = refine(self._mesh, verdict.indicators, self.tolerance / 3, kinks)
+            self._mesh = refine(self._mesh, verdict.indicators, target / 3, kinks)
 
     def require_room(self, patches: int, history: list[tuple[int, Audit]]) -> None:
         limits, size = self.problem.limits, 8 * 3 * patches * PATCH.count**2 * self.network.width
@@ -174,4 +195,5 @@ class Cohorts(Solution[P]):
         return self._mesh.edges
 
     def residuals(self) -> Residuals:
-        return Residuals({"time": self._time, "rounding": self._rounding}, {})
+        thin = cost_of(self.slivers, self, self.tolerance / 4)
+        return Residuals({"time": self._time, "rounding": self._rounding + thin}, {})

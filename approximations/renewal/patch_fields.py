@@ -93,7 +93,8 @@ class TrueFlows(Field):
         return readings
 
     def _of(self, masses: Array, elapsed: Array, u: Array) -> Array:
-        flows = masses[self._network.sources] * self._network.rates(self._frame.time(elapsed), u)
+        rates = self._network.rates(self._frame.time(elapsed), u, elapsed)
+        flows = masses[self._network.sources] * rates
         return flows if self._readout is None else apply(self._readout, flows)
 
     def _flows(

@@ -10,7 +10,7 @@ from approximations.laws.law import Law
 from approximations.limits import Limits
 from approximations.problem import Frame, Problem, Start
 from approximations.renewal.choice import solve_to
-from approximations.tolerance import REMEDIES, read_tolerance
+from approximations.tolerance import REMEDIES, THIN_STRIPS, read_tolerance
 from kernels import Intensity
 
 P = TypeVar("P", bound=Hashable)
@@ -28,14 +28,20 @@ def solve(
     """Find the law of (state, duration), with a time error of at most `tol` in total variation.
 
     `start` is a point, a measure or a dict of masses, at the given `duration`. Rates are read only
-    within the span. They may jump or kink, declared or not, and may be infinite at duration 0.
+    within the span. They may jump or kink, declared or not, and may have a pole at any break.
 
     A discretized or truncated space adds an error of its own, with a warning where that exceeds
     `tol`. A tolerance that cannot be met raises a `ToleranceError`.
     """
     problem = Problem.read(intensity, start, Frame.read(span, duration), limits)
     law = Law(solve_to(problem, read_tolerance(tol)))
-    parts = law.error(problem.frame.last).parts
+    parts = dict(law.error(problem.frame.last).parts)
+    if problem.start.basis.atomic.all():  # the start's own error comes from an earlier law
+        parts["space"] -= problem.start.error
+    if parts["time"] + parts["rounding"] > tol:
+        warnings.warn(
+            f"the error {sum(parts.values()):.2g} exceeds tol={tol:g}; {THIN_STRIPS}.", stacklevel=2
+        )
     for source, remedy in REMEDIES.items():
         if parts[source] > tol:
             message = f"the {source} error {parts[source]:.2g} exceeds tol={tol:g}; {remedy}."

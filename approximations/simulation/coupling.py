@@ -75,6 +75,7 @@ def couple(
     problem.limits._require_memory(8 * gamma * problem.frame.length, "lower gamma")
     thinning.require_dominated(*sampled_exits(problem))
     first, second = _clocks(thinning)
+    problem.read_up_to(float(first[-1]) - problem.frame.first)
     steps, states, origins = _jumps(thinning, first)
 
     def path(clock: Array) -> Path[P]:

@@ -11,12 +11,13 @@ from typing import TYPE_CHECKING, Generic, TypeVar, final
 
 import numpy as np
 
-from approximations.error import Error, Estimate
+from approximations.error import Error, Estimate, assuming
 from approximations.laws.law import Window, function_of_point, read_window
 from approximations.problem import Frame, real
 from kernels import Intensity
 from statespaces import MeasurableSet, MeasurableSpace, Points
 from statespaces.arrays import Array, Indices
+from statespaces.expressions.composite import assumptions
 from statespaces.extras import data_frame
 from statespaces.sets import EVERYTHING
 
@@ -151,17 +152,19 @@ class Simulation(Generic[P]):
         _, durations, points = self._at(t)
         frame, window = self._stays.frame, read_window(duration)
         inside = self.space.subset(subset).indicator(points) & frame.in_window(durations, window)
-        return mean_of(inside.astype(float), 1.0)
+        return mean_of(inside.astype(float), 1.0, self._stays.intensity)
 
     def expect(self, t: float, function: Callable[..., object]) -> Estimate[float]:
         """Estimate E[f(Z(t), U(t))]."""
-        amount, (times, durations, points) = function_of_point(function), self._at(t)
+        times, durations, points = self._at(t)
+        amount = function_of_point(function, self._stays.frame.on(times[:1]))
         values, others = (
             amount.beside(times, durations, points),
             self._stays.typical(self.space, EVERYTHING),
         )
         unseen = amount.over(times[:1], durations.max() * np.linspace(0.01, 1, 9), others)
-        return mean_of(values, float(max(np.abs(values).max(), np.abs(unseen).max())))
+        size = float(max(np.abs(values).max(), np.abs(unseen).max()))
+        return mean_of(values, size, self._stays.intensity)
 
     def to_frame(self) -> DataFrame:
         """Return a row for the start and for each jump of each path."""
@@ -186,9 +189,13 @@ def stays_of(simulation: Simulation[P]) -> Stays[P]:
     return simulation._stays
 
 
-def mean_of(values: Array, size: float) -> Estimate[float]:
-    """Return the mean over paths, where an unseen event could be worth `size`."""
+def mean_of(values: Array, size: float, model: object) -> Estimate[float]:
+    """Return the mean over paths, where an unseen event could be worth `size`.
+
+    `model` holds the functions that were used.
+    """
     standard_error = float(values.std(ddof=1)) / math.sqrt(len(values))
     # An event of the probability 10/n is missed by n paths with a probability of 5e-5.
     error = _STANDARD_ERRORS * standard_error + 10 * size / len(values)
-    return Estimate(float(values.mean()), Error({"sampling": error}, "statistical"), standard_error)
+    bound = assuming(Error({"sampling": error}, "statistical"), assumptions(model))
+    return Estimate(float(values.mean()), bound, standard_error)

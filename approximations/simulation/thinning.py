@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, TypeAlias, TypeVar, final
 
 import numpy as np
 
-from approximations.plane.breaks import Breaks
 from approximations.plane.envelope import Envelope
+from approximations.plane.outlines import Lines, breaks_of_rates
 from approximations.problem import Problem
 from approximations.uniformization.moves import gamma_fault
 from kernels.intensity import terms_of
@@ -65,8 +65,8 @@ class Thinning(Generic[P]):
 
 def sampled_exits(problem: Problem[P]) -> tuple[Array, Array, Array, Points[P]]:
     """Return the largest exit rate found for each node, with its time, duration and point."""
-    t, u = _places(problem)
     nodes, terms = problem.basis(_JUMPS)[0].nodes, terms_of(problem.intensity)
+    t, u = _places(problem, nodes)
     largest, where = np.zeros(len(nodes)), np.zeros(len(nodes), np.intp)
     for batch in batches(len(t), len(nodes)):
         exits = sum(
@@ -77,12 +77,14 @@ def sampled_exits(problem: Problem[P]) -> tuple[Array, Array, Array, Points[P]]:
     return largest, t[where], u[where], nodes
 
 
-def _places(problem: Problem[P]) -> tuple[Array, Array]:
-    """Return lines that are sampled every thousandth of the span, and between declared breaks."""
+def _places(problem: Problem[P], nodes: Points[P]) -> tuple[Array, Array]:
+    """Return lines that are sampled every thousandth of the span, and between breaks."""
     frame, intensity = problem.frame, problem.intensity
     if all(term.is_constant for term in terms_of(intensity)) or not frame.length:
         return np.array([frame.first]), np.array([frame.duration + 1])
-    breaks = Breaks.declared(frame, intensity.time_breaks, intensity.duration_breaks)
+    restrictions = [own for term in terms_of(intensity) for own in term.restrictions(nodes)]
+    lines = replace(Lines.of(restrictions, frame.domain, 0.0), scans=[])
+    breaks = breaks_of_rates(problem, lines, 0.0)
     envelope, even = (
         Envelope.between(frame, breaks, 0, frame.length),
         np.linspace(0, frame.length, 1025),
@@ -91,20 +93,26 @@ def _places(problem: Problem[P]) -> tuple[Array, Array]:
         np.union1d(envelope.times, even[1:]),
         np.union1d(envelope.durations, even[1:]),
     )
-    grids = np.meshgrid(times, even[1::128]), np.meshgrid(envelope.times[::-8], durations)
+    bands = [_middles(marks, frame.length) for marks in (breaks.times, breaks.durations)]
+    entered, passed = np.meshgrid(_middles(breaks.entries, frame.length), even[1::32])
+    grids = [
+        np.meshgrid(times, even[1::128]),
+        np.meshgrid(envelope.times[::-8], durations),
+        np.meshgrid(*bands),
+        (passed, np.where(passed > entered, passed - entered, passed)),
+    ]
     elapsed, u = (np.concatenate([grid[axis].ravel() for grid in grids]) for axis in (0, 1))
     return frame.time(np.append(elapsed, times)), np.append(
         np.minimum(u, elapsed), frame.duration + times
     )
 
 
-def dominating_rate(problem: Problem[P]) -> float:
-    """Return a rate above the sampled exit rates, and above all where SymPy rates allow a proof."""
-    frame, terms = problem.frame, terms_of(problem.intensity)
-    rate = max(1.25 * float(sampled_exits(problem)[0].max(initial=0)), 1 / (frame.length or 1))
-    if any(c.expression is not None for term in terms for c in term.coefficients):
-        from kernels.proofs import proved_exit_rate
+def _middles(marks: Array, length: float) -> Array:
+    edges = np.concatenate([[0], marks, [length]])
+    return np.asarray((edges[1:] + edges[:-1]) / 2)
 
-        proved = proved_exit_rate(terms, (frame.first, frame.last), frame.durations)
-        return max(rate, proved) if np.isfinite(proved) else rate
-    return rate
+
+def dominating_rate(problem: Problem[P]) -> float:
+    """Return a rate above the exit rates, which are sampled in each band and at each peak."""
+    largest = float(sampled_exits(problem)[0].max(initial=0))
+    return max(1.25 * largest, 1 / (problem.frame.length or 1))

@@ -80,9 +80,6 @@ def moves_of(network: Network, clock: Clock) -> Iterator[Moves]:
 
 def _on_even_grid(network: Network, clock: Clock, count: int) -> Iterator[Moves]:
     """Read the rates of a few steps at once: all their durations are shared, but the longest."""
-    # A function is trusted on arrays once it has agreed with single entries, so show it all first.
-    far = clock.arrivals[1:][np.linspace(0, count - 1, 9).astype(np.intp)]
-    network.rates(clock.first + far, far)
     yield from (Moves(network, clock, index) for index in range(min(2, count)))
     for first in range(2, count, _AT_ONCE):
         steps = range(first, min(first + _AT_ONCE, count))

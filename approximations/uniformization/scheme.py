@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Generic, SupportsFloat, TypeVar, final
 import numpy as np
 
 from approximations.limits import Limits
-from approximations.problem import Frame, Problem
+from approximations.problem import Frame, Problem, read_model
 from approximations.recursion import pi_rows
 from approximations.uniformization.clock import Clock, Grid, read_gamma
 from approximations.uniformization.moves import Moves
@@ -23,7 +23,6 @@ from kernels.network import Network
 from kernels.operators import kernel_of
 from statespaces import Measure
 from statespaces.arrays import Sparse, from_entries
-from statespaces.basis import Basis
 
 if TYPE_CHECKING:
     import sympy
@@ -56,8 +55,10 @@ class Scheme(Generic[P]):
     def step(self, k: int, w: int) -> tuple[Kernel[P, P], Kernel[P, P]]:
         """Return Q^d(k, w) = I + (K − λ)/γ and Q^n(k, w) = R/γ."""
         clock = self._clock(k, w)
-        basis = self._basis(Measure.from_masses(self._intensity.space, {}), 1)
-        _ = Moves(Network(self._terms, basis), clock, k).chances  # checks γ
+        model = self._model(clock)
+        nothing = Measure.from_masses(model.space, {})
+        basis, _ = Problem(model, nothing, self._frame(), self._limits).basis(1)
+        _ = Moves(Network(terms_of(model), basis), clock, k).chances  # checks γ
         place, scale = (float(clock.time(k)), float(clock.durations(k)[w])), 1 / clock.gamma
         stay = identity(self._intensity.space) + scale * self._intensity.within_sojourn(*place)
         return stay, scale * self._intensity.resetting(*place)
@@ -65,7 +66,9 @@ class Scheme(Generic[P]):
     def pi(self, k: int, w: int) -> Kernel[P, P]:
         """Return Π(k, w), which is 0 for w > k."""
         clock = self._clock(k, min(k, w))
-        return kernel_of(self._intensity.space, partial(self._push, clock, k, w))
+        return kernel_of(
+            self._intensity.space, partial(self._push, self._model(clock), clock, k, w)
+        )
 
     def exact_step(self, k: int, w: int) -> tuple[ExactKernel[P, P], ExactKernel[P, P]]:
         """Return the step kernels in SymPy's arithmetic, from numbers and SymPy rates."""
@@ -109,7 +112,7 @@ class Scheme(Generic[P]):
         """
         size, clock = finite_size(self._intensity.space), self._clock(steps, 0)
         count = (steps + 1) * (steps + 2) // 2 * size
-        network = Network(self._terms, self._intensity.space.basis)
+        network = Network(terms_of(self._model(clock)), self._intensity.space.basis)
         self._limits._require_memory(3 * count / size * 2 * network.width, "take fewer steps")
         entries = [(np.full(count, -1.0), np.arange(count), np.arange(count))]
         for k in range(steps):
@@ -141,8 +144,9 @@ class Scheme(Generic[P]):
             read_gamma(float(self._gamma)), frame.first, frame.duration, self._grid, k
         )
 
-    def _basis(self, start: Measure[P], jumps: int) -> Basis[P]:
-        return Problem(self._intensity, start, self._frame(), self._limits).basis(jumps)[0]
+    def _model(self, clock: Clock) -> Intensity[P]:
+        last = clock.first + float(clock.arrivals[-1])
+        return read_model(self._intensity, Frame(clock.first, last, clock.duration))
 
     def _exact_arrival(self, index: int, gamma: sympy.Expr) -> sympy.Expr:
         import sympy
@@ -153,9 +157,11 @@ class Scheme(Generic[P]):
         arrival: sympy.Expr = sympy.nsimplify(arrivals[index], rational=True)
         return arrival
 
-    def _push(self, clock: Clock, k: int, w: int, measure: Measure[P]) -> Measure[P]:
-        basis = self._basis(measure, k + 1)
-        walk = rows(Network(self._terms, basis), clock, measure._on(basis).weights)
+    def _push(
+        self, model: Intensity[P], clock: Clock, k: int, w: int, measure: Measure[P]
+    ) -> Measure[P]:
+        basis, _ = Problem(model, measure, self._frame(), self._limits).basis(k + 1)
+        walk = rows(Network(terms_of(model), basis), clock, measure._on(basis).weights)
         row, _ = next(itertools.islice(walk, k, None))
         weights = row.weights[:, w] if w <= k else np.zeros(basis.size)
         return Measure(measure.space, basis, weights)

@@ -20,7 +20,6 @@ from approximations.uniformization import density_table, poisson
 from approximations.uniformization.clock import Clock, Grid
 from approximations.uniformization.density_table import DensityTable
 from approximations.uniformization.rows import rows
-from kernels.intensity import terms_of
 from statespaces.arrays import EPSILON, Array, Indices, Matrix, apply
 
 P = TypeVar("P", bound=Hashable)
@@ -41,13 +40,14 @@ class Series(Solution[P]):
     ) -> None:
         frame, limits = problem.frame, problem.limits
         self._gamma, self._grid, self._tail = gamma, grid, tail
-        self._lumped = not any(term.uses_duration for term in terms_of(problem.intensity))
         limits._require_work(gamma * frame.length * _STEP_OVERHEAD, _LIGHTER)
         self._steps = poisson.cut(gamma * frame.length, tail)
         basis, _ = problem.basis(self._steps + 1)
-        self._require_room(problem, 2 * basis.size, self._lumped)
+        self._require_room(problem, 2 * basis.size, lumped=True)
         self.clock = Clock.read(gamma, frame.first, frame.duration, grid, self._steps)
+        problem.read_up_to(float(self.clock.arrivals[-1]))
         super().__init__(problem, basis)
+        self._lumped = not self.network.uses_duration
         self._require_room(problem, self.network.width, self._lumped)
         self._masses = self._summarize(flows=False, progress=progress)
 

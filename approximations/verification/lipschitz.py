@@ -9,7 +9,7 @@ from typing import TypeVar, final
 
 from approximations.error import Error, Kind
 from approximations.limits import Limits
-from approximations.plane.scan import breaks_of_rates
+from approximations.plane.outlines import breaks_of_rates, lines_of_rates
 from approximations.problem import Frame, Problem, Start, real
 from approximations.uniformization import poisson
 from approximations.uniformization.clock import read_gamma
@@ -17,6 +17,8 @@ from approximations.verification.slopes import Slopes, jump_at
 from kernels import Intensity
 from kernels.intensity import terms_of
 from kernels.network import Network
+from kernels.proofs import prove
+from statespaces.expressions.analysis.continuity import Unprovable
 
 P = TypeVar("P", bound=Hashable)
 
@@ -74,11 +76,12 @@ def lipschitz_constants(
 ) -> Lipschitz:
     """Return constants that hold wherever the unconditional scheme reads the rates.
 
-    They are "proved", by interval arithmetic, if every rate is a number or a SymPy expression that
-    allows it. Otherwise they are sampled, and "assumed".
+    They are "proved", by interval arithmetic, if every rate can be read and has an enclosure.
+    Otherwise they are sampled, and "assumed".
     """
     problem = Problem.read(intensity, start, Frame.read(span, duration), limits)
     steps = poisson.cut(read_gamma(gamma) * problem.frame.length, poisson.TAIL) + 1
+    problem.read_up_to(steps / gamma)
     network = Network(terms_of(intensity), problem.basis(steps)[0])
     return constants_up_to(problem, network, steps / gamma)
 
@@ -91,16 +94,12 @@ def constants_up_to(problem: Problem[P], network: Network, elapsed: float) -> Li
 
 
 def _proved(network: Network, frame: Frame) -> Lipschitz | None:
-    if not all(rate.symbolic() is not None for term in network.terms for rate in term.coefficients):
-        return None
-    from kernels.proofs import Unprovable, prove
-
     try:
-        proof = prove(network.terms, (frame.first, frame.last), frame.durations)
+        proof = prove(network.terms, network.basis, (frame.first, frame.last), frame.durations)
     except Unprovable:
         return None
     if proof.jump is not None:
-        return _broken(jump_at(proof.jump.variable, proof.jump.place, proof.jump.size), "proved")
+        return _broken(jump_at(proof.jump.axis, proof.jump.place, proof.jump.size), "proved")
     if not math.isfinite(proof.time + proof.duration):
         return None  # the enclosure may just be too wide
     return Lipschitz(proof.time, proof.duration, exit_rate=proof.exit_rate, kind="proved")
@@ -111,7 +110,8 @@ def _broken(obstacle: str, kind: Kind) -> Lipschitz:
 
 
 def _sampled(problem: Problem[P], network: Network) -> Lipschitz:
-    slopes = Slopes(network, problem.frame, breaks_of_rates(problem, network))
+    lines = lines_of_rates(network, problem.frame, 0.0)
+    slopes = Slopes(network, problem.frame, breaks_of_rates(problem, lines, 0.0))
     if obstacle := slopes.obstacle():
         return _broken(obstacle, "assumed")
     time, duration = (_SAMPLING_MARGIN * slope for slope in slopes.steepest)

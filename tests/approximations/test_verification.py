@@ -9,6 +9,7 @@ import sympy
 from approximations import Lipschitz, convergence_study, lipschitz_constants, verify_bounds
 from kernels import DensityKernel, Intensity, Jump, MatrixKernel
 from statespaces import FiniteSpace, Interval
+from tests.functions.cases import hidden
 from tests.models import (
     DISABILITY,
     SMOOTH,
@@ -127,7 +128,11 @@ def test_obstacles_are_named(rate, obstacle):
 
 @pytest.mark.parametrize(
     ("rate", "kind"),
-    [(sympy.Max(0.5, 2 * U), "proved"), (lambda t, u: np.maximum(0.5, 2 * u), "assumed")],
+    [
+        (sympy.Max(0.5, 2 * U), "proved"),
+        (lambda t, u: np.maximum(0.5, 2 * u), "proved"),
+        (lambda t, u: np.maximum(0.5, 2 * hidden(u)), "assumed"),
+    ],
 )
 def test_a_kink_is_lipschitz(rate, kind):
     constants = lipschitz_constants(death(rate), "alive", span=(0, 1), gamma=10)
@@ -182,7 +187,8 @@ def test_proved_constants_are_just_above_a_dense_sample():
     assert 1.35 <= proved.exit_rate <= 1.1 * 1.35
     assert proved.bound_in_advance(gamma=30, elapsed=5).kind == "proved"
     assert verify_bounds(SYMBOLIC, 0, span=(0, 1), gamma=5, rng=0)["in advance"].kind == "proved"
-    sampled = lipschitz_constants(SMOOTH, 0, span=(0, 5), gamma=30)
+    unread = Intensity.from_matrix(THREE, lambda t, u: smooth_matrix(hidden(t), u))
+    sampled = lipschitz_constants(unread, 0, span=(0, 5), gamma=30)
     assert (sampled.duration, sampled.kind) == (pytest.approx(2.4, rel=0.06), "assumed")
 
 

@@ -9,7 +9,6 @@ from scipy import sparse, special, stats
 
 from approximations import solve, uniformize
 from kernels import DensityKernel, Hazard, Intensity, Jump, MatrixKernel, RateTable
-from kernels.coefficient import Coefficient
 from statespaces import FiniteSpace, Interval, Measure, ProductSpace
 from tests.models import LIFE, SMOOTH, THREE, death, smooth_matrix
 
@@ -179,18 +178,3 @@ def test_a_start_duration_far_in_a_tail(start):
 def test_bad_input(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
-
-
-@pytest.mark.parametrize(
-    ("rate", "reads"),
-    [
-        (lambda t, u: 0.1 * t, False),
-        (lambda age, _: np.exp(age), False),
-        (lambda t, u: t + u, True),
-        (lambda t, u: sum(u for _ in range(2)), True),
-        (lambda t, u: eval("u"), True),
-        (lambda *both: both[1], True),
-    ],
-)
-def test_a_function_that_never_names_the_duration_ignores_it(rate, reads):
-    assert Coefficient(rate, "the rate", rate=True).uses_duration == reads

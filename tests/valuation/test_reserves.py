@@ -9,6 +9,7 @@ from scipy import linalg, stats
 from approximations import ToleranceError, solve
 from kernels import DensityKernel, Hazard, Intensity, Jump, MapKernel, RateTable
 from statespaces import Between, Interval
+from tests.functions.cases import hidden
 from tests.models import (
     DISABILITY,
     HEALTH,
@@ -212,7 +213,7 @@ def test_a_policy_on_the_edge_of_a_cell_has_its_own_value():
 @pytest.mark.parametrize(
     ("payment", "jumps", "point", "exact"),
     [
-        (Annuity(lambda x: 0.4 < x < 0.403, 1), [], 0.401, 1),
+        (Annuity(lambda x: 0.4 < hidden(x) < 0.403, 1), [], 0.401, 1),
         (Endowment(1, 0.1, 1), [Jump(1, MapKernel(UNIT, lambda x: x / 2))], 0.8, 1 / 6 / math.e),
     ],
 )

@@ -89,8 +89,8 @@ def moments(
     if not isinstance(order, numbers.Integral) or order < 1:
         raise ValueError(f"order={order!r} is not usable; give an integer of at least 1.")
     problem = Problem.read(intensity, start, Frame.read(span, duration), limits)
-    equation = partial(Thiele, terms_of(intensity), order=int(order))
-    task = Task.read(contract, intensity, equation, problem.frame, interest, tol, limits)
+    equation = partial(Thiele, terms_of(problem.intensity), order=int(order))
+    task = Task.read(contract, problem.intensity, equation, problem.frame, interest, tol, limits)
     result = at_start(task, problem.start, partial(_allowed, task.tol / 2))
     weights = _weights(task, problem.start, int(order))
     beyond = result.lost * (2 * result.sizes + result.beyond ** np.arange(1, order + 1))

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from approximations.problem import Frame
 from statespaces import MeasurableSpace, Points
-from statespaces.arrays import Array, Indices, Mask
+from statespaces.arrays import Array, Indices, Mask, floats
 
 P = TypeVar("P", bound=Hashable)
 
@@ -40,7 +40,7 @@ class Policies:
         tol: float,
     ) -> Policies:
         points, codes = _distinct(space, state)
-        arrays = np.asarray(t, dtype=float), np.asarray(duration, dtype=float), codes
+        arrays = floats(t, "the time"), floats(duration, "the duration"), codes
         try:
             shape = np.broadcast_shapes(*(array.shape for array in arrays))
         except ValueError:

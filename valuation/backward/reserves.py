@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 
 from approximations import Error, Limits
 from approximations.laws.law import Times, named_sets, shaped
-from approximations.problem import Frame
+from approximations.problem import Frame, read_model
 from kernels import Intensity
 from kernels.intensity import terms_of
 from statespaces import MeasurableSpace, Points
 from statespaces.arrays import Array, Indices, apply, runs
 from statespaces.basis import Basis
+from statespaces.expressions.tracing.entrywise import entrywise
 from statespaces.extras import data_frame
 from valuation.backward.policies import Policies, States
 from valuation.backward.sheet import Sheet
@@ -83,6 +84,7 @@ class Reserve(Generic[P]):
         duration: float | Times = 0.0,
         before: bool = False,
     ) -> Array: ...
+    @entrywise
     def __call__(
         self, t: ArrayLike, state: object, *, duration: ArrayLike = 0.0, before: bool = False
     ) -> float | Array:
@@ -189,8 +191,9 @@ def reserves(
     `annual_effective_rate` and `discount_factors`. Policies whose last jump was before the span
     cost a further solve when first asked for, as do new points of a space with no grid.
     """
-    equation = partial(Thiele, terms_of(intensity))
     frame = Frame.read(span, 0.0)
+    intensity = read_model(intensity, frame)
+    equation = partial(Thiele, terms_of(intensity))
     return Reserve(
         intensity.space, Task.read(contract, intensity, equation, frame, interest, tol, limits)
     )

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import final
 
 import numpy as np
 
+from approximations.laws.tails import with_far_points
+from approximations.plane.outlines import Lines
 from approximations.problem import Frame
 from statespaces import MeasurableSpace, Points
-from statespaces.arrays import Array, mixture
+from statespaces.arrays import Array
+from statespaces.expressions.restriction import Restriction
+from valuation.contracts.amounts import lines_of
 from valuation.contracts.contract import Contract
 from valuation.contracts.interest import Discount
 from valuation.contracts.payments import Endowment, Milestone, Payment, sets_of
@@ -93,5 +97,12 @@ class Sampler:
         amounts[:, due] = own
         return amounts
 
-    def signature(self, t: Array, u: Array) -> Array:
-        return mixture(self(t, u))[None]
+    def lines(self, frame: Frame) -> Lines:
+        amount = self.payment._amount
+        return lines_of(self.payment, Restriction(amount, self.points, self), frame)
+
+    def with_far_points(self, places: tuple[Array, Array]) -> Sampler:
+        """Add points beyond the basis at which the amount is larger, as it is at some places."""
+        payment, space = self.payment, self.schedule.space
+        far = with_far_points(payment._amount, self.points, space, sets_of(payment, space), places)
+        return replace(self, points=far)

@@ -10,7 +10,7 @@ import numpy as np
 
 from approximations import Estimate, Limits
 from approximations.backward.equation import Linearized
-from approximations.problem import Frame, Problem, Start
+from approximations.problem import Frame, Problem, Start, read_model
 from kernels import Intensity
 from kernels.intensity import terms_of
 from kernels.parameters import derivative, substituted
@@ -98,8 +98,11 @@ def sensitivities(
     if shared := directions.keys() & values.keys():
         raise ValueError(f"{shared} names both a change and a parameter; use another key.")
     directions |= {key: derivative(intensity, values, key) for key in values}
-    model = substituted(intensity, values)
-    problem = Problem.read(model, start, Frame.read(span, duration), limits)
+    problem = Problem.read(
+        substituted(intensity, values), start, Frame.read(span, duration), limits
+    )
+    model = problem.intensity
+    directions = {key: read_model(own, problem.frame) for key, own in directions.items()}
     equation = partial(_Tangent, terms_of(model), [terms_of(x) for x in directions.values()])
     everything = sum(directions.values(), model)
     task = Task.read(contract, everything, equation, problem.frame, interest, tol, limits)

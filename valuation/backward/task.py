@@ -15,10 +15,10 @@ from approximations import Error, Limits
 from approximations.backward.audit import Finer
 from approximations.backward.march import Allowance, March, Stage
 from approximations.problem import Frame
-from approximations.tolerance import REMEDIES, read_tolerance
+from approximations.tolerance import REMEDIES, THIN_STRIPS, read_tolerance
 from kernels import Intensity
 from kernels.intensity import terms_of
-from kernels.network import Network, close
+from kernels.network import Network, close, fitted
 from kernels.term import Term
 from statespaces.arrays import Array, transpose
 from statespaces.basis import Basis
@@ -26,7 +26,14 @@ from valuation.backward.payouts import Payouts
 from valuation.backward.schedule import Schedule
 from valuation.backward.survey import Declared, Survey
 from valuation.backward.thiele import Thiele
-from valuation.contracts.contract import Contract, check, kind_of_error, warn_if_cut_short
+from valuation.contracts.amounts import cuts_of_amount
+from valuation.contracts.contract import (
+    Contract,
+    check,
+    read_contract,
+    value_error,
+    warn_if_cut_short,
+)
 from valuation.contracts.interest import Discount, Interest
 from valuation.contracts.payments import sets_of
 
@@ -35,6 +42,9 @@ P = TypeVar("P", bound=Hashable)
 _FIRST_JUMPS = 16
 # The chance of leaving the basis is computed no more closely than this.
 LEAST_CHANCE = 1e-11
+# A slab takes edges for one that are up to so many roundings apart.
+_SLACK_IN_ROUNDINGS = 64
+_MOST_INSTALMENTS = 200
 _PROBE_MARGINS = (1e-5, 1e-2)
 
 
@@ -61,6 +71,7 @@ class Task:
         limits: Limits | None,
     ) -> Task:
         check(contract, intensity)
+        contract = read_contract(contract, intensity.space, frame)
         schedule = Schedule(contract, intensity.space, frame, Discount(interest, frame))
         warn_if_cut_short(contract, frame, stacklevel=4)
         breaks = intensity.time_breaks, intensity.duration_breaks
@@ -72,7 +83,12 @@ class Task:
         """Return a basis that holds this one, on which values may jump where payments do."""
         space = self.schedule.space
         sets = [subset for payment in self.schedule.contract for subset in sets_of(payment, space)]
-        return space.basis.join(basis).fitted_to(*sets)
+        own = fitted(self.terms, space.basis.join(basis).fitted_to(*sets))
+        if own.atomic.all():
+            return own
+        return own.fitted_to(
+            *(cut for x in self.schedule.contract for cut in cuts_of_amount(x, space, own))
+        )
 
     def setups(self, basis: Basis[Hashable], duration: float) -> Iterator[Setup]:
         """Yield the equation with the atoms of ever more jumps, while those could matter."""
@@ -90,11 +106,13 @@ class Task:
 
     def error(self, time: float, space: float, truncation: float) -> Error:
         parts = {"time": float(time), "space": float(space), "truncation": float(truncation)}
-        return Error(parts, kind_of_error(self.schedule.contract, self.schedule.space))
+        return value_error(
+            parts, self.schedule.contract, self.schedule.space, [self.terms, self.schedule.discount]
+        )
 
     def warn(self, error: Error, largest: float, stacklevel: int) -> None:
-        for source, remedy in REMEDIES.items():
-            if error.parts[source] > self.tol * largest:
+        for source, remedy in {"time": THIN_STRIPS, **REMEDIES}.items():
+            if error.parts[source] > self.tol * largest * (10 if source == "time" else 1):
                 warnings.warn(
                     f"the {source} error {error.parts[source]:.2g} exceeds tol={self.tol:g} of "
                     f"the size {largest:.3g}; {remedy}.",
@@ -112,10 +130,9 @@ class Setup:
 
     @cached_property
     def survey(self) -> Survey:
-        task, payouts = self.task, self.equation.payouts
+        task = self.task
         network = Network(task.terms, self.basis)
-        survey = Survey.of(task.breaks, network, payouts, self.frame, task.tol)
-        return replace(survey, largest=max(survey.largest, self.equation.largest_cost))
+        return Survey.of(task.breaks, network, self.equation, self.frame, task.tol)
 
     def finer(self) -> Finer | None:
         """Return the equation on a finer basis, with atoms where no node is near."""
@@ -144,7 +161,19 @@ class Setup:
                 [max(self.task.tol / 1e4, LEAST_CHANCE) * max(sizes[-1], 1)] * self.equation.loses,
             )
 
-        return iter(March(self.equation, finer, self.survey.region, for_all_rows, self.task.limits))
+        def floor(sizes: Array) -> Array:
+            return _SLACK_IN_ROUNDINGS * self._cost_of_slivers(sizes)
+
+        region = self.survey.region
+        for stage in March(self.equation, finer, region, for_all_rows, self.task.limits, floor):
+            yield replace(stage, time_error=stage.time_error + self._cost_of_slivers(stage.sizes))
+
+    def _cost_of_slivers(self, sizes: Array) -> Array:
+        """A jump that is missed changes the k-th moment by at most (its size^(1/k) + a sum)^k."""
+        orders = np.ones(len(sizes))
+        orders[: self.equation.order] = np.arange(1, self.equation.order + 1)
+        sums = self.survey.largest * (np.arange(len(sizes)) < len(sizes) - self.equation.loses)
+        return np.asarray(self.survey.slivers * (sizes ** (1 / orders) + sums) ** orders)
 
     def holds_enough(self, lost: float, size: float) -> bool:
         """Tell whether more atoms would be of no use, from the chance of leaving the basis."""
@@ -153,8 +182,13 @@ class Setup:
         )
 
     def unit(self, size: float) -> float:
-        """Return what a tolerance is relative to. A value shows amounts that no sample met."""
-        return self.survey.largest or size / (1 + self.frame.length) + 1e-300
+        """Return what a tolerance is relative to. A value shows amounts that no sample met.
+
+        In a small unit of time an annuity's amount is tiny beside its value, which floats could not
+        hold to a share of that amount.
+        """
+        largest = self.survey.largest or size / (1 + self.frame.length) + 1e-300
+        return max(largest, size / _MOST_INSTALMENTS)
 
     def beyond(self, size: float) -> float:
         """Return what a value is taken to be at most outside the basis, from its size within."""

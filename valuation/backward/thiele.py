@@ -13,6 +13,7 @@ from approximations.backward.equation import Equation, Linearized
 from kernels.network import Network
 from kernels.term import Term
 from statespaces.arrays import Array, apply, transpose
+from statespaces.expressions.restriction import Restriction
 from valuation.backward.payouts import Payouts
 
 
@@ -85,6 +86,7 @@ class Thiele(Equation):
 
     # The size of any running cost that is no payment of the contract.
     largest_cost = 0.0
+    costs: Sequence[Restriction] = ()
 
     def __init__(
         self, terms: Sequence[Term], payouts: Payouts, order: int = 1, more: int = 0

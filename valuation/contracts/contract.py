@@ -4,20 +4,22 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import TypeVar, final
 
 import numpy as np
 
-from approximations.error import Kind
+from approximations.error import Error, assuming
+from approximations.laws.law import assumptions_of
 from approximations.laws.observable import shares
 from approximations.problem import Frame, real
 from kernels import Intensity
 from kernels.intensity import terms_of
 from kernels.network import Network, close
+from kernels.rates import multiple
 from statespaces import MeasurableSet, MeasurableSpace
-from valuation.contracts.payments import Endowment, LumpSum, Payment, sets_of
+from valuation.contracts.payments import Endowment, LumpSum, Payment, read_payment, sets_of
 
 P = TypeVar("P", bound=Hashable)
 
@@ -52,7 +54,9 @@ class Contract:
 
     def __mul__(self, factor: float) -> Contract:
         scale = real(factor, "the factor of a contract")
-        return Contract(replace(payment, amount=payment._amount.times(scale)) for payment in self)
+        return Contract(
+            replace(payment, amount=multiple(payment._amount, scale)) for payment in self
+        )
 
     __rmul__ = __mul__
 
@@ -80,6 +84,10 @@ def check(contract: Contract, intensity: Intensity[P], network: Network | None =
             )
 
 
+def read_contract(contract: Contract, space: MeasurableSpace[P], frame: Frame) -> Contract:
+    return Contract(read_payment(payment, space, frame) for payment in contract)
+
+
 def connects(
     intensity: Intensity[P], sets: tuple[MeasurableSet, ...], network: Network | None = None
 ) -> bool:
@@ -96,10 +104,16 @@ def connects(
     return seen_by(Network(terms, close(terms, space.basis.fitted_to(*sets), (0, 0), 1, 0)[0]))
 
 
-def kind_of_error(contract: Contract, space: MeasurableSpace[P]) -> Kind:
-    """On an unbounded space, the largest sampled size of an amount f(t, u, x) is an assumption."""
-    reads_points = any(payment._amount.arity > 2 for payment in contract)
-    return "assumed" if reads_points and not space._is_bounded() else "computed"
+def value_error(
+    parts: Mapping[str, float], contract: Contract, space: MeasurableSpace[P], model: object
+) -> Error:
+    """Return the error of a value. `model` holds the rates and the interest.
+
+    On an unbounded space, the largest sampled size of an amount f(t, u, x) is an assumption.
+    """
+    reads_points = any(payment._amount.reads_point for payment in contract)
+    error = Error(parts, "assumed" if reads_points and not space._is_bounded() else "computed")
+    return assuming(error, assumptions_of([model, contract.payments], space.basis))
 
 
 def warn_if_cut_short(contract: Contract, frame: Frame, stacklevel: int = 3) -> None:

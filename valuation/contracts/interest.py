@@ -4,15 +4,20 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol, TypeAlias, TypedDict, final
 
 import numpy as np
 
+from approximations.plane.outlines import Lines, Scan
 from approximations.problem import Frame, real
+from statespaces import Points
 from statespaces.arrays import Array, Indices
-from statespaces.functions import Vectorized
-from statespaces.inspection import parameter_counts
+from statespaces.expressions.composite import Composite
+from statespaces.expressions.expression import Expression
+from statespaces.expressions.restriction import Restriction
+from statespaces.expressions.signatures import parameter_counts
+from statespaces.notices import warn
 from statespaces.polynomials import gauss, legendre
 from statespaces.quadrature import Pieces, Quadrature
 
@@ -43,7 +48,7 @@ _LARGEST_EXPONENT = 700
 
 
 @final
-class Discount:
+class Discount(Composite):
     """The factor exp(−∫ force) from the start of a span to an elapsed time."""
 
     def __init__(self, interest: Interest, frame: Frame) -> None:
@@ -53,18 +58,18 @@ class Discount:
                 f"the keywords {sorted(interest)} do not give the interest; "
                 f"use exactly one of {', '.join(f'{name}=' for name in known)}."
             )
-        self.is_smooth, self.error = True, 0.0  # but for its breaks; relative
-        self.time_breaks: tuple[float, ...] = ()
+        self.error = 0.0  # relative
+        self.lines = Lines.of([], frame.domain, 0.0)
+        self._first = frame.first
         self._exponent: Callable[[Array], Array]
         ((name, given),) = interest.items()
         if "discount_factors" in interest:
             times, factors = _read_curve(interest["discount_factors"], frame)
             exponents = np.interp(frame.first, times, np.log(factors)) - np.log(factors)
             self._exponent = _Linear(times - frame.first, exponents)
-            self.time_breaks = tuple(times.tolist())
+            self.lines = replace(self.lines, times=times)
         elif callable(given) and frame.length:
-            self._exponent = integral = _Integral(given, name, frame)
-            self.is_smooth, self.error = False, integral.error
+            self._integrate(given, name, frame)
         elif callable(given) or isinstance(given, numbers.Real | np.ndarray):
             rate = np.array([0.0 if callable(given) else real(given, name)])
             self._exponent = _Constant(float(_forces(rate, name, None)[0]))
@@ -72,6 +77,21 @@ class Discount:
             raise TypeError(f"{name} is {given!r}; give a number or a function f(t).")
         if np.abs(self._exponent(np.linspace(0, frame.length, 65))).max() > _LARGEST_EXPONENT:
             raise ValueError("the discount factor overflows; give a rate such as 0.03, for 3%.")
+
+    def _integrate(self, rate: Callable[..., object], name: str, frame: Frame) -> None:
+        if 1 not in parameter_counts(rate):
+            raise TypeError(f"{name} cannot be called as f(t); give a function that can.")
+        self._rate = Expression(rate, name, "t").read(frame.domain)
+        lines = Lines.of([Restriction(self._rate, Points([]))], frame.domain, 0.0)
+        integral = _Integral(self._rate, frame, lines.times - frame.first)
+        self._exponent = integral
+        self.error = integral.error
+        # It is the factor that later quadratures meet, and that is smoother than the force.
+        scans = [Scan(self._factors, uses_duration=False, is_costly=False)]
+        self.lines = replace(lines, scans=scans if lines.scans else [])
+
+    def _factors(self, t: Array, u: Array) -> Array:
+        return self(t - self._first)[None]
 
     def __call__(self, elapsed: Array) -> Array:
         return np.exp(-self._exponent(elapsed))
@@ -104,7 +124,24 @@ def _read_curve(curve: _Curve, frame: Frame) -> tuple[Array, Array]:
             f"discount_factors does not cover the span ({frame.first:g}, {frame.last:g}); times "
             "are absolute, and the curve needs its first point too, such as the factor 1 today."
         )
+    if _look_like_yields(times, factors):
+        warn(
+            f"discount_factors runs from {factors[0]:g} to {factors[-1]:g}, which looks like "
+            "yields; give factors, such as exp(-yield * term), with 1 today."
+        )
     return times, factors
+
+
+def _look_like_yields(times: Array, factors: Array) -> bool:
+    """A curve may have any scale. Most are 1 somewhere, or would be at the time 0 at their pace."""
+    if len(times) < 2 or np.isclose(factors, 1, rtol=1e-3).any():
+        return False
+    force = np.log(factors[0] / factors[-1]) / (times[-1] - times[0])
+    since_zero = -np.log(factors[0]) / times[0] if times[0] > 0 else 0.0
+    if since_zero and 1 / 3 < force / since_zero < 3:
+        return False
+    is_falling = bool((np.diff(factors) < 0).all())
+    return bool(factors.max() < 0.25 or (factors.min() > 1 and not is_falling))
 
 
 @final
@@ -130,17 +167,16 @@ class _Linear:
 class _Integral:
     """The integral of the force from a function, as a polynomial on each of some pieces."""
 
-    def __init__(self, rate: Callable[..., object], name: str, frame: Frame) -> None:
-        if 1 not in parameter_counts(rate):
-            raise TypeError(f"{name} cannot be called as f(t); give a function that can.")
-        function, rule = Vectorized(rate, name), gauss(_QUADRATURE.order)
+    def __init__(self, function: Expression, frame: Frame, breaks: Array) -> None:
+        rule = gauss(_QUADRATURE.order)
 
         def integrand(_: Indices, elapsed: Array) -> Array:
             times = frame.time(elapsed.ravel())
             rates = np.broadcast_to(function(times), times.size)
-            return _forces(rates, name, times).reshape(1, *elapsed.shape)
+            return _forces(rates, function.name, times).reshape(1, *elapsed.shape)
 
-        pieces = Pieces.between(np.linspace(0, frame.length, _PIECES + 1)[None])
+        edges = np.union1d(np.linspace(0, frame.length, _PIECES + 1), breaks.clip(0, frame.length))
+        pieces = Pieces.between(edges[None])
         leaves = list(_QUADRATURE.leaves(integrand, pieces))
         starts = np.concatenate([leaf.pieces.lower for leaf in leaves])
         order = np.argsort(starts)

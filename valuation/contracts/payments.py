@@ -2,27 +2,33 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Hashable
 from dataclasses import KW_ONLY, MISSING, Field, dataclass, field, fields
+from datetime import timedelta
 from typing import ClassVar, TypeAlias, final
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from approximations.problem import Frame, real
-from kernels.coefficient import Coefficient, CoefficientLike
+from kernels.rates import RateLike, as_amount
 from statespaces import Between, MeasurableSet, MeasurableSpace
-from statespaces.arrays import Array, Mask
+from statespaces.arrays import Array, Mask, floats
+from statespaces.expressions.composite import Composite, read_functions
+from statespaces.expressions.domain import Domain
+from statespaces.expressions.expression import Expression
 
 
-class _Conditions:
+class _Conditions(Composite):
     __dataclass_fields__: ClassVar[dict[str, Field[object]]]
     between: tuple[float, float] | None = None
     waiting: float = 0.0
     max_duration: float = math.inf
-    amount: CoefficientLike
-    _amount: Coefficient
+    amount: RateLike
+    _amount: Expression
+    _sets: tuple[MeasurableSet, ...] = ()  # once it has been read
 
     @property
     def _period(self) -> tuple[float, float]:
@@ -47,6 +53,10 @@ class _Conditions:
         first, last = self._period
         return (first <= t) & (t <= last) & (self.waiting <= u) & (u < self.max_duration)
 
+    def _domain(self, frame: Frame) -> Domain:
+        """Return where its amount is needed."""
+        return frame.domain.narrowed(self._period, (self.waiting, self.max_duration))
+
     def _during(self, frame: Frame) -> tuple[float, float]:
         """Return the elapsed times between which it is paid, within a span."""
         first, last = np.clip(np.array(self._period) - frame.first, 0, frame.length).tolist()
@@ -61,11 +71,16 @@ class _Conditions:
         return f"{type(self).__name__}({', '.join(shown)})"
 
     def _check(self, name: str, most: int = 3) -> None:
-        amount = Coefficient(self.amount, f"the amount {name}", rate=False, most=most)
+        amount = as_amount(self.amount, f"the amount {name}", most)
         object.__setattr__(self, "_amount", amount)
-        period = self._period
-        if np.shape(period) != (2,) or any(map(math.isnan, period)) or period[0] > period[1]:
-            raise ValueError(f"between={period!r} is not a range of times; give (earlier, later).")
+        for own in ("waiting", "max_duration", "duration"):
+            if isinstance(length := getattr(self, own, 0), np.timedelta64 | timedelta):
+                object.__setattr__(self, own, real(length, own))
+        period = floats(self._period, "between")
+        if period.shape != (2,) or not period[0] <= period[1]:
+            raise ValueError(
+                f"between={self.between!r} is not a range of times; give (earlier, later)."
+            )
         if real(self.waiting, "waiting") < 0:
             raise ValueError(f"waiting={self.waiting} is negative; give a duration of at least 0.")
         if not self.max_duration > self.waiting:
@@ -85,12 +100,12 @@ class Annuity(_Conditions):
     """
 
     states: object
-    amount: CoefficientLike
+    amount: RateLike
     _: KW_ONLY
     waiting: float = 0.0
     max_duration: float = math.inf
     between: tuple[float, float] | None = None
-    _amount: Coefficient = field(init=False, repr=False, compare=False)
+    _amount: Expression = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         self._check(f"of the annuity in {self.states!r}")
@@ -107,12 +122,12 @@ class LumpSum(_Conditions):
 
     source: object
     target: object
-    amount: CoefficientLike
+    amount: RateLike
     _: KW_ONLY
     waiting: float = 0.0
     max_duration: float = math.inf
     between: tuple[float, float] | None = None
-    _amount: Coefficient = field(init=False, repr=False, compare=False)
+    _amount: Expression = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         self._check(f"on {self.source!r} -> {self.target!r}", most=4)
@@ -128,20 +143,23 @@ class Endowment(_Conditions):
 
     dates: ArrayLike
     states: object
-    amount: CoefficientLike
+    amount: RateLike
     _: KW_ONLY
     waiting: float = 0.0
     max_duration: float = math.inf
-    _amount: Coefficient = field(init=False, repr=False, compare=False)
+    _amount: Expression = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         self._check(f"of the endowment in {self.states!r}")
-        dates = np.array(self.dates, dtype=float, ndmin=1)
+        dates = np.atleast_1d(floats(self.dates, "a date"))
         if dates.ndim != 1 or not np.isfinite(dates).all():
             raise ValueError(
                 f"the dates {self.dates!r} are not usable; give one or a list, finite."
             )
         object.__setattr__(self, "dates", tuple(dates.tolist()))
+
+    def _domain(self, frame: Frame) -> Domain:
+        return super()._domain(frame).on(self._due(frame))
 
     def _due(self, frame: Frame) -> Array:
         """Return the dates in a span."""
@@ -159,11 +177,11 @@ class Milestone(_Conditions):
     """
 
     states: object
-    amount: CoefficientLike
+    amount: RateLike
     _: KW_ONLY
     duration: float
     between: tuple[float, float] | None = None
-    _amount: Coefficient = field(init=False, repr=False, compare=False)
+    _amount: Expression = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         self._check(f"of the milestone in {self.states!r}")
@@ -175,6 +193,9 @@ class Milestone(_Conditions):
     @property
     def _duration_breaks(self) -> tuple[float, ...]:
         return (self.duration,)
+
+    def _domain(self, frame: Frame) -> Domain:
+        return frame.domain.narrowed(self._period, (self.duration, self.duration))
 
     def _in_period(self, t: Array, slack: float) -> Mask:
         return (self._period[0] + slack < t) & (t <= self._period[1] + slack)
@@ -192,9 +213,20 @@ Payment: TypeAlias = Annuity | LumpSum | Endowment | Milestone
 
 def sets_of(payment: Payment, space: MeasurableSpace[Hashable]) -> tuple[MeasurableSet, ...]:
     """Return where a payment is made, and for a lump sum its target too."""
+    if payment._sets:
+        return payment._sets
     if isinstance(payment, LumpSum):
         return space.subset(payment.source), space.subset(payment.target)
     return (space.subset(payment.states),)
+
+
+def read_payment(payment: Payment, space: MeasurableSpace[Hashable], frame: Frame) -> Payment:
+    """Return a payment with its amount and its sets as they are now, for one valuation."""
+    twin = copy.copy(payment)
+    object.__setattr__(twin, "_sets", read_functions(sets_of(payment, space)))
+    if payment._amount.constant is None:
+        object.__setattr__(twin, "_amount", payment._amount.read(payment._domain(frame)))
+    return twin
 
 
 def _short(name: str, value: object) -> str:

@@ -31,6 +31,7 @@ class Bellman(Thiele, Generic[P]):
     ) -> None:
         super().__init__([*terms, *(term for _, own in controls for term in own)], payouts)
         self._controls = [(control, PaidJumps(own, payouts)) for control, own in controls]
+        self.costs = [control._cost.restriction for control, _ in controls]
         frame = payouts.schedule.frame
         t = frame.time(np.linspace(0.05, 0.95, 7) * frame.length)
         u = (t - frame.first) / 2

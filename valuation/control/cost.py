@@ -8,25 +8,28 @@ from typing import final
 import numpy as np
 from scipy.optimize import elementwise
 
+from statespaces import Points
 from statespaces.arrays import EPSILON, Array
-from statespaces.functions import Vectorized
-from statespaces.inspection import parameter_counts
+from statespaces.expressions.composite import Composite
+from statespaces.expressions.expression import Expression
+from statespaces.expressions.restriction import Restriction
+from statespaces.expressions.signatures import parameter_counts
 
 _HIGHEST = 1e9
 
 
 @final
-class Cost:
+class Cost(Composite):
     """A convex f(a) or f(t, u, a) within bounds. Its arguments are arrays of one shape."""
 
     def __init__(self, function: Callable[..., object], bounds: tuple[float, float]) -> None:
-        self._function = Vectorized(function, "the cost of the control")
-        self._reads_time = 1 not in parameter_counts(function)
+        roles = "p" if 1 in parameter_counts(function) else "tup"
+        self._function = Expression(function, "the cost of the control", roles)
         self._low, self._high = map(float, bounds)
 
     def __call__(self, effort: Array, t: Array, u: Array) -> Array:
-        costs = self._function(t, u, effort) if self._reads_time else self._function(effort)
-        costs = np.broadcast_to(costs, effort.shape)
+        efforts = Points.of(np.asarray(effort, dtype=float).ravel())
+        costs = self._function.beside(t.ravel(), u.ravel(), efforts).reshape(effort.shape)
         if not np.isfinite(costs).all():
             worst = np.unravel_index(np.argmin(np.isfinite(costs)), costs.shape)
             raise ValueError(
@@ -34,6 +37,12 @@ class Cost:
                 "finite within bounds=, their ends included, so narrow those if need be."
             )
         return costs
+
+    @property
+    def restriction(self) -> Restriction:
+        """The cost of a few efforts, which breaks in time and duration where the best one does."""
+        efforts = np.linspace(self._low, min(self._high, self._low + 1), 3)
+        return Restriction(self._function, Points.of(efforts))
 
     def checked_size(self, t: Array, u: Array) -> float:
         """Return the cost of a unit of effort, once the cost has been seen to be convex."""

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Generic, TypeVar, final
 
 import numpy as np
 
+from approximations.problem import Frame, read_model
 from kernels import Intensity
 from statespaces import MeasurableSpace
-from statespaces.inspection import parameter_counts
+from statespaces.expressions.composite import read_functions
+from statespaces.expressions.signatures import parameter_counts
 from valuation.control.cost import Cost
 
 P = TypeVar("P", bound=Hashable)
@@ -46,6 +48,12 @@ class Control(Generic[P]):
         if isinstance(self.jumps, Intensity):
             return self.jumps
         return Intensity.from_rates(space, {self.jumps: 1.0})
+
+    def _read(self, space: MeasurableSpace[P], frame: Frame) -> Control[P]:
+        """Return the control with its rates and its cost as they are now."""
+        twin = replace(self, jumps=read_model(self._intensity(space), frame))
+        vars(twin)["_cost"] = read_functions(self._cost, frame.domain)
+        return twin
 
     @cached_property
     def _cost(self) -> Cost:

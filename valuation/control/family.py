@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import warnings
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
@@ -10,14 +9,14 @@ from typing import TypeVar, Unpack, final
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import optimize
 
-from approximations import Estimate, solve
+from approximations import Error, Estimate, solve
 from approximations.problem import Start
 from kernels import Intensity
 from statespaces.arrays import Array
 from valuation.contracts.contract import Contract
 from valuation.contracts.interest import Interest
+from valuation.control.search import Search
 from valuation.forward.present_value import present_value
 
 P = TypeVar("P", bound=Hashable)
@@ -28,7 +27,8 @@ P = TypeVar("P", bound=Hashable)
 class BestPolicy:
     """The `parameters` that were found, and their `cost`.
 
-    The cost's error is its distance from the true cost of these parameters. The search is local,
+    The cost's error is its distance from the true cost of these parameters. If the search has not
+    `converged`, the part "search" estimates how much lower the cost could go. The search is local,
     so a policy far from the guess may do better.
     """
 
@@ -71,30 +71,15 @@ def best_policy(
         law = solve(intensity, start, span=span, duration=duration, tol=tol)
         return present_value(costs, law, **interest)
 
-    # Steps go by the guess, unless that is too near 0 to tell the size of a parameter.
-    widths = np.minimum(np.diff(limits)[:, 0], 1)
-    scales = np.maximum(np.abs(first), np.where(widths > 0, widths, 1) / np.where(first, 100, 1))
-    size = abs(cost(first).value) or 1.0
-
-    def objective(scaled: Array) -> float:
-        return cost(np.clip(scaled * scales, limits[:, 0], limits[:, 1])).value / size
-
-    found = optimize.minimize(
-        objective,
-        np.asarray(first / scales, dtype=float),
-        method="COBYQA",
-        bounds=[(low, high) for low, high in (limits / scales[:, None]).tolist()],
-        options={
-            "maxfev": max_evaluations,
-            "initial_tr_radius": 0.5,
-            "final_tr_radius": math.sqrt(tol) / 10,
-        },
+    search = Search(lambda parameters: cost(parameters).value, limits, tol, max_evaluations)
+    best, converged, message = search.run(first)
+    estimate = cost(best)
+    if converged:
+        return BestPolicy(best, estimate, True, message)
+    warnings.warn(
+        f"the search did not converge ({message}); raise max_evaluations, or give "
+        "bounds or a better guess.",
+        stacklevel=2,
     )
-    if not found.success:
-        warnings.warn(
-            f"the search did not converge ({found.message}); raise max_evaluations, or give "
-            "bounds or a better guess.",
-            stacklevel=2,
-        )
-    best = np.clip(found.x * scales, *limits.T)
-    return BestPolicy(best, cost(best), bool(found.success), str(found.message))
+    gap = Error({"search": search.gain_left(best)}, "assumed")
+    return BestPolicy(best, Estimate(estimate.value, estimate.error + gap), False, message)

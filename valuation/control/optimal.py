@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 
 from approximations import Limits
 from approximations.laws.law import Times, shaped
-from approximations.problem import Frame
+from approximations.problem import Frame, read_model
 from kernels import Intensity
 from kernels.intensity import terms_of, with_terms
 from kernels.scaled import Scaled
 from statespaces import Points
 from statespaces.arrays import Array, Indices, Sparse, apply, batches
+from statespaces.expressions.tracing.entrywise import entrywise
 from valuation.backward.policies import States
 from valuation.backward.reserves import Reserve
 from valuation.backward.task import Task
@@ -95,6 +96,7 @@ class OptimalControl(Generic[P]):
     def effort(
         self, t: float | Times, state: States[P], *, duration: float | Times = 0.0, control: int = 0
     ) -> Array: ...
+    @entrywise
     def effort(
         self, t: ArrayLike, state: object, *, duration: ArrayLike = 0.0, control: int = 0
     ) -> float | Array:
@@ -143,7 +145,10 @@ def optimal_control(
     listed = [controls] if isinstance(controls, Control) else list(controls)
     if not listed or not all(isinstance(control, Control) for control in listed):
         raise TypeError(f"the controls are {controls!r}; give a Control, or a list of them.")
-    frame, terms = Frame.read(span, 0.0), terms_of(intensity)
+    frame = Frame.read(span, 0.0)
+    intensity = read_model(intensity, frame)
+    terms = terms_of(intensity)
+    listed = [control._read(intensity.space, frame) for control in listed]
     if not frame.length:
         raise ValueError("the span has the length 0, so there is nothing to control; widen it.")
     added = [control._intensity(intensity.space) for control in listed]

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from approximations import Error, Law
 from approximations.laws.law import Times, shaped, solution_of
-from statespaces.arrays import EPSILON, Array, sum_by
+from statespaces.arrays import EPSILON, Array, floats, sum_by
 from statespaces.extras import data_frame
-from valuation.contracts.contract import Contract, check, warn_if_cut_short
+from valuation.contracts.contract import Contract, check, read_contract, warn_if_cut_short
 from valuation.contracts.interest import Discount
 from valuation.contracts.payments import Payment
 from valuation.forward.present_value import error_of
@@ -82,7 +82,7 @@ def cashflow(contract: Contract, law: Law[P], times: ArrayLike) -> float | Array
 
 def cashflow_by_payment(contract: Contract, law: Law[P], times: ArrayLike) -> Array:
     """Return the `cashflow` of each payment, a row each."""
-    streams, given = _streams(contract, law), np.asarray(times, dtype=float)
+    streams, given = _streams(contract, law), floats(times, "the time")
     solution_of(law).frame.elapsed(given)
     return np.array([stream.density(given) for stream in streams]).reshape(
         len(streams), *given.shape
@@ -107,7 +107,7 @@ def cashflow_by_period(contract: Contract, law: Law[P], edges: Times) -> CashFlo
         continuous[row], more = stream.spread(elapsed)
         errors += more
     errors[-1] += 16 * EPSILON * (np.abs(continuous).sum() + np.abs(dated).sum())
-    error = error_of(contract, law, errors)
+    error = error_of(Contract(stream.payment for stream in streams), law, errors)
     return CashFlows(contract.payments, times, continuous, dates, dated, error)
 
 
@@ -132,4 +132,5 @@ def _streams(contract: Contract, law: Law[P]) -> list[Stream[P]]:
     solution = solution_of(law)
     check(contract, solution.problem.intensity, solution.network)
     undiscounted = Discount({"force_of_interest": 0.0}, solution.frame)
-    return [Stream(payment, law, undiscounted) for payment in contract]
+    payments = read_contract(contract, law.space, solution.frame)
+    return [Stream(payment, law, undiscounted) for payment in payments]

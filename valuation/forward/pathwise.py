@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -15,6 +14,7 @@ from approximations.problem import Frame
 from approximations.simulation.paths import Stays, mean_of, stays_of
 from statespaces import MeasurableSet, Points
 from statespaces.arrays import Array, Indices, sum_by
+from statespaces.expressions.restriction import Restriction
 from statespaces.quadrature import Pieces, Quadrature
 from valuation.contracts.contract import Contract
 from valuation.contracts.interest import Discount
@@ -49,14 +49,14 @@ def mean_value(
             paths, amounts = _milestone(payment, sets[0], stays, discount)
         own = sum_by(paths, amounts, len(values))
         values, unseen = values + own, unseen + max(float(np.abs(own).max()), worth)
-    return mean_of(values, unseen)
+    return mean_of(values, unseen, [stays.intensity, discount, contract.payments])
 
 
 def _survey(
     payment: Payment, points: Points[Hashable], frame: Frame, discount: Discount
 ) -> tuple[Breaks, float]:
     """Return a payment's breaks, and what it could be worth on a path that was not drawn."""
-    samples = partial(payment._amount.over, points=points)
+    samples = Restriction(payment._amount, points)
     if isinstance(payment, Endowment):
         frame = frame.on(payment._due(frame))
         breaks = Breaks.declared(frame, (), payment._duration_breaks)

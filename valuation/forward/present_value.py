@@ -11,7 +11,13 @@ from approximations import Error, Estimate, Law, Simulation
 from approximations.laws.law import solution_of
 from approximations.simulation.paths import stays_of
 from statespaces.arrays import EPSILON, Array
-from valuation.contracts.contract import Contract, check, kind_of_error, warn_if_cut_short
+from valuation.contracts.contract import (
+    Contract,
+    check,
+    read_contract,
+    value_error,
+    warn_if_cut_short,
+)
 from valuation.contracts.interest import Discount, Interest
 from valuation.forward.pathwise import mean_value
 from valuation.forward.streams import PARTS, Stream
@@ -43,18 +49,21 @@ def value_of(
     contract: Contract, law: Law[P] | Simulation[P], interest: Interest
 ) -> Estimate[float]:
     """Value a contract that has been checked."""
+    frame = stays_of(law).frame if isinstance(law, Simulation) else solution_of(law).frame
+    contract = read_contract(contract, law.space, frame)
     if isinstance(law, Simulation):
-        return mean_value(contract, law, Discount(interest, stays_of(law).frame))
-    frame = solution_of(law).frame
+        return mean_value(contract, law, Discount(interest, frame))
     discount, value, errors = Discount(interest, frame), 0.0, np.zeros(len(PARTS))
     for payment in contract:
         stream = Stream(payment, law, discount)
         for values, more in (stream.dated()[1:], stream.spread(np.array([0, frame.length]))):
             value, errors = value + float(values.sum()), errors + more
             errors[-1] += (discount.error + 16 * EPSILON) * np.abs(values).sum()
-    return Estimate(value, error_of(contract, law, errors))
+    return Estimate(value, error_of(contract, law, errors, discount))
 
 
-def error_of(contract: Contract, law: Law[P], errors: Array) -> Error:
+def error_of(
+    contract: Contract, law: Law[P], errors: Array, discount: Discount | None = None
+) -> Error:
     parts = dict(zip(PARTS, errors.tolist(), strict=True))
-    return Error(parts, kind_of_error(contract, law.space))
+    return value_error(parts, contract, law.space, [solution_of(law).problem.intensity, discount])

@@ -9,19 +9,22 @@ from typing import Generic, TypeAlias, TypeVar, final
 import numpy as np
 
 from approximations import Law
+from approximations.laws.amounts import trial_places
 from approximations.laws.expectations import Expectation
 from approximations.laws.law import SOURCES, residuals_of, solution_of
 from approximations.laws.observable import Observable, Weight, gap_to_finer, occupation, transition
+from approximations.laws.tails import with_far_points
 from approximations.laws.value_bounds import jumps_worth, largest_from
 from approximations.plane.breaks import Breaks
 from approximations.plane.envelope import Envelope
-from approximations.plane.scan import Scanner
 from approximations.problem import Frame
 from kernels.network import Network
 from statespaces import Between
-from statespaces.arrays import Array, mixture
+from statespaces.arrays import Array
+from statespaces.expressions.restriction import Restriction
+from valuation.contracts.amounts import lines_of
 from valuation.contracts.interest import Discount
-from valuation.contracts.payments import Endowment, LumpSum, Milestone, Payment, sets_of
+from valuation.contracts.payments import Annuity, Endowment, LumpSum, Milestone, Payment, sets_of
 
 P = TypeVar("P", bound=Hashable)
 
@@ -35,7 +38,7 @@ class Stream(Generic[P]):
     """One discounted payment. Its errors are arrays in the order of `PARTS`."""
 
     def __init__(self, payment: Payment, law: Law[P], discount: Discount) -> None:
-        self._payment, self._law, self._discount = payment, law, discount
+        self.payment, self._law, self._discount = payment, law, discount
         self._solution, self._sets = solution_of(law), sets_of(payment, law.space)
         frame = self._solution.frame
         self._frame = frame.on(payment._due(frame)) if isinstance(payment, Endowment) else frame
@@ -46,7 +49,7 @@ class Stream(Generic[P]):
 
     def density(self, times: Array) -> Array:
         """Return the expected payments per unit of time, undiscounted."""
-        payment, values = self._payment, np.zeros(times.shape)
+        payment, values = self.payment, np.zeros(times.shape)
         paid = (payment._period[0] <= times) & (times <= payment._period[1])
         if isinstance(payment, Milestone):
             elapsed = self._frame.elapsed(times[paid])
@@ -57,7 +60,7 @@ class Stream(Generic[P]):
 
     def dated(self) -> tuple[Array, Array, Array]:
         """Return the fixed dates of the payment, its value at each, and the errors of their sum."""
-        payment, dates = self._payment, np.zeros(0)
+        payment, dates = self.payment, np.zeros(0)
         if isinstance(payment, Endowment | Milestone):
             dates = (payment._due if isinstance(payment, Endowment) else payment._first_date)(
                 self._frame
@@ -94,7 +97,7 @@ class Stream(Generic[P]):
 
     def _errors_of_law(self, during: During) -> Array:
         """Weigh each residual by the most that the rest of the payment can be worth."""
-        solution, payment, residuals = self._solution, self._payment, residuals_of(self._law)
+        solution, payment, residuals = self._solution, self.payment, residuals_of(self._law)
         envelope = Envelope.between(solution.frame, self._breaks | solution.breaks, *during)
         sizes = self._discount(envelope.times) * self._sizes(envelope)
         if isinstance(payment, LumpSum):
@@ -104,6 +107,8 @@ class Stream(Generic[P]):
         else:
             worth = envelope.remaining(sizes)
         errors = np.array([envelope.weigh(residuals.law[s], worth) for s in SOURCES])
+        if isinstance(payment, Annuity) and payment._amount.constant is None:
+            errors[SOURCES.index("rounding")] += sizes.max() * self._breaks.misplaced(self._frame)
         if isinstance(payment, LumpSum):  # the flows that pay are themselves approximate
             errors += [envelope.weigh(residuals.flows[s], largest_from(sizes)) for s in SOURCES]
             fine = solution.fine[0]
@@ -115,13 +120,23 @@ class Stream(Generic[P]):
         return errors
 
     def _sizes(self, envelope: Envelope) -> Array:
-        return largest_amounts(self._payment, self._observable.samples, envelope)
+        return largest_amounts(self.payment, self._far_and_near, envelope)
+
+    @cached_property
+    def _far_and_near(self) -> Restriction:
+        """The amount at a few points of the basis, and at any beyond it where it is larger."""
+        near = self._observable.amount
+        if not near.function.reads_point:
+            return near
+        places = trial_places(self._trial_frame, self._window)[0]
+        points = with_far_points(near.function, near.points, self._law.space, self._sets, places)
+        return Restriction(near.function, points)
 
     def _integral(
         self, expectation: Expectation, during: During, enough: float
     ) -> tuple[float, float]:
-        if isinstance(self._payment, Milestone):
-            return expectation.crossed(self._discount, during, self._payment.duration)
+        if isinstance(self.payment, Milestone):
+            return expectation.crossed(self._discount, during, self.payment.duration)
         return expectation.accumulated(self._discount, during, enough)
 
     def _size(self, observable: Observable, during: During, more: Breaks | None = None) -> float:
@@ -138,16 +153,21 @@ class Stream(Generic[P]):
 
     @cached_property
     def _breaks(self) -> Breaks:
-        return breaks_of(self._payment, self._frame, self._observable.samples, self._discount)
+        return breaks_of(self.payment, self._frame, self._observable.amount, self._discount)
 
     @cached_property
     def _observable(self) -> Observable:
         return self._observable_on(self._solution.network)
 
+    @cached_property
+    def _trial_frame(self) -> Frame:
+        """A frame with dates, so that an amount is tried only where it is paid."""
+        if isinstance(self.payment, Endowment):
+            return self._frame
+        return self._frame.on(self._frame.time(np.linspace(*self._during, 14)[1:-1]))
+
     def _observable_on(self, network: Network) -> Observable:
-        payment, frame = self._payment, self._frame
-        if not isinstance(payment, Endowment):  # so that an amount is tried only where it is paid
-            frame = frame.on(frame.time(np.linspace(*self._during, 14)[1:-1]))
+        payment, frame = self.payment, self._trial_frame
         if isinstance(payment, LumpSum):
             sets = self._sets[0], self._sets[1]
             return transition(network, frame, sets, payment._amount, self._window)
@@ -164,20 +184,10 @@ def largest_amounts(payment: Payment, samples: Weight, envelope: Envelope) -> Ar
     return envelope.sizes(samples, payment._window)
 
 
-def breaks_of(payment: Payment, frame: Frame, samples: Weight, discount: Discount) -> Breaks:
+def breaks_of(payment: Payment, frame: Frame, amount: Restriction, discount: Discount) -> Breaks:
     """Return the breaks of an amount, which is seen at some points, and of its discount."""
-    times = (*payment._time_breaks, *discount.time_breaks)
-    known = Breaks.declared(frame, times, payment._duration_breaks)
-    if payment._amount.constant is not None and discount.is_smooth:
-        return known
-
-    def signature(t: Array, u: Array) -> Array:
-        if isinstance(payment, Milestone):
-            u = np.full(len(t), payment.duration)
-        rows, paid = np.zeros((2, len(t))), payment._applies(t, u)
-        if paid.any():
-            rows[0, paid] = mixture(samples(t[paid], u[paid]))
-        rows[1] = 1 if discount.is_smooth else discount(t - frame.first)
-        return rows
-
-    return Scanner(signature, frame, 0.0).scan(known)
+    times = (*payment._time_breaks, *discount.lines.times)
+    breaks = Breaks.declared(frame, times, payment._duration_breaks)
+    if payment._amount.constant is None:
+        breaks = lines_of(payment, amount, frame).breaks(frame, breaks, 0.0)
+    return discount.lines.breaks(frame, breaks, 0.0) if discount.lines.scans else breaks

@@ -1,0 +1,187 @@
+"""What the rates do in strips that are too thin for a mesh.
+
+Floats place a break only to within a rounding, and a solver reads no rate closer to one than the
+resolution h. A jump of the size J thus misplaces a mass of up to J times that rounding. A pole
+A·d^(−p), at the distance d, has the mass A·h^(1−p)/(1−p) within the strip. A band between two
+curves can be thinner than any patch. Each cost here is such a mass, for a unit that passes.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import final
+
+import numpy as np
+
+from approximations.plane.breaks import Breaks
+from approximations.plane.outlines import Lines
+from approximations.problem import Frame
+from kernels.network import Network
+from statespaces.arrays import EPSILON, Array, batches
+
+# Each side of a break is read at these multiples of h, where rounding has little effect.
+_DISTANCES = np.array([-1.0, 1.0])[:, None] * (64 * 4.0 ** np.arange(3))
+_SHARES = np.array([0.07, 0.31, 0.59, 0.93])
+_STRONGEST_POLE = 0.99
+# For the true mass beside the one that was extrapolated, at few places along the break.
+_MARGIN = 1.25
+_COHORTS = 33
+# A band between curves is thin if it is less than this share of the span.
+_THIN = 2e-3
+
+
+@final
+@dataclass(frozen=True)
+class Slivers:
+    """Costs (element, line) on lines of constant time and of constant duration.
+
+    Those on the start's own sojourn stand apart. A cost of 1 is a pole that no mass passes.
+    """
+
+    frame: Frame
+    times: Array
+    at_times: Array
+    own: Array
+    durations: Array
+    at_durations: Array
+    in_bands: Array  # (element,): for each sojourn that begins within the span
+
+    @staticmethod
+    def of(
+        network: Network, frame: Frame, breaks: Breaks, lines: Lines, older: float = 0.0
+    ) -> Slivers:
+        """`older` is how long before the span sojourns may have begun, besides the start's own."""
+        size = network.basis.size
+        if network.is_constant or not frame.length:
+            nothing = np.zeros((size, 0))
+            return Slivers(
+                frame, np.zeros(0), nothing, nothing, np.zeros(0), nothing, np.zeros(size)
+            )
+        probe = _Probe(network, frame, older, is_scanned=bool(lines.scans))
+        times = np.unique([0, *breaks.times, *breaks.entries[breaks.entries > 0], frame.length])
+        at_times, own = probe.across_times(times)
+        at_durations = probe.across_durations(breaks.durations)
+        return Slivers(
+            frame, times, at_times, own, breaks.durations, at_durations, probe.bands(lines)
+        )
+
+    @property
+    def has_pole_at_start(self) -> bool:
+        """Whether a rate has a pole in the time, at the first time of the span."""
+        return bool(self.at_times[:, :1].any())
+
+    def exact_at_start(self) -> Slivers:
+        """Return the costs for a solver that follows a pole at the first time all the way."""
+        is_later = self.times > 0
+        # The start's own cost may also come from a pole in the duration.
+        own = np.where(is_later, self.own, self.own * (self.at_times == 0))
+        return replace(self, at_times=self.at_times * is_later, own=own)
+
+    def worst(self, *, passable: bool = False) -> float:
+        """Bound the total variation for any path; or only that from poles which mass can pass."""
+        at_times = np.maximum(self.at_times, self.own)
+        costs = [np.where(passable & (x >= 1), 0, x) for x in (at_times, self.at_durations)]
+        # A path reaches the duration b at most 1 + T/b times.
+        passages = 1.0 if passable else 1 + self.frame.length / self.durations
+        in_time, in_duration = (x.max(axis=0, initial=0) for x in costs)
+        in_bands = self.in_bands.max(initial=0)
+        return 2 * float(in_time.sum() + (in_duration * passages).sum() + in_bands)
+
+
+def follows_pole(early: Network, frame: Frame) -> bool:
+    """Tell whether rates by the time elapsed still grow as a power, far below the resolution."""
+    nearest = 1e-60 * frame.length
+    elapsed = nearest * _DISTANCES[1]
+    try:
+        rates = early.rates(elapsed, np.full(3, frame.duration + elapsed[0]))
+    except ValueError:
+        return False
+    return bool(0 < _pole_masses(rates, nearest).max() < 1e-3)
+
+
+def _pole_masses(rates: Array, resolution: float) -> Array:
+    """Return the mass within h of a pole, from rates (…, distance) at the `_DISTANCES`."""
+    near, middle, far = np.moveaxis(rates, -1, 0)
+    is_pole = (near - middle > 1e-3 * near) & (middle - far > 1e-4 * near)
+    with np.errstate(all="ignore"):
+        # Differences drop the part of the rate that is smooth.
+        exponent = np.maximum(np.log((near - middle) / (middle - far)) / np.log(4), 0)
+        masses = _MARGIN * near * _DISTANCES[1, 0] ** exponent * resolution / (1 - exponent)
+    return np.where(is_pole, np.where(exponent < _STRONGEST_POLE, np.minimum(masses, 1), 1), 0)
+
+
+@final
+@dataclass(frozen=True)
+class _Probe:
+    network: Network
+    frame: Frame
+    older: float
+    is_scanned: bool
+
+    @property
+    def _resolution(self) -> float:
+        return 2 * (self.frame.resolution + 8 * EPSILON * self.frame.duration)
+
+    @property
+    def _offsets(self) -> Array:
+        """(side, distance), within the span however short it is."""
+        return np.asarray(_DISTANCES * min(self._resolution, self.frame.length / 4096))
+
+    def across_times(self, times: Array) -> tuple[Array, Array]:
+        """Return the costs for later sojourns, and for the start's own."""
+        frame = self.frame
+        lines = times[:, None, None, None]  # (line, place, side, distance)
+        elapsed = lines + self._offsets
+        elapsed = np.where((elapsed < 0) | (elapsed > frame.length), lines - self._offsets, elapsed)
+        shortest = self._offsets[1, 0] / 2
+        shares = _SHARES if self.network.uses_duration else _SHARES[:1]
+        oldest = np.maximum(frame.duration + lines - self._offsets[1, -1], shortest)
+        cohorts = np.maximum((lines + self.older) * shares[:, None, None], shortest)
+        in_time = np.spacing(np.maximum(np.abs(frame.time(times)), times))
+        costs = self._costs(elapsed, np.concatenate([cohorts, oldest], axis=1), in_time)
+        # Along its own way, the start's sojourn also crosses the breaks in duration.
+        own = self._costs(elapsed, frame.duration + elapsed, np.spacing(frame.duration + times))
+        own[:, 0] *= frame.duration > 0  # a pole at the duration 0 is met exactly
+        return costs[..., :-1].max(axis=2), np.maximum(costs[..., -1], own[..., 0])
+
+    def across_durations(self, durations: Array) -> Array:
+        frame = self.frame
+        reach = np.minimum(self._offsets[1, -1], durations / 2)[:, None, None, None]
+        lengths = durations[:, None, None, None] + self._offsets * (reach / self._offsets[1, -1])
+        soonest = np.maximum(durations - self.older, 0)[:, None, None, None] + reach
+        elapsed = soonest + _SHARES[:, None, None] * np.maximum(frame.length - soonest, 0)
+        return np.asarray(self._costs(elapsed, lengths, np.spacing(durations)).max(axis=2))
+
+    def _costs(self, elapsed: Array, u: Array, rounding: Array) -> Array:
+        """Return (element, line, place), from arrays (line, place, side, distance)."""
+        network = self.network
+        elapsed, u = np.broadcast_arrays(elapsed, u)
+        costs = np.empty((network.basis.size, *u.shape[:2]))
+        for lines in batches(len(u), network.width * u[:1].size):
+            t = self.frame.time(elapsed[lines].ravel())
+            rates = np.abs(network.rates(t, u[lines].ravel())).reshape(-1, *u[lines].shape)
+            misplaced = self._resolution if self.is_scanned else rounding[lines, None]
+            jumps = np.abs(rates[..., 1, 0] - rates[..., 0, 0]) * misplaced
+            poles = _pole_masses(rates, self._resolution).sum(axis=-1)
+            costs[:, lines] = network.by_source(jumps + poles)
+        return np.minimum(costs, 1)
+
+    def bands(self, lines: Lines) -> Array:
+        """Return the largest mass that a sojourn meets in thin bands between curved breaks."""
+        frame, network = self.frame, self.network
+        entries = np.linspace(frame.first - self.older, frame.last, _COHORTS + 2)[1:-1]
+        costs = np.zeros((network.basis.size, _COHORTS))
+        for function in lines.curved:
+            for cohort, times in enumerate(function.crossings(entries)):
+                times = times[times > entries[cohort]]
+                widths = np.diff(times)
+                thin = np.flatnonzero(widths < _THIN * frame.length)
+                t = (
+                    (times[thin] + widths[thin] * np.array([[0.5], [1.5]]))
+                    .ravel()
+                    .clip(max=frame.last)
+                )
+                if len(thin):
+                    inside, after = np.split(network.rates(t, t - entries[cohort]), 2, axis=1)
+                    costs[:, cohort] += network.by_source(np.abs(inside - after) @ widths[thin])
+        return np.asarray(np.minimum(2 * costs.max(axis=1), 1))

@@ -1,0 +1,1 @@
+"""What a graph tells: its ranges, derivatives, breaks, peaks and continuity."""

@@ -1,0 +1,210 @@
+"""Where the steps of a graph change, however close together that is."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, final
+
+import numpy as np
+
+from statespaces.arrays import EPSILON, Array, Indices, Mask, united
+from statespaces.expressions.analysis.ranges import Box, Cells, Range, enclose, range_of
+from statespaces.expressions.graph.arithmetic import ZERO
+from statespaces.expressions.graph.enclosure import Enclosure
+from statespaces.expressions.graph.node import (
+    DURATION,
+    ENTRY,
+    ONE,
+    TIME,
+    Affine,
+    Node,
+    apply,
+    constant,
+    ordered,
+    slope_along,
+    substituted,
+)
+from statespaces.expressions.graph.program import Program
+from statespaces.expressions.graph.steps import LESS_EQUAL, Step
+
+# An undecided cell is cut into so many, until floats cannot tell its ends apart.
+_PARTS = 16
+_MOST_CELLS = 400_000
+_MOST_CASES = 256
+_MOST_DEPTH = 32
+
+
+class Roots(NamedTuple):
+    """Places along an axis, each for one of the points at which other variables were fixed."""
+
+    owners: Indices
+    places: Array
+
+
+@final
+@dataclass
+class Steps:
+    """The places along each axis at which steps change, and the steps that have no such places."""
+
+    places: dict[str, list[Array]] = field(default_factory=dict)
+    curved: list[Node] = field(default_factory=list)
+    unlisted: list[Node] = field(default_factory=list)  # opaque, or changing too often
+
+    def along(self, axis: str) -> Array:
+        return united(*self.places.get(axis, ()))
+
+
+def steps_among(nodes: Sequence[Node]) -> list[Node]:
+    """Return the steps, with one at each pole, but for those that only repeat others' jumps."""
+    steps = []
+    for node in nodes:
+        if isinstance(node.operation, Step):
+            steps.append(node)
+        elif node.operation is not None and not node.is_flat:
+            poles = (pole for pole in node.operation.poles(node) if not pole.is_flat)
+            steps += [apply(LESS_EQUAL, pole, ZERO) for pole in poles]
+    return [step for step in dict.fromkeys(steps) if not gap_of(step).is_flat]
+
+
+def gap_of(step: Node) -> Node:
+    return step.operation.gap(step) if isinstance(step.operation, Step) else ZERO
+
+
+def locate(steps: Sequence[Node], box: Box, fixed: Mapping[str, Array]) -> Steps:
+    """Find where steps change along the axes of a box, at points that fix the other variables."""
+    found = Steps()
+    hull = {name: (float(x.min()), float(x.max())) for name, x in fixed.items()}
+    for step in steps:
+        if step.is_opaque:
+            found.unlisted.append(step)
+            continue
+        cases = _cases(step, {**hull, **box}, box.keys() - fixed.keys(), set(fixed))
+        if cases is None:
+            found.curved.append(step)
+        for case, axis in cases or ():
+            own = roots(case, axis, box[axis], fixed)
+            if own is None:
+                found.unlisted.append(step)
+            else:
+                found.places.setdefault(axis, []).append(own.places)
+    return found
+
+
+def _cases(step: Node, box: Box, free: set[str], fixed: set[str]) -> list[tuple[Node, str]] | None:
+    """Split a step on its inner choices, until each case changes along one axis.
+
+    So `u > wait[floor(t)]` has a case for each wait. A step that cannot be split is curved.
+    """
+    cases: list[tuple[Node, str]] = []
+    waiting = [step]
+    for _ in range(_MOST_CASES):
+        if not waiting:
+            return cases
+        case = waiting.pop()
+        gap = gap_of(case)
+        axes = gap.axes - fixed
+        if gap.is_flat or not axes & free:
+            continue
+        if len(axes) == 1:
+            cases.append((case, min(axes)))
+            continue
+        inner, options = _inner_choice(gap, box, fixed)
+        if not options:
+            return None
+        waiting += [substituted(case, {inner: option}) for option in options]
+    return None
+
+
+def _inner_choice(gap: Node, box: Box, fixed: set[str]) -> tuple[Node, Sequence[Node]]:
+    """Return the outermost node that takes one of a few forms, with those forms."""
+    for node in reversed(ordered([gap])):
+        if node.operation is None or node.axes <= fixed:
+            continue
+        if branches := node.operation.branches(node):
+            return node, branches
+        if isinstance(node.operation, Step):
+            low, high = range_of(node, box)
+            if high - low < _MOST_CASES:
+                return node, [constant(value) for value in np.arange(low, high + 1).tolist()]
+    return gap, ()
+
+
+def roots(step: Node, axis: str, ends: Range, fixed: Mapping[str, Array]) -> Roots | None:
+    """Return where a step changes along one axis, or None if it does so too often."""
+    gap = gap_of(step)
+    own = {name: values for name, values in fixed.items() if name in gap.axes}
+    if gap.affine is None or not isinstance(step.operation, Step):
+        return _isolated(step, axis, ends, own)
+    return _solved(step.operation, gap.affine, axis, ends, own)
+
+
+def _solved(
+    step: Step, gap: Affine, axis: str, ends: Range, fixed: Mapping[str, Array]
+) -> Roots | None:
+    """Solve slope·x + offset = level."""
+    slope = slope_along(gap, axis)
+    offsets = np.full(1, gap.get(ONE, 0.0))
+    for name, values in fixed.items():
+        offsets = offsets + gap[name] * values
+    low, high = sorted(slope * end for end in ends)
+    levels = step.levels(low + offsets.min(), high + offsets.max())
+    if levels is None or len(levels) * len(offsets) > 10 * _MOST_CELLS:
+        return None
+    places = (levels - offsets[:, None]) / slope + 0.0  # (owner, level)
+    inside = (ends[0] <= places) & (places <= ends[1])
+    return Roots(np.nonzero(inside)[0], places[inside])
+
+
+def _isolated(step: Node, axis: str, ends: Range, fixed: Mapping[str, Array]) -> Roots | None:
+    """Discard the cells on which an enclosure decides the step, and split the others."""
+    nodes = ordered([step])
+    owners = np.arange(max(map(len, fixed.values()), default=1))
+    low = np.full(len(owners), ends[0])
+    high = np.full(len(owners), ends[1])
+    finest = EPSILON * min(ends[1] - ends[0], 1)
+    for _ in range(_MOST_DEPTH):
+        cells = {name: Enclosure(x[owners], x[owners]) for name, x in fixed.items()}
+        image = enclose(nodes, cells | cells_along(axis, low, high))[step]
+        undecided = np.broadcast_to(image.low != image.high, low.shape)
+        if undecided.sum() > 4 * _PARTS:
+            undecided = undecided & ~_is_undefined(step, cells | cells_along(axis, low, high))
+        owners, low, high = owners[undecided], low[undecided], high[undecided]
+        wide = high - low > np.maximum(EPSILON * np.maximum(-low, high), finest)
+        if not wide.any():
+            break
+        if _PARTS * len(low) > _MOST_CELLS:
+            return None
+        edges = np.linspace(low, high, _PARTS + 1, axis=1)
+        filled = edges[:, 1:] > edges[:, :-1]
+        owners = owners[np.nonzero(filled)[0]]
+        low, high = edges[:, :-1][filled], edges[:, 1:][filled]
+    return _clusters(owners, low, high, finest)
+
+
+def _is_undefined(step: Node, cells: Cells) -> Mask:
+    """Tell where a gap is NaN at both ends of a cell, as on a branch that is not taken."""
+    program = Program([gap_of(step)])
+    first, last = (program({name: x[end] for name, x in cells.items()})[0] for end in (0, 1))
+    return np.isnan(first) & np.isnan(last)
+
+
+def cells_along(axis: str, low: Array, high: Array) -> dict[str, Enclosure]:
+    """Return cells of one axis. What reads only t − u is the same as at u = 0."""
+    if axis == ENTRY:
+        return {TIME: Enclosure(low, high), DURATION: Enclosure.between(0, 0)}
+    return {axis: Enclosure(low, high)}
+
+
+def _clusters(owners: Indices, low: Array, high: Array, finest: float) -> Roots:
+    """Return one place for each run of neighbouring cells: a short decimal, if it holds one."""
+    if not len(owners):
+        return Roots(owners, low)
+    reach = 8 * np.maximum(EPSILON * np.abs(high[:-1]), finest)
+    apart = (owners[1:] != owners[:-1]) | (low[1:] - high[:-1] > reach)
+    first = low[np.append(True, apart)]
+    last = high[np.append(apart, True)]
+    middles = (first + last) / 2
+    short = middles.round(9) + 0.0
+    places = np.where((first <= short) & (short <= last), short, middles)
+    return Roots(owners[np.append(True, apart)], places)

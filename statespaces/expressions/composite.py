@@ -1,0 +1,74 @@
+"""Reading all the functions that a model holds."""
+
+from __future__ import annotations
+
+import copy
+import re
+from collections.abc import Iterator
+from typing import TypeVar
+
+from statespaces.expressions.domain import Domain
+from statespaces.expressions.expression import Expression
+
+T = TypeVar("T")
+
+
+class Composite:
+    """Marks a class whose attributes may hold functions: directly, in lists, or in its like."""
+
+
+def read_functions(whole: T, domain: Domain | None = None) -> T:
+    """Return a twin in which every function is read: the object itself, if none is live."""
+    twin = _read(whole, domain, {})
+    return twin if isinstance(twin, type(whole)) else whole
+
+
+def _read(value: object, domain: Domain | None, twins: dict[int, object]) -> object:
+    if isinstance(value, list | tuple) and type(value) in (list, tuple):
+        parts = [_read(part, domain, twins) for part in value]
+        is_same = all(new is old for new, old in zip(parts, value, strict=True))
+        return value if is_same else type(value)(parts)
+    if not isinstance(value, Expression | Composite):
+        return value
+    if id(value) not in twins:
+        twins[id(value)] = value  # which ends any cycle
+        twin = value.read(domain) if isinstance(value, Expression) else _twin(value, domain, twins)
+        twins[id(value)] = twin
+    return twins[id(value)]
+
+
+def _twin(value: object, domain: Domain | None, twins: dict[int, object]) -> object:
+    attributes = getattr(value, "__dict__", {})
+    changes = {name: _read(old, domain, twins) for name, old in attributes.items()}
+    if all(changes[name] is old for name, old in attributes.items()):
+        return value
+    twin = copy.copy(value)
+    vars(twin).update(changes)
+    return twin
+
+
+def functions_in(whole: object) -> Iterator[Expression]:
+    """Yield each function that an object holds, once. Numbers are left out."""
+    seen: set[int] = set()
+    waiting = [whole]
+    while waiting:
+        value = waiting.pop()
+        if isinstance(value, list | tuple):
+            waiting += reversed(value)
+        elif isinstance(value, Expression | Composite) and id(value) not in seen:
+            seen.add(id(value))
+            if isinstance(value, Composite):
+                waiting += reversed(getattr(value, "__dict__", {}).values())
+            elif value.constant is None:
+                yield value
+
+
+def assumptions(whole: object) -> tuple[str, ...]:
+    """Say what is taken on trust about the functions that an object holds and has used."""
+    sentences = (
+        re.sub("^the ", "The ", f"{function.name} {sentence}")
+        for function in functions_in(whole)
+        for reading in function.all_readings
+        for sentence in reading.assumptions()
+    )
+    return tuple(dict.fromkeys(sentences))

@@ -1,0 +1,1 @@
+"""Expression graphs: their nodes, their operations, and how they are evaluated."""

@@ -1,0 +1,126 @@
+"""A function whose values are points."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from contextlib import suppress
+from typing import final
+
+import numpy as np
+
+from statespaces.expressions.call import numbers_in
+from statespaces.expressions.composite import Composite
+from statespaces.expressions.expression import Expression
+from statespaces.expressions.graph.opaque import LARGEST_EXACT
+from statespaces.expressions.single_points import plain, strict
+from statespaces.expressions.tracing.stand_in import StandIn, as_objects, entry
+from statespaces.points import Points
+
+# A point with more numbers than this is not recorded.
+_WIDTH = 8
+
+
+@final
+class _Encoding:
+    """Turns a point into numbers: the rank of its shape, and then the numbers within it."""
+
+    def __init__(self) -> None:
+        self.shapes: list[Hashable] = []
+        self._ranks: dict[Hashable, int] = {}
+
+    def __call__(self, image: object, place: object) -> object:
+        numbers: list[object] = []
+        shape = _shape(plain(image), numbers)
+        if shape not in self._ranks:
+            self._ranks[shape] = len(self.shapes)
+            self.shapes.append(shape)
+        entries = [self._ranks[shape], *numbers, *[0] * _WIDTH]
+        index = place[1] if isinstance(place, tuple) else 0
+        if isinstance(index, StandIn):
+            return entry(as_objects(entries[: _WIDTH + 1]), index)
+        return entries[index]
+
+
+def _shape(image: object, numbers: list[object]) -> Hashable:
+    """Return a point with the type of each number in its place, and collect those numbers."""
+    if type(image) is tuple:
+        return tuple(_shape(part, numbers) for part in image)
+    if isinstance(image, np.ndarray) and not image.ndim:
+        image = image.item()
+    kind = image.python_type if isinstance(image, StandIn) else type(image)
+    if not issubclass(kind, float | int | np.integer) or (
+        kind is bool and not isinstance(image, StandIn)
+    ):
+        if kind.__module__ != "builtins" and not _is_label(image):
+            raise TypeError("it builds an object")
+        return frozenset([image])
+    numbers.append(image)
+    if len(numbers) > _WIDTH:
+        raise TypeError("it gives too many numbers")
+    return float if issubclass(kind, float) else bool if kind is bool else int
+
+
+def _is_label(image: object) -> bool:
+    return not isinstance(image, tuple) and all(
+        "__eq__" not in vars(own) for own in type(image).__mro__[:-1]
+    )
+
+
+def _rebuilt(shape: Hashable, numbers: list[float]) -> Hashable:
+    if isinstance(shape, tuple):
+        return tuple([_rebuilt(part, numbers) for part in shape])
+    if isinstance(shape, frozenset):
+        label: Hashable = next(iter(shape))
+        return label
+    number = numbers.pop(0)
+    if shape is not float and not (number.is_integer() and abs(number) < LARGEST_EXACT):
+        raise ArithmeticError
+    return number if shape is float else bool(number) if shape is bool else int(number)
+
+
+@final
+class PointMap(Composite):
+    """An atom must be the very point that the function gives, to the last bit.
+
+    So the graph gives the images only if it rounds as Python does. If not, the function is asked.
+    """
+
+    def __init__(self, function: Callable[..., object], name: str) -> None:
+        self._function = function
+        self._encoding = _Encoding()
+        self.expression = Expression(function, name, "x", finish=self._encoding)
+
+    def indexed(self, points: Points[Hashable]) -> Points[Hashable]:
+        """Return the arguments of the expression: each point, with each index of its encoding."""
+        return Points.product([points, Points.of(np.arange(_WIDTH + 1))])
+
+    def images(self, points: Points[Hashable]) -> list[object]:
+        has_numbers = all(numbers_in(batch) for _, batch in points.blocks)
+        if self.expression.domain is None or not has_numbers:
+            return self._asked(points)
+        indexed = self.indexed(points)
+        readings = [reading for _, _, reading in self.expression.readings(indexed)]
+        if all(reading.is_portable for reading in readings):
+            with suppress(ArithmeticError):
+                rows = self.expression.at(indexed).reshape(-1, _WIDTH + 1).tolist()
+                return [_rebuilt(self._encoding.shapes[int(row[0])], row[1:]) for row in rows]
+        for reading in readings:
+            reading.require_unchanged()
+        return self._asked(points)
+
+    def _asked(self, points: Points[Hashable]) -> list[object]:
+        return [self._image(point) for point in points]
+
+    def _image(self, point: object) -> object:
+        try:
+            image = plain(self._function(_strict(point)))
+            _shape(image, [])  # an object of another kind could hold a strict number
+        except Exception:  # some code takes only Python's own numbers
+            image = self._function(point)
+        return image.item() if isinstance(image, np.ndarray) and not image.ndim else image
+
+
+def _strict(point: object) -> object:
+    if type(point) is tuple:
+        return tuple(map(_strict, point))
+    return strict(point) if type(point) in (int, float) else point

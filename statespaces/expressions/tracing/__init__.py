@@ -1,0 +1,1 @@
+"""Calling a function on stand-ins, to record what it computes."""

@@ -1,0 +1,205 @@
+"""NumPy's functions on stand-ins, where they are no ufuncs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial, reduce
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from statespaces.expressions.graph.elementary import MAXIMUM, MINIMUM
+from statespaces.expressions.graph.node import apply, constant
+from statespaces.expressions.graph.steps import LESS, Band, where
+from statespaces.expressions.graph.tables import piecewise
+from statespaces.expressions.tracing.stand_in import (
+    FUNCTIONS,
+    StandIn,
+    as_objects,
+    as_traceable,
+    entry,
+    first_stand_in,
+)
+from statespaces.expressions.tracing.ufuncs import Kind, truth_of
+
+_Function = Callable[..., object]
+
+
+def _in_place_of(*originals: _Function) -> Callable[[_Function], _Function]:
+    def register(function: _Function) -> _Function:
+        FUNCTIONS.update(dict.fromkeys(originals, function))
+        return function
+
+    return register
+
+
+def _each(function: _Function, *arguments: object) -> object:
+    """Apply a function of single numbers, to arrays of stand-ins too."""
+    if all(isinstance(own, StandIn | float | int) for own in arguments):
+        return function(*arguments)
+    each = np.frompyfunc(function, len(arguments), 1)
+    return as_traceable(each(*map(as_objects, arguments)))
+
+
+@_in_place_of(np.where)
+def choose(condition: object, then: object, otherwise: object) -> object:
+    return _each(_choose_one, condition, then, otherwise)
+
+
+def _choose_one(*arguments: object) -> object:
+    guide = first_stand_in(arguments)
+    if guide is None:
+        return arguments[1] if arguments[0] else arguments[2]
+    if any(isinstance(own, str) for own in arguments):
+        return _choose_one(bool(arguments[0]), *arguments[1:]) if guide is arguments[0] else None
+    condition, then, otherwise = map(guide.value_of, arguments)
+    node = where(truth_of(condition), then.node, otherwise.node)
+    return guide.like(node, max(then.kind, otherwise.kind))
+
+
+@_in_place_of(np.select)
+def _select(
+    condlist: Sequence[object], choicelist: Sequence[object], default: object = 0
+) -> object:
+    result = default
+    for condition, choice in zip(condlist[::-1], choicelist[::-1], strict=True):
+        result = choose(condition, choice, result)
+    return result
+
+
+@_in_place_of(np.piecewise)
+def _piecewise(x: object, condlist: object, funclist: Sequence[object]) -> object:
+    conditions = list(condlist) if isinstance(condlist, list | tuple) else [condlist]
+    values = [piece(x) if callable(piece) else piece for piece in funclist]
+    default = values.pop() if len(values) > len(conditions) else 0.0
+    return _select(conditions[::-1], values[::-1], default)  # the last that holds
+
+
+@_in_place_of(np.clip)
+def _clip(a: object, a_min: object = None, a_max: object = None, **bounds: object) -> object:
+    lowest = bounds.get("min", a_min)
+    highest = bounds.get("max", a_max)
+    above = a if lowest is None else _each(np.maximum, a, lowest)
+    return above if highest is None else _each(np.minimum, above, highest)
+
+
+@_in_place_of(np.searchsorted)
+def band(a: ArrayLike, v: StandIn, side: Literal["left", "right"] = "left") -> object:
+    edges = np.asarray(a, dtype=float)
+    if not (np.diff(edges) >= 0).all():
+        v.run.stop("it searches a list that is not sorted")
+    return v.like(apply(Band.among(edges, side), v.node), Kind.INTEGER)
+
+
+@_in_place_of(np.digitize)
+def _digitize(x: StandIn, bins: ArrayLike, right: bool = False) -> object:
+    return band(bins, x, "left" if right else "right")
+
+
+@_in_place_of(np.interp)
+def _interpolate(
+    x: StandIn,
+    xp: ArrayLike,
+    fp: ArrayLike,
+    left: float | None = None,
+    right: float | None = None,
+    period: float | None = None,
+) -> object:
+    knots = np.asarray(xp, dtype=float)
+    heights = np.asarray(fp, dtype=float)
+    if period is not None or len(knots) < 2 or not (np.diff(knots) > 0).all():
+        x.run.stop("it interpolates with a period, or between knots that do not rise")
+    first, last = constant(knots[0]), constant(knots[-1])
+    inside = apply(MINIMUM, apply(MAXIMUM, x.node, first), last)
+    node = piecewise(
+        np.array([np.diff(heights) / np.diff(knots), heights[:-1]]), knots[:-1], inside
+    )
+    if left is not None:
+        node = where(apply(LESS, x.node, first), constant(left), node)
+    if right is not None:
+        node = where(apply(LESS, last, x.node), constant(right), node)
+    return x.like(node)
+
+
+@_in_place_of(np.polyval)
+def _polynomial(p: Iterable[object], x: object) -> object:
+    coefficients = list(p)
+    if isinstance(x, StandIn) and first_stand_in(coefficients) is None:
+        column = np.array(coefficients, dtype=float)[:, None]
+        return x.like(piecewise(column, np.zeros(1), x.node))
+    return reduce(lambda total, own: _each(np.add, _each(np.multiply, total, x), own), coefficients)
+
+
+@_in_place_of(np.take)
+def _take(a: ArrayLike, indices: StandIn) -> object:
+    return entry(np.ravel(a), indices)
+
+
+@_in_place_of(np.choose)
+def _nth(a: StandIn, choices: Sequence[object]) -> object:
+    return _take(as_objects(list(choices)), a.like(a.node, Kind.INTEGER))
+
+
+@_in_place_of(np.isin)
+def _is_among(element: object, test_elements: ArrayLike) -> object:
+    matches = (_each(np.equal, element, own) for own in np.ravel(test_elements).tolist())
+    found: object = False
+    for match in matches:
+        found = _each(np.logical_or, found, match)
+    return found
+
+
+@_in_place_of(np.isclose)
+def _is_close(a: object, b: object, rtol: float = 1e-5, atol: float = 1e-8) -> object:
+    return _each(lambda x, y: abs(x - y) <= atol + rtol * abs(y), a, b)
+
+
+@_in_place_of(np.round, np.around)
+def _round(a: StandIn, decimals: int = 0) -> object:
+    return a.__round__(decimals)
+
+
+@_in_place_of(np.full_like)
+def _full_like(a: StandIn, fill_value: object, dtype: DTypeLike | None = None) -> object:
+    return a.like(*a.value_of(fill_value)).astype(a.dtype if dtype is None else dtype)
+
+
+@_in_place_of(np.broadcast_arrays)
+def _broadcast(*arguments: object) -> object:
+    return tuple(as_traceable(own[()]) for own in np.broadcast_arrays(*map(as_objects, arguments)))
+
+
+@_in_place_of(np.broadcast_to, np.reshape)
+def _shaped(a: StandIn, shape: tuple[int, ...]) -> object:
+    return a if shape == () else as_traceable(np.full(np.abs(shape), as_objects(a)))
+
+
+def _on_objects(function: _Function, *arguments: object, **options: object) -> object:
+    """Run NumPy's own code, on arrays that hold the stand-ins."""
+    return as_traceable(function(*map(_wrapped, arguments), **options))
+
+
+def _wrapped(value: object) -> object:
+    if isinstance(value, list | tuple):
+        return [_wrapped(own) for own in value]
+    return as_objects(value) if isinstance(value, StandIn) else value
+
+
+FUNCTIONS.update(
+    {
+        np.zeros_like: partial(_full_like, fill_value=0),
+        np.empty_like: partial(_full_like, fill_value=0),
+        np.ones_like: partial(_full_like, fill_value=1),
+        np.shape: lambda a: (),
+        np.ndim: lambda a: 0,
+        np.size: lambda a: 1,
+        np.copy: lambda a: a[...],
+        np.any: lambda a, axis=None: a.astype(bool),
+        np.all: lambda a, axis=None: a.astype(bool),
+    }
+)
+for _reduction in (np.sum, np.prod, np.mean, np.max, np.min, np.amax, np.amin, np.squeeze, np.real):
+    FUNCTIONS[_reduction] = lambda a, axis=None: a
+for _function in (np.atleast_1d, np.ravel, np.stack, np.hstack, np.append, np.dot, np.outer):
+    FUNCTIONS[_function] = partial(_on_objects, _function)

@@ -1,0 +1,178 @@
+"""SciPy's splines and distributions, in forms that take stand-ins."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import final
+
+import numpy as np
+from scipy import interpolate, special
+
+from statespaces.arrays import Array
+from statespaces.expressions.graph.arithmetic import ZERO, minus, over
+from statespaces.expressions.graph.elementary import of
+from statespaces.expressions.graph.node import Node, Operation, apply, constant
+from statespaces.expressions.graph.opaque import Monotone, Opaque
+from statespaces.expressions.graph.steps import LESS
+from statespaces.expressions.graph.tables import piecewise
+from statespaces.expressions.tracing.stand_in import StandIn, first_stand_in
+
+SPLINES = (
+    interpolate.PPoly,
+    interpolate.BPoly,
+    interpolate.BSpline,
+    interpolate.UnivariateSpline,
+    interpolate.interp1d,
+)
+# The families whose densities are analytic within their support.
+_SMOOTH_FAMILIES = (
+    "beta betaprime burr burr12 cauchy chi chi2 erlang expon exponweib f fatiguelife fisk gamma "
+    "genexpon gengamma genpareto gompertz gumbel_l gumbel_r halfnorm invgamma invgauss invweibull "
+    "logistic lognorm lomax maxwell norm pareto rayleigh t truncexpon truncnorm uniform weibull_min"
+)
+_METHODS = ("pdf", "logpdf", "cdf", "logcdf", "sf", "logsf")
+_NORMAL: dict[str, Callable[[StandIn, object], object]] = {
+    "pdf": lambda z, scale: np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi) / scale,
+    "cdf": lambda z, scale: z.like(of(special.ndtr, z.node)),
+    "sf": lambda z, scale: z.like(of(special.ndtr, minus(ZERO, z.node))),
+}
+
+
+def traceable(value: object) -> object | None:
+    """Return what stands for a spline, a family or a distribution, or None for anything else."""
+    if isinstance(value, SPLINES):
+        return _Spline(value)
+    stats = sys.modules.get("scipy.stats")
+    if stats is not None and isinstance(value, stats.rv_continuous):
+        return _Distribution(value, None, (), {})
+    family = getattr(value, "dist", None) if type(value).__module__.startswith("scipy") else None
+    if stats is not None and isinstance(family, stats.rv_continuous):
+        return _Distribution(family, value, getattr(value, "args", ()), getattr(value, "kwds", {}))
+    return None
+
+
+@final
+@dataclass(frozen=True)
+class _Spline:
+    given: Callable[..., object]
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(self.given, name)
+
+    def __call__(self, x: object, *arguments: object, **options: object) -> object:
+        if not isinstance(x, StandIn) or arguments or options:
+            return self.given(x, *arguments, **options)
+        spline = self.given
+        if isinstance(spline, interpolate.interp1d):
+            knots = np.union1d(spline.x, _middles_if_nearest(spline))
+            return x.like(apply(Opaque(spline, "interp1d", tuple(knots.tolist())), x.node))
+        pieces = _as_pieces(spline)
+        if pieces is None or pieces.c.ndim != 2:
+            x.run.stop("it calls a spline with several values")
+        filled = np.diff(pieces.x) > 0
+        return x.like(
+            piecewise(np.asarray(pieces.c[:, filled], float), pieces.x[:-1][filled], x.node)
+        )
+
+
+def _middles_if_nearest(spline: interpolate.interp1d) -> Array:
+    """Return the middles between knots at which an interpolant jumps."""
+    middles = (spline.x[1:] + spline.x[:-1]) / 2
+    before, after = (spline(middles + step * np.diff(spline.x)) for step in (-1e-9, 1e-9))
+    return np.asarray(middles[np.abs(after - before) > 0.5 * np.abs(np.diff(spline.y))])
+
+
+def _as_pieces(spline: object) -> interpolate.PPoly | None:
+    if isinstance(spline, interpolate.UnivariateSpline):
+        coefficients = spline.get_coeffs()
+        degree = len(coefficients) - len(spline.get_knots()) + 1
+        spline = interpolate.BSpline(
+            np.pad(spline.get_knots(), degree, "edge"), coefficients, degree
+        )
+    if isinstance(spline, interpolate.BSpline):
+        return interpolate.PPoly.from_spline((spline.t, spline.c, spline.k))
+    if isinstance(spline, interpolate.BPoly):
+        return interpolate.PPoly.from_bernstein_basis(spline)
+    return spline if isinstance(spline, interpolate.PPoly) else None
+
+
+@final
+@dataclass(frozen=True)
+class _Distribution:
+    """A continuous family, or one of its members, whose parameters may be stand-ins."""
+
+    family: object
+    frozen: object | None
+    arguments: Sequence[object]
+    options: Mapping[str, object]
+
+    def __call__(self, *arguments: object, **options: object) -> _Distribution:
+        return _Distribution(self.family, None, arguments, options)
+
+    def __getattr__(self, name: str) -> object:
+        if name in _METHODS:
+            return partial(self._method, name)
+        if self.frozen is None and (self.arguments or self.options) and callable(self.family):
+            return getattr(self.family(*self.arguments, **self.options), name)
+        return getattr(self.frozen or self.family, name)
+
+    def _method(self, name: str, x: object, *arguments: object, **options: object) -> object:
+        arguments = (*self.arguments, *arguments)
+        options = {**self.options, **options}
+        guide = first_stand_in([x, *arguments, *options.values()])
+        if guide is None:
+            return getattr(self.family, name)(x, *arguments, **options)
+        shapes = (getattr(self.family, "shapes", None) or "").replace(",", " ").split()
+        names = [*shapes, "loc", "scale"]
+        given = {"loc": 0.0, "scale": 1.0, **dict(zip(names, arguments, strict=False)), **options}
+        point, *parameters = (guide.value_of(own).node for own in (x, *map(given.get, names)))
+        if type(self.family).__name__ == "norm_gen" and name in _NORMAL:
+            return _NORMAL[name](guide.like(_standardized(point, parameters)), given["scale"])
+        return guide.like(apply(_Method(self.family, name), point, *parameters))
+
+
+def _standardized(x: Node, parameters: Sequence[Node]) -> Node:
+    return over(minus(x, parameters[-2]), parameters[-1])
+
+
+def doubt_about(family: object) -> str | None:
+    """Say why a family must be sampled, unless it is one of SciPy's that are known to be smooth."""
+    name = getattr(family, "name", None) or type(family).__name__
+    if type(family).__module__.startswith("scipy") and name in _SMOOTH_FAMILIES.split():
+        return None
+    return f"it uses the distribution {name}, whose breaks are not known"
+
+
+@final
+@dataclass(frozen=True)
+class _Method(Operation):
+    """A method of a continuous family, of the arguments x, its shapes, loc and scale."""
+
+    family: object
+    name: str
+    is_opaque = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "doubt", doubt_about(self.family))
+
+    def __call__(self, *values: Array) -> Array:
+        return np.asarray(self._method(self.name)(*values), dtype=float)
+
+    def _method(self, name: str) -> Callable[..., object]:
+        method: Callable[..., object] = getattr(self.family, name)
+        return method
+
+    def companions(self, node: Node) -> Sequence[Node]:
+        """It breaks at the ends of the support, and peaks where the mass is concentrated."""
+        x, *parameters = node.arguments
+        z = _standardized(x, parameters)
+        shapes = tuple(own.value for own in parameters[:-2] if own.value is not None)
+        if len(shapes) < len(parameters) - 2:
+            return [apply(Opaque(np.positive, "a distribution whose shape varies", (0.0, 1.0)), z)]
+        ends = np.array(self._method("support")(*shapes), dtype=float)
+        steps = [apply(LESS, z, constant(end)) for end in ends[np.isfinite(ends)].tolist()]
+        return [*steps, apply(Monotone(self._method("cdf"), shapes), z)]
