@@ -30,6 +30,9 @@ P = TypeVar("P", bound=Hashable)
 
 Start: TypeAlias = P | Measure[P] | Mapping[P, float]
 
+# Short decimals, days, weeks and months.
+_PARTS_OF_A_UNIT = (1e9, 365, 52, 12)
+
 
 @final
 @dataclass(frozen=True)
@@ -93,9 +96,10 @@ class Frame:
         )
 
     def as_meant(self, durations: Array, marks: Iterable[float]) -> Array:
-        """Snap durations within rounding to a short decimal or a mark: 40.3 − 40 means 0.3."""
+        """Snap durations within rounding to a round number or a mark: 40.3 − 40 means 0.3."""
         slack = np.where(durations != self.duration, self.resolution + 4 * EPSILON * durations, 0)
-        durations = _snapped(durations, durations.round(9), slack)
+        for parts in _PARTS_OF_A_UNIT:
+            durations = _snapped(durations, np.rint(durations * parts) / parts, slack)
         for mark in marks:
             durations = _snapped(durations, np.array(mark), slack)
         return durations

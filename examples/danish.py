@@ -40,9 +40,7 @@ def danish_rates(xp=np):
 
 def intensity():
     states = FiniteSpace(["active", "disabled", "dead"])
-    return Intensity.from_rates(
-        states, danish_rates(), time_breaks=[25, 67], duration_breaks=[0.2291667, 2, 5]
-    )
+    return Intensity.from_rates(states, danish_rates())
 
 
 def payment_sets():

@@ -23,7 +23,8 @@ from statespaces.expressions.graph.node import constant, substituted, variable
 from statespaces.expressions.restriction import Restriction
 from statespaces.expressions.signatures import warn_of_optional_duration
 from statespaces.expressions.single_points import plain, strictly
-from statespaces.expressions.tracing.stand_in import entry, first_stand_in
+from statespaces.expressions.tracing.indexing import entry
+from statespaces.expressions.tracing.stand_in import first_stand_in
 
 # Rounding to the digits of a printed table leaves row sums of up to about this.
 _PRINTED_ROW_SUM = 1e-3

@@ -122,9 +122,12 @@ class Hazard:
         plain = np.exp(self._log_density(x) - log_survival)
         return not np.allclose(plain, self._in_the_tail(x), rtol=1e-11, atol=0)
 
-    def _in_the_tail(self, x: Array) -> Array:
-        """Use 1 / rate = ∫ pdf(x + s) / pdf(x) ds, in which nothing underflows or cancels."""
-        x, positions = np.unique(x, return_inverse=True)
+    def _in_the_tail(self, durations: Array) -> Array:
+        """Use 1 / rate = ∫ pdf(x + s) / pdf(x) ds, in which nothing underflows or cancels.
+
+        Each integral runs up to the next duration, and goes on with that one's.
+        """
+        x, positions = np.unique(durations, return_inverse=True)
         at_x = self._log_density(x)
         room = self._last - x
         step = 1e-6 * np.minimum(x, room)
@@ -135,17 +138,19 @@ class Hazard:
             ratios = np.exp(self._log_density(x[owners, None] + s) - at_x[owners, None])
             return np.where(np.isfinite(ratios), ratios, 0)[None]
 
-        pieces = Pieces.between(np.minimum(scale[:, None] * _TAIL_PIECES, room[:, None]))
+        gaps = np.append(np.diff(x), room[-1])
+        pieces = Pieces.between(np.minimum(scale[:, None] * _TAIL_PIECES, gaps[:, None]))
         integrals = Quadrature(rtol=1e-9, spare=0).integrate(ratio, pieces, len(x))[0][0]
-        return np.asarray(1 / integrals[positions])
+        masses = np.log(integrals) + at_x
+        log_survival = np.logaddexp.accumulate(np.where(np.isnan(masses), -np.inf, masses)[::-1])
+        return np.asarray(np.exp(at_x - log_survival[::-1])[positions])
 
 
 def _is_discrete(distribution: object) -> bool:
-    """Tell for either of SciPy's kinds of distribution whether its median has a mass."""
-    pmf = getattr(distribution, "pmf", None)
-    median = getattr(distribution, "median", None)
-    is_bound = hasattr(distribution, "dist") or hasattr(distribution, "logccdf")
-    return bool(pmf and median and is_bound and np.any(pmf(median()) > 0))
+    """Tell by the names of its classes, since SciPy does not export those of its newer kind."""
+    family = getattr(distribution, "dist", distribution)
+    names = {kind.__name__ for kind in type(family).__mro__}
+    return bool(names & {"rv_discrete", "DiscreteDistribution"})
 
 
 @final

@@ -62,7 +62,9 @@ class Kernel(Composite, ABC, Generic[P, Q]):
             for source, image in ((basis, target), (basis.refined(), target.refined()))
         )
         gap = float(fine.basis.variation_bound(fine.weights - rough._on(fine.basis).weights))
-        return Measure(self.target, target, rough.weights, 2 * gap + fine.error)
+        return Measure(self.target, target, rough.weights, 2 * gap + fine.error)._from(
+            measure, self
+        )
 
     def pull(self, function: Callable[..., object]) -> Callable[[P], float]:
         """Return the function (kf)(x) = ∫ k(x, dy) f(y)."""

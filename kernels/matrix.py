@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TypeAlias, TypeVar, final, overload
 
@@ -57,11 +58,8 @@ class MatrixKernel(Kernel[P, Q]):
     def push(self, measure: Measure[P]) -> Measure[Q]:
         require_same(measure.space, self.source)
         weights = apply(transpose(self._entries), measure.weights)
-        if self._rows:
-            return Measure(
-                self.target, self.target.basis, weights, partial(self._error_of, measure)
-            )
-        return Measure(self.target, self.target.basis, weights, self._error_of(measure))
+        error = partial(self._error_of, measure) if self._rows else self._error_of(measure)
+        return Measure(self.target, self.target.basis, weights, error)._from(measure, self)
 
     def _error_of(self, measure: Measure[P]) -> float:
         pairs = zip(measure.weights.tolist(), self._rows, strict=False)
@@ -105,7 +103,9 @@ class MatrixKernel(Kernel[P, Q]):
         return self.target.basis
 
     def _tabulate(self, source: Basis[P], target: Basis[Q]) -> Table:
-        return Table.exact(transpose(self._entries), signed=bool(self._entries.min() < 0))
+        table = Table.exact(transpose(self._entries), signed=bool(self._entries.min() < 0))
+        errors = np.array([row.error for row in self._rows])
+        return replace(table, defect=errors) if self._rows else table
 
 
 def approximate_matrix(space: MeasurableSpace[P], rows: Sequence[Measure[P]]) -> MatrixKernel[P, P]:

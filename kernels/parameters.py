@@ -56,6 +56,10 @@ def _symbol(rate: Expression, parameter: Hashable) -> sympy.Basic | None:
 
 def _at(expression: sympy.Expr, values: Mapping[K, float]) -> sympy.Expr:
     named = {str(key): float(value) for key, value in values.items()}
+    if clash := [key for key, value in values.items() if named[str(key)] != value]:
+        raise ValueError(
+            f"two parameters have the name {clash[0]} and different values; give them two names."
+        )
     known = [(s, named[str(s)]) for s in expression.free_symbols if str(s) in named]
     result: sympy.Expr = expression.subs(known)
     return result

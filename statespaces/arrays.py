@@ -42,6 +42,8 @@ def floats(given: object, name: str) -> Array:
             f"{name} is a {array.dtype}, which is read as a count of that unit, whatever the "
             "model's unit of time; give numbers, such as value / np.timedelta64(1, 'D') / 365.25."
         )
+    elif array.dtype == object and any(isinstance(x, np.timedelta64) for x in array.flat):
+        return np.array([floats(x, name) for x in array.flat]).reshape(array.shape)
     elif array.dtype == object and any(isinstance(x, timedelta | date) for x in array.flat):
         raise TypeError(
             f"{name} is a timedelta or a date, and a model has no unit of time; give numbers, "

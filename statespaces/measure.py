@@ -12,6 +12,7 @@ import numpy as np
 from statespaces.arrays import Array, apply, transpose
 from statespaces.basis import Basis
 from statespaces.densities import draw_from_densities, family_of, project_probability_densities
+from statespaces.expressions.composite import Composite, assumptions
 from statespaces.expressions.expression import Expression
 from statespaces.extras import data_frame
 from statespaces.points import P_co, Points
@@ -27,7 +28,7 @@ Draw: TypeAlias = Callable[[np.random.Generator, int], Points[P]]
 
 
 @final
-class Measure(Generic[P_co]):
+class Measure(Composite, Generic[P_co]):
     """A finite signed measure μ. Build one with `dirac`, `from_masses` or `from_density`.
 
     Measures add, subtract and scale, and `measure @ kernel` pushes one forward. `error` bounds the
@@ -87,7 +88,7 @@ class Measure(Generic[P_co]):
         projection = project_probability_densities(space.basis, family, 1, lambda _: "the density")
         error = float(projection.distance[0] + projection.outside[0])
         draw = partial(_draw_density, space.basis, function)
-        return Measure(space, space.basis, projection.weights[:, 0], error, draw)
+        return Measure(space, space.basis, projection.weights[:, 0], error, draw)._from(function)
 
     def mass(self, subset: object = ...) -> float:
         """Return μ(A), for any set that `space.subset` reads."""
@@ -140,6 +141,11 @@ class Measure(Generic[P_co]):
         """Return |μ|(J), the mass of μ⁺ + μ⁻."""
         return float(sum(part.weights.sum() for part in self.jordan()))
 
+    def _from(self, *sources: object) -> Measure[P_co]:
+        """Record in a new measure what its error takes on trust about its sources."""
+        self._assumes = assumptions(sources)
+        return self
+
     def _on(self, basis: Basis[P_co]) -> Measure[P_co]:
         """Return the measure in another basis, with the cost of the change added to its error."""
         if basis is self.basis:
@@ -149,7 +155,7 @@ class Measure(Generic[P_co]):
         if both is not basis:
             change = self._on(both).weights - apply(basis.transfer(both), weights)
             error += float(both.variation_bound(change))
-        return Measure(self.space, basis, weights, error)
+        return Measure(self.space, basis, weights, error)._from(self)
 
     def within(self, space: MeasurableSpace[P_co]) -> Measure[P_co]:
         """Return the measure on a disjoint union that has this measure's space as a part."""
@@ -157,7 +163,7 @@ class Measure(Generic[P_co]):
         offset, _ = space._part_of(basis, self.space)
         weights = np.zeros(basis.size)
         weights[offset : offset + self.basis.size] = self.weights
-        return Measure(space, basis, weights, self.error, self._draw)
+        return Measure(space, basis, weights, self.error, self._draw)._from(self)
 
     def __add__(self, other: Measure[P_co]) -> Measure[P_co]:
         if not isinstance(other, Measure):
@@ -169,14 +175,19 @@ class Measure(Generic[P_co]):
         basis = self.basis.join(other.basis)
         weights = self._on(basis).weights + other._on(basis).weights
         draw = partial(_draw_mixture, self, other) if self._draw or other._draw else None
-        return Measure(self.space, basis, weights, self.error + other.error, draw)
+        return Measure(self.space, basis, weights, self.error + other.error, draw)._from(
+            self, other
+        )
 
     def __mul__(self, factor: float) -> Measure[P_co]:
         if not math.isfinite(factor):
             raise ValueError(f"a measure was scaled by {factor}; use a finite factor.")
         scale = float(factor)
         draw = self._draw if scale >= 0 else None
-        return Measure(self.space, self.basis, scale * self.weights, abs(scale) * self.error, draw)
+        scaled = Measure(
+            self.space, self.basis, scale * self.weights, abs(scale) * self.error, draw
+        )
+        return scaled._from(self)
 
     __rmul__ = __mul__
 

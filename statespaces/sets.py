@@ -12,7 +12,7 @@ import numpy as np
 
 from statespaces.arrays import Array, Mask
 from statespaces.expressions.composite import Composite
-from statespaces.expressions.cuts import cuts_in
+from statespaces.expressions.cuts import check_bands, cuts_in
 from statespaces.expressions.expression import Expression
 from statespaces.points import Points
 
@@ -160,6 +160,8 @@ def cuts_of(
     function: Expression, points: Points[Hashable], half: int | None = None
 ) -> list[MeasurableSet]:
     """Return sets that end where a function breaks in the point, or in one `half` of a pair."""
+    if half is None:
+        check_bands(function, points)
     layouts = cuts_in(function, points)
     return [
         subset

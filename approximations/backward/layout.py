@@ -134,12 +134,13 @@ class Layout:
         return np.unique(np.concatenate(added))
 
     def _halved(self, shares: Array) -> Array:
-        """Add a line in each failing band that is so thin that a shorter slab would not help."""
-        slab = self.slab
+        """Add a line in each failing band between breaks too close for a shorter slab to help."""
+        slab, breaks = self.slab, np.concatenate([[0], self.region.breaks.durations, [np.inf]])
         edges = np.concatenate([[0], self.lines, [np.inf]])
         widths = np.diff(edges)[slab.bands]
         failing = shares > 1 / 3 / np.diff(slab.starts)[slab.cells]
-        failing &= (64 * self.region.slack < widths) & (widths < self.width / 2)
+        around = np.diff(breaks)[breaks.searchsorted(edges[slab.bands], "right") - 1]
+        failing &= (64 * self.region.slack < widths) & (around < self.width / 2)
         if not failing[np.argmax(shares)]:
             return self.lines
         return np.union1d(self.lines, (edges[slab.bands] + widths / 2)[failing])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias, final
 
 import numpy as np
@@ -25,9 +25,18 @@ from statespaces.arrays import Array
 Allowance: TypeAlias = Callable[[float, Array], Array]
 
 _ATTEMPTS = 60
-# After so many attempts, or at a width of so many slacks, what is left is put down to rounding.
-_STUCK = 20
-_THINNEST = 1e3
+# What is left is put down to rounding if so many attempts have not halved it, or at a width of so
+# many slacks.
+_STUCK = 3
+_THINNEST = 100
+# Beside a pole, rounding blurs any slab by about this share of the floor. One that is stuck takes
+# edges for one that are so many roundings apart.
+_BLUR = 0.2
+_SLACK_IN_ROUNDINGS = 64
+# Slabs close in on a pole at the time 0 no further than this.
+_NEAREST = 1e-150
+# What is left then, beside the change in the last slab: a geometric series, for powers over −0.99.
+_TAIL = 150
 # For so many slabs after one was too long, they grow slowly.
 _WARY_SLABS = 3
 # After so many slabs between two anchors, their pace tells whether the march will end.
@@ -58,9 +67,11 @@ class March:
         limits: Limits,
         floor: Callable[[Array], Array],
     ) -> None:
-        """From the sizes of the rows, `floor` gives what the rounding of breaks can cost a slab."""
+        """From the sizes of the rows, `floor` gives what the strips around breaks cost in all."""
         self._floor = floor
         self._excused = np.zeros(equation.rows)
+        self._change = np.zeros(equation.rows)  # of the values, over the last slab
+        self._is_changing = True
         self._equation, self._finer, self._region = equation, finer, region
         self._allowance, self._limits = allowance, limits
         frame, rows = region.frame, equation.rows
@@ -78,12 +89,16 @@ class March:
 
     def _between(self, first: float, last: float) -> Iterator[Stage]:
         end, generation, date, count = last, 0.0, self._date_at(last), 0
+        if self._region.has_pole_at(last):
+            self._stride = _THINNEST / 2 * self._region.slack
         while end > first:
             gap = end - first
-            width = gap if gap < 1.2 * self._stride else min(self._stride, gap / 2)
+            is_last = gap < 1.2 * self._stride and not self._nears_pole(first, gap, count)
+            width = gap if is_last else min(self._stride, gap / 2)
             layout = Layout(self._region, end, width, self._edges(end, generation), self._lines)
+            left_out = _TAIL * self._change * (self._is_exact_pole(first) and count > 0)
             layout, stage = self._advance(layout.up_to_kink(self._expected), date)
-            yield stage
+            yield replace(stage, time_error=stage.time_error + left_out * (layout.width == gap))
             end = first if layout.width == gap else end - layout.width
             generation, date, count = layout.generation, None, count + 1
             hopeless = count * (last - first) > self._limits.patches * (last - end)
@@ -91,6 +106,15 @@ class March:
                 raise self._failure(
                     end, f"it needs more than Limits(patches={self._limits.patches:,}) slabs"
                 )
+
+    def _nears_pole(self, first: float, gap: float, count: int) -> bool:
+        """Tell whether the gap up to an anchor must be halved, since a pole there still counts."""
+        region = self._region
+        least = _NEAREST if self._is_exact_pole(first) else _THINNEST * region.slack
+        return region.has_pole_at(first) and gap > least and (self._is_changing or not count)
+
+    def _is_exact_pole(self, elapsed: float) -> bool:
+        return not (elapsed or self._region.frame.first) and self._region.has_pole_at(0)
 
     def _date_at(self, elapsed: float) -> float | None:
         dates = self._equation.dates
@@ -106,7 +130,8 @@ class March:
 
     def _advance(self, layout: Layout, date: float | None) -> tuple[Layout, Stage]:
         proposed, equation, later = layout, self._equation, self._later
-        for attempt in range(_ATTEMPTS):
+        excesses = [np.inf] * _STUCK
+        for _ in range(_ATTEMPTS):
             self._require_room(layout)
             with np.errstate(over="ignore", invalid="ignore"):  # a shorter slab may mend that
                 rtol = (self._budget(layout, self._sizes) / np.maximum(self._sizes, 1e-300)).min()
@@ -116,13 +141,16 @@ class March:
                 piece = solver.solve(later, date)
                 errors = audit(equation, piece, later)
             sizes = np.maximum(self._sizes, np.abs(piece.values).max(axis=(1, 2, 3, 4)))
-            budget = self._budget(layout, sizes) + errors.noise
-            is_stuck = attempt >= _STUCK or layout.width < _THINNEST * self._region.slack
-            excuse = self._floor(sizes) if is_stuck else 0.0
+            share = self._budget(layout, sizes) + errors.noise
+            budget = share + _BLUR * self._floor(sizes)
+            excesses.append(float((errors.total / budget).max()))
+            is_thin = layout.width < _THINNEST * self._region.slack
+            is_stuck = is_thin or excesses[-1] > excesses[-1 - _STUCK] / 2
+            excuse = _SLACK_IN_ROUNDINGS * self._floor(sizes) if is_stuck else 0.0
             if (errors.total <= budget + excuse).all():
-                self._excused = self._excused + np.maximum(errors.total - budget, 0)
+                self._excused = self._excused + np.maximum(errors.total - share, 0)
                 self._sizes = sizes
-                self._learn(proposed, layout, float((errors.total / budget).max()))
+                self._learn(proposed, layout, excesses[-1])
                 return layout, self._accept(layout, piece, errors, budget)
             layout = layout.mended(errors, budget)
         raise self._failure(layout.end, "refining no longer helps")
@@ -146,6 +174,8 @@ class March:
         if self._finer is not None:
             self._space = self._space + self._finer.error(self._equation, piece, self._later)
         slab, self._spent = piece.slab, self._spent + errors.total
+        self._change = np.abs(piece.slopes).max(axis=(1, 2, 3, 4))
+        self._is_changing = bool((_TAIL * self._change > budget / 10).any())
         stage = Stage(piece, self._sizes, self._spent, self._space)
         if (self._spent - self._excused > 2 * self._allowance(slab.end, self._sizes)).any():
             length = self._region.frame.length
@@ -156,6 +186,7 @@ class March:
             allowed = (budget + 3 * errors.noise) / 30
             self._later, merging = Profile(piece.rule, layout.old, values).coarsened(allowed)
             self._spent = self._spent + merging
+            self._excused = self._excused + np.minimum(merging, _BLUR * self._floor(self._sizes))
         return stage
 
     def _require_room(self, layout: Layout) -> None:

@@ -24,17 +24,19 @@ _TINY = 1e-200
 class Region:
     """The span of a frame, with every duration up to the frame's own at the start.
 
-    Among the `breaks`, a time of entry before the span is negative.
+    Among the `breaks`, a time of entry before the span is negative. At the elapsed times in `poles`
+    a rate or an amount has no bound.
     """
 
     frame: Frame
     breaks: Breaks
+    poles: tuple[float, ...] = ()
 
     @staticmethod
     def declared(frame: Frame, times: Iterable[float], durations: Iterable[float]) -> Region:
         elapsed, lengths = np.array(list(times), float), np.array(list(durations), float)
         nothing = Region(frame, Breaks(np.zeros(0), np.zeros(0), np.zeros(0)))
-        return nothing._with(Breaks(elapsed - frame.first, lengths, np.zeros(0)))
+        return nothing.with_breaks(Breaks(elapsed - frame.first, lengths, np.zeros(0)))
 
     @property
     def slack(self) -> float:
@@ -47,10 +49,15 @@ class Region:
         inner = Breaks(np.append(self.breaks.times, self.breaks.entries), *np.zeros((2, 0)))
         return np.unique([0, *inner.within(self.frame).times, self.frame.length])
 
+    def has_pole_at(self, elapsed: float) -> bool:
+        return any(abs(elapsed - pole) <= self.slack for pole in self.poles)
+
     def with_lines(self, lines: Lines, negligible: float, dates: Array) -> Region:
         """Add the breaks of functions, which are needed at all times or else only at `dates`."""
         first = self.frame.first
-        region = self._with(Breaks(lines.times - first, lines.durations, lines.entries - first))
+        region = self.with_breaks(
+            Breaks(lines.times - first, lines.durations, lines.entries - first)
+        )
         for scan in lines.scans:
             region = region.scanned(scan, negligible, dates)
         return region
@@ -77,7 +84,7 @@ class Region:
             )
             found = scanner.scan(Breaks(times, breaks.durations, entries).within(longer))
             more = Breaks(found.times - earlier, found.durations, found.entries - earlier)
-            region = region._with(more)
+            region = region.with_breaks(more)
         return region
 
     def arguments(
@@ -102,7 +109,7 @@ class Region:
             )
         return self.frame.time(elapsed), durations
 
-    def _with(self, more: Breaks) -> Region:
+    def with_breaks(self, more: Breaks) -> Region:
         frame, old, slack = self.frame, self.frame.duration, self.slack
         known = self.breaks
         breaks = Breaks(

@@ -45,7 +45,8 @@ class Surface:
         self, elapsed: Array, u: Array, older: Mask, width: int
     ) -> Iterator[tuple[Indices, Piece, Indices, Array, Array]]:
         slack = self._pieces[0].slab.region.slack if self._pieces else 0.0
-        owners = np.searchsorted(self._ends, elapsed + slack, side="right")
+        # Slabs towards a pole at the start are thinner than the slack.
+        owners = np.searchsorted(self._ends, elapsed + slack * (elapsed > 0), side="right")
         for run in runs(owners):
             if owners[run[0]] == len(self._pieces):
                 continue

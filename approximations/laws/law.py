@@ -26,7 +26,7 @@ from kernels.operators import kernel_of
 from statespaces import Between, MeasurableSpace, Measure
 from statespaces.arrays import Array, floats
 from statespaces.basis import Basis
-from statespaces.expressions.composite import assumptions, read_functions
+from statespaces.expressions.composite import assumptions, escapes_cells, read_functions
 from statespaces.expressions.expression import Expression
 from statespaces.expressions.signatures import parameter_counts, warn_of_optional_duration
 from statespaces.expressions.tracing.entrywise import entrywise
@@ -133,9 +133,8 @@ class Law(Generic[P]):
         return self._measure(t, weights)
 
     def _measure(self, t: float, weights: Array) -> Measure[P]:
-        return Measure(
-            self.space, self._solution.basis, weights[:, 0], partial(_total_error, self, t)
-        )
+        error = partial(_total_error, self, t)
+        return Measure(self.space, self._solution.basis, weights[:, 0], error)._from(self._model)
 
     @overload
     def density(self, t: float, u: float, subset: object = ...) -> float: ...
@@ -175,14 +174,14 @@ class Law(Generic[P]):
         """
         elapsed = float(self._elapsed(t)[0])
         parts = {name: self._residuals.law[name].by(elapsed) for name in SOURCES}
-        return assuming(Error(parts, "computed"), self._assumptions)
+        return resting_on(Error(parts, "computed"), self._model, self._solution.basis)
 
     def to_frame(self, times: Times, sets: Sets = None) -> DataFrame:
         """Return a row for each time, with the probability of each set and an "error bound".
 
         `sets` is a list of sets, or a dict from names to sets: by default, the states.
         """
-        index = np.array(times, dtype=float, ndmin=1)
+        index = np.array(floats(times, "the time"), ndmin=1)
         named = named_sets(self.space, sets)
         columns: dict[Hashable, object] = {
             name: self.probability(index, own) for name, own in named.items()
@@ -203,9 +202,9 @@ class Law(Generic[P]):
 
         return Residuals(added(time.law, space.law), added(time.flows, space.flows))
 
-    @cached_property
-    def _assumptions(self) -> tuple[str, ...]:
-        return assumptions_of(self._solution.problem.intensity, self._solution.basis)
+    @property
+    def _model(self) -> object:
+        return self._solution.problem.intensity, self._solution.problem.start
 
     def _elapsed(self, t: float) -> Array:
         return self._solution.frame.elapsed([real(t, "the time")])
@@ -261,10 +260,13 @@ def function_of_point(function: Callable[..., object], frame: Frame) -> Expressi
     return Expression(function, "the function", "pu", checked="amounts").read(frame.domain)
 
 
-def assumptions_of(model: object, basis: Basis[Hashable]) -> tuple[str, ...]:
-    """Say what a bound takes on trust about the functions of a model, and about its cells."""
-    cells = () if basis.atomic.all() else ("A finer grid shows most of what the cells miss.",)
-    return (*cells, *assumptions(model))
+def resting_on(error: Error, model: object, basis: Basis[Hashable]) -> Error:
+    """Add what a bound takes on trust about the functions of a model, and about its cells."""
+    if basis.atomic.all():
+        return assuming(error, assumptions(model))
+    if escapes_cells(model):
+        error = error + Error({"space": np.inf}, error.kind)
+    return assuming(error, ["A finer grid shows most of what the cells miss.", *assumptions(model)])
 
 
 def read_window(duration: Window) -> Between:

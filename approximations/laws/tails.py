@@ -11,7 +11,7 @@ import numpy as np
 from statespaces import MeasurableSet, MeasurableSpace, Points, ProductSpace
 from statespaces.arrays import Array
 from statespaces.expressions.call import numbers_in
-from statespaces.expressions.cuts import along
+from statespaces.expressions.cuts import along, breaks_along
 from statespaces.expressions.expression import Expression
 from statespaces.expressions.single_points import quietly
 from statespaces.notices import warn
@@ -50,13 +50,9 @@ def with_far_points(
         with suppress(ValueError, ArithmeticError, LookupError), quietly():
             # Far out, an amount need not be defined.
             sizes = _sizes(amount, ladder.take(kept), places)
-            is_bounded = (
-                sizes[len(sizes) * 2 // 3 :].max()
-                <= (1 + _LEVEL) * sizes[: len(sizes) * 2 // 3].max()
-            )
-            if not is_bounded:
+            if not _levels_off(sizes):
                 last = max(reach, int(kept[np.argmax(sizes > 0)]))
-                sizes = np.where(kept <= last, sizes, 0)
+                sizes = np.where((kept <= last) & np.isfinite(sizes), sizes, 0)
             if sizes.max() > within:
                 found.append(ladder.take(kept[[int(np.argmax(sizes))]]))
     if len(found) > 1 and not within:
@@ -70,8 +66,12 @@ def with_far_points(
 def _sizes(amount: Expression, points: Points[Hashable], places: tuple[Array, Array]) -> Array:
     """Ask the function itself, so that what was read of it need not reach so far."""
     live = Expression(amount.function or 0.0, amount.name, amount.roles)
-    sizes = np.abs(live.read(amount.domain).over(*places, points)).max(axis=1)
-    return np.where(np.isfinite(sizes), sizes, sys.float_info.max)
+    return np.asarray(np.abs(live.read(amount.domain).over(*places, points)).max(axis=1))
+
+
+def _levels_off(sizes: Array) -> bool:
+    near, far = np.split(sizes, [len(sizes) * 2 // 3])
+    return bool(np.isfinite(sizes).all() and far.max() <= (1 + _LEVEL) * near.max())
 
 
 def _ladders(
@@ -83,6 +83,7 @@ def _ladders(
         ranges = space._ranges(points[positions[0]])
         for (name, own), ends in zip(numbers.items(), ranges, strict=True):
             cuts = along(reading, name)
+            breaks = breaks_along(reading, name)
             for sign, end in zip((-1, 1), ends, strict=True):
                 last = int(np.argmax(sign * own))
                 unit = float(np.ptp(own)) or 1.0
@@ -97,5 +98,7 @@ def _ladders(
                 columns = [
                     values if x is own else np.full(len(values), x[last]) for x in numbers.values()
                 ]
-                reach = int(np.searchsorted(distances, 2 * marks.max(initial=0)))
+                reach = int(
+                    distances.searchsorted(2 * (sign * (breaks - own[last])).max(initial=0))
+                )
                 yield Points([(np.arange(len(values)), with_arrays(batch, columns))]), reach

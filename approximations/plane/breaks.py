@@ -36,10 +36,6 @@ class Breaks:
         )
         return Breaks(times, durations, entries)
 
-    def misplaced(self, frame: Frame) -> float:
-        """Return for how long rounding can put a function on the wrong side of a break."""
-        return (len(self.times) + len(self.entries)) * frame.resolution / 8
-
     def __or__(self, other: Breaks) -> Breaks:
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
         return Breaks(*(a if a is b or not len(b) else united(a, b) for a, b in pairs))

@@ -1,4 +1,4 @@
-"""What the rates do in strips that are too thin for a mesh.
+"""What rates and amounts do in strips that are too thin for a mesh.
 
 Floats place a break only to within a rounding, and a solver reads no rate closer to one than the
 resolution h. A jump of the size J thus misplaces a mass of up to J times that rounding. A pole
@@ -17,7 +17,9 @@ from approximations.plane.breaks import Breaks
 from approximations.plane.outlines import Lines
 from approximations.problem import Frame
 from kernels.network import Network
-from statespaces.arrays import EPSILON, Array, batches
+from kernels.term import Rates
+from statespaces.arrays import EPSILON, Array, Mask, batches
+from statespaces.expressions.graph.node import TIME
 
 # Each side of a break is read at these multiples of h, where rounding has little effect.
 _DISTANCES = np.array([-1.0, 1.0])[:, None] * (64 * 4.0 ** np.arange(3))
@@ -45,47 +47,75 @@ class Slivers:
     durations: Array
     at_durations: Array
     in_bands: Array  # (element,): for each sojourn that begins within the span
+    poles: Breaks  # the times and the durations at which there is one
 
     @staticmethod
     def of(
         network: Network, frame: Frame, breaks: Breaks, lines: Lines, older: float = 0.0
     ) -> Slivers:
         """`older` is how long before the span sojourns may have begun, besides the start's own."""
-        size = network.basis.size
         if network.is_constant or not frame.length:
-            nothing = np.zeros((size, 0))
-            return Slivers(
-                frame, np.zeros(0), nothing, nothing, np.zeros(0), nothing, np.zeros(size)
-            )
-        probe = _Probe(network, frame, older, is_scanned=bool(lines.scans))
-        times = np.unique([0, *breaks.times, *breaks.entries[breaks.entries > 0], frame.length])
-        at_times, own = probe.across_times(times)
-        at_durations = probe.across_durations(breaks.durations)
-        return Slivers(
-            frame, times, at_times, own, breaks.durations, at_durations, probe.bands(lines)
-        )
+            return Slivers._none(frame, network.basis.size)
+        return _Probe(network, frame, lines, older, most=1.0).slivers(breaks)
+
+    @staticmethod
+    def of_amount(
+        amount: Rates, frame: Frame, breaks: Breaks, lines: Lines, older: float = 0.0
+    ) -> Slivers:
+        """Return the same integrals for an amount, whose rows count as one element."""
+        if not frame.length:
+            return Slivers._none(frame, 1)
+        return _Probe(_Amount(amount), frame, lines, older, most=np.inf).slivers(breaks)
+
+    @staticmethod
+    def _none(frame: Frame, size: int) -> Slivers:
+        nothing = np.zeros((size, 0))
+        none = np.zeros(0)
+        poles = Breaks(none, none, none)
+        return Slivers(frame, none, nothing, nothing, none, nothing, np.zeros(size), poles)
 
     @property
     def has_pole_at_start(self) -> bool:
         """Whether a rate has a pole in the time, at the first time of the span."""
         return bool(self.at_times[:, :1].any())
 
+    def towards_poles(self) -> Breaks:
+        """Return lines that close in on each pole, down to the strip that is counted here."""
+        frame = self.frame
+        distances = frame.length * 3.0 ** -np.arange(1, 40)
+        distances = distances[distances > 4 * frame.resolution]
+        offsets = np.append(-distances, distances)
+        times, durations = (
+            (x[:, None] + offsets).ravel() for x in (self.poles.times, self.poles.durations)
+        )
+        return Breaks.declared(frame, frame.first + times, durations)
+
     def exact_at_start(self) -> Slivers:
         """Return the costs for a solver that follows a pole at the first time all the way."""
         is_later = self.times > 0
         # The start's own cost may also come from a pole in the duration.
-        own = np.where(is_later, self.own, self.own * (self.at_times == 0))
-        return replace(self, at_times=self.at_times * is_later, own=own)
+        own = np.where(is_later | (self.at_times == 0), self.own, 0)
+        return replace(self, at_times=np.where(is_later, self.at_times, 0), own=own)
 
     def worst(self, *, passable: bool = False) -> float:
         """Bound the total variation for any path; or only that from poles which mass can pass."""
+        return 2 * self.along_a_path(1.0, passable=passable)
+
+    def along_a_path(self, sojourns: float, *, passable: bool = False) -> float:
+        """Add up the costs that a path with so many sojourns can meet."""
         at_times = np.maximum(self.at_times, self.own)
         costs = [np.where(passable & (x >= 1), 0, x) for x in (at_times, self.at_durations)]
         # A path reaches the duration b at most 1 + T/b times.
         passages = 1.0 if passable else 1 + self.frame.length / self.durations
         in_time, in_duration = (x.max(axis=0, initial=0) for x in costs)
-        in_bands = self.in_bands.max(initial=0)
-        return 2 * float(in_time.sum() + (in_duration * passages).sum() + in_bands)
+        in_bands = sojourns * self.in_bands.max(initial=0)
+        return float(in_time.sum() + (in_duration * passages).sum() + in_bands)
+
+
+def largest_rate(network: Network, frame: Frame) -> float:
+    """Return the largest exit rate in a sample, by which small costs are weighed."""
+    rates = np.abs(network.rates(*frame.domain.across(TIME, 256)))
+    return float(network.by_source(rates).max(initial=0))
 
 
 def follows_pole(early: Network, frame: Frame) -> bool:
@@ -107,16 +137,43 @@ def _pole_masses(rates: Array, resolution: float) -> Array:
         # Differences drop the part of the rate that is smooth.
         exponent = np.maximum(np.log((near - middle) / (middle - far)) / np.log(4), 0)
         masses = _MARGIN * near * _DISTANCES[1, 0] ** exponent * resolution / (1 - exponent)
-    return np.where(is_pole, np.where(exponent < _STRONGEST_POLE, np.minimum(masses, 1), 1), 0)
+    return np.where(is_pole, np.where(exponent < _STRONGEST_POLE, masses, np.inf), 0)
+
+
+@final
+@dataclass(frozen=True)
+class _Amount:
+    """An amount at some points, in the place of a network."""
+
+    rates: Rates
+    uses_duration = True
+    width = 32
+
+    def by_source(self, rows: Array) -> Array:
+        return np.asarray(rows.max(axis=0, initial=0, keepdims=True))
 
 
 @final
 @dataclass(frozen=True)
 class _Probe:
-    network: Network
+    network: Network | _Amount
     frame: Frame
+    lines: Lines
     older: float
-    is_scanned: bool
+    most: float  # that any one cost can be
+
+    def slivers(self, breaks: Breaks) -> Slivers:
+        frame = self.frame
+        times = np.unique([0, *breaks.times, *breaks.entries[breaks.entries > 0], frame.length])
+        durations = breaks.durations
+        at_times, own, in_time = self.across_times(times)
+        at_durations, in_duration = self.across_durations(durations)
+        poles = Breaks(times[in_time], durations[in_duration], np.zeros(0))
+        return Slivers(frame, times, at_times, own, durations, at_durations, self.bands(), poles)
+
+    @property
+    def _size(self) -> int:
+        return self.network.basis.size if isinstance(self.network, Network) else 1
 
     @property
     def _resolution(self) -> float:
@@ -127,8 +184,8 @@ class _Probe:
         """(side, distance), within the span however short it is."""
         return np.asarray(_DISTANCES * min(self._resolution, self.frame.length / 4096))
 
-    def across_times(self, times: Array) -> tuple[Array, Array]:
-        """Return the costs for later sojourns, and for the start's own."""
+    def across_times(self, times: Array) -> tuple[Array, Array, Mask]:
+        """Return the costs for later sojourns and for the start's own, and which are poles."""
         frame = self.frame
         lines = times[:, None, None, None]  # (line, place, side, distance)
         elapsed = lines + self._offsets
@@ -138,40 +195,44 @@ class _Probe:
         oldest = np.maximum(frame.duration + lines - self._offsets[1, -1], shortest)
         cohorts = np.maximum((lines + self.older) * shares[:, None, None], shortest)
         in_time = np.spacing(np.maximum(np.abs(frame.time(times)), times))
-        costs = self._costs(elapsed, np.concatenate([cohorts, oldest], axis=1), in_time)
+        costs, poles = self._costs(elapsed, np.concatenate([cohorts, oldest], axis=1), in_time)
         # Along its own way, the start's sojourn also crosses the breaks in duration.
-        own = self._costs(elapsed, frame.duration + elapsed, np.spacing(frame.duration + times))
-        own[:, 0] *= frame.duration > 0  # a pole at the duration 0 is met exactly
-        return costs[..., :-1].max(axis=2), np.maximum(costs[..., -1], own[..., 0])
+        own, _ = self._costs(elapsed, frame.duration + elapsed, np.spacing(frame.duration + times))
+        if not frame.duration:  # a pole at the duration 0 is met exactly
+            own[:, 0] = 0
+        return costs[..., :-1].max(axis=2), np.maximum(costs[..., -1], own[..., 0]), poles
 
-    def across_durations(self, durations: Array) -> Array:
+    def across_durations(self, durations: Array) -> tuple[Array, Mask]:
         frame = self.frame
         reach = np.minimum(self._offsets[1, -1], durations / 2)[:, None, None, None]
         lengths = durations[:, None, None, None] + self._offsets * (reach / self._offsets[1, -1])
         soonest = np.maximum(durations - self.older, 0)[:, None, None, None] + reach
         elapsed = soonest + _SHARES[:, None, None] * np.maximum(frame.length - soonest, 0)
-        return np.asarray(self._costs(elapsed, lengths, np.spacing(durations)).max(axis=2))
+        costs, poles = self._costs(elapsed, lengths, np.spacing(durations))
+        return costs.max(axis=2), poles
 
-    def _costs(self, elapsed: Array, u: Array, rounding: Array) -> Array:
-        """Return (element, line, place), from arrays (line, place, side, distance)."""
+    def _costs(self, elapsed: Array, u: Array, rounding: Array) -> tuple[Array, Mask]:
+        """Return (element, line, place) and the poles, from (line, place, side, distance)."""
         network = self.network
         elapsed, u = np.broadcast_arrays(elapsed, u)
-        costs = np.empty((network.basis.size, *u.shape[:2]))
+        costs = np.empty((self._size, *u.shape[:2]))
+        is_pole = np.zeros(len(u), dtype=bool)
         for lines in batches(len(u), network.width * u[:1].size):
             t = self.frame.time(elapsed[lines].ravel())
             rates = np.abs(network.rates(t, u[lines].ravel())).reshape(-1, *u[lines].shape)
-            misplaced = self._resolution if self.is_scanned else rounding[lines, None]
+            misplaced = self._resolution if self.lines.scans else rounding[lines, None]
             jumps = np.abs(rates[..., 1, 0] - rates[..., 0, 0]) * misplaced
-            poles = _pole_masses(rates, self._resolution).sum(axis=-1)
+            poles = np.minimum(_pole_masses(rates, self._resolution), self.most).sum(axis=-1)
             costs[:, lines] = network.by_source(jumps + poles)
-        return np.minimum(costs, 1)
+            is_pole[lines] = poles.any(axis=(0, 2))
+        return np.minimum(costs, self.most), is_pole
 
-    def bands(self, lines: Lines) -> Array:
+    def bands(self) -> Array:
         """Return the largest mass that a sojourn meets in thin bands between curved breaks."""
         frame, network = self.frame, self.network
         entries = np.linspace(frame.first - self.older, frame.last, _COHORTS + 2)[1:-1]
-        costs = np.zeros((network.basis.size, _COHORTS))
-        for function in lines.curved:
+        costs = np.zeros((self._size, _COHORTS))
+        for function in self.lines.curved:
             for cohort, times in enumerate(function.crossings(entries)):
                 times = times[times > entries[cohort]]
                 widths = np.diff(times)
@@ -184,4 +245,4 @@ class _Probe:
                 if len(thin):
                     inside, after = np.split(network.rates(t, t - entries[cohort]), 2, axis=1)
                     costs[:, cohort] += network.by_source(np.abs(inside - after) @ widths[thin])
-        return np.asarray(np.minimum(2 * costs.max(axis=1), 1))
+        return np.asarray(np.minimum(2 * costs.max(axis=1), self.most))

@@ -28,7 +28,9 @@ def cost_of(slivers: Slivers, solution: Solution[Hashable], negligible: float) -
     for line in np.flatnonzero(at_times > few).tolist():
         elapsed = before[line : line + 1]
         passing = slivers.at_times[:, line].max()
-        if passing > few:
+        if not elapsed[0]:  # no later sojourn has begun
+            passing = 0.0
+        elif passing > few:
             passing = slivers.at_times[:, line] @ np.abs(spread_at(solution, field, elapsed)[:, 0])
         passing += slivers.own[:, line] @ np.abs(field.atom(elapsed)[:, 0])
         at_times[line] = _MARGIN * passing

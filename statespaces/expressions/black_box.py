@@ -8,7 +8,8 @@ those places are tried again at every call, which also shows if the function has
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import NoReturn, final
 
 import numpy as np
@@ -25,14 +26,16 @@ from statespaces.expressions.call import (
 )
 from statespaces.expressions.domain import shares
 from statespaces.expressions.graph.node import DURATION
-from statespaces.expressions.single_points import quietly, strict
+from statespaces.expressions.single_points import corrected, quietly, strict
 
 # Up to so many values are always computed one at a time.
 FEW = 16
 # A call checks so many witnesses, and one more for each few of its values.
 _LEAST_CHECKS = 4
-_VALUES_PER_CHECK = 4
+_VALUES_PER_CHECK = 16
 _NEW_CHECKS = 2
+
+_OnePlace = Callable[[Mapping[str, object]], float]
 
 
 class _Touched(BaseException):
@@ -57,7 +60,7 @@ for _name in (*_BINARY, *(f"r{name}" for name in _BINARY), *_OTHER.split(), "arr
     setattr(_Untouchable, f"__{_name}__", _touch)
 
 
-def values_at(call: Call, places: Places) -> tuple[Array, Mask]:
+def values_at(at: _OnePlace, places: Places) -> tuple[Array, Mask]:
     """Call a function at each of some flat places. Tell too where it gave a value."""
     entries = each_place(places)
     values = np.full(len(entries), np.nan)
@@ -65,16 +68,23 @@ def values_at(call: Call, places: Places) -> tuple[Array, Mask]:
     with quietly():
         for index, entry in enumerate(entries):
             try:
-                values[index] = call.at(entry)
+                values[index] = at(entry)
             except Exception:  # it shows again if a solver comes here
                 answered[index] = False
     return values, answered
 
 
-def one_by_one(call: Call, places: Places) -> Array:
+def changed(name: str) -> ValueError:
+    return ValueError(
+        f"{name} has changed since it was read, and it could not be recorded; "
+        "solve again, or bind its parameters, as in lambda t, u, k=k: ...."
+    )
+
+
+def one_by_one(at: _OnePlace, places: Places) -> Array:
     flat, shape = flattened(places)
     with np.errstate(all="ignore"):
-        return np.array([call.at(entry) for entry in each_place(flat)]).reshape(shape)
+        return np.array([at(entry) for entry in each_place(flat)]).reshape(shape)
 
 
 @final
@@ -84,6 +94,7 @@ class BlackBox:
     def __init__(self, call: Call, places: Places, values: Array) -> None:
         self.uses_duration = DURATION in call.variables
         self._call = call
+        self._one: _OnePlace = call.at
         self._witnesses = places
         self._values = values
         self._checked = 0
@@ -99,7 +110,8 @@ class BlackBox:
         self.require_unchanged(len(self._values))
         self.is_surveyed = True
         self.uses_duration = DURATION in places and self._touches_duration(places)
-        values, answered = values_at(self._call, places)
+        (values, answered), is_corrected = corrected(partial(values_at, self._call.at, places))
+        self._one = self._call.at if is_corrected else self._call.quickly
         self._witnesses = taken(places, answered)
         self._values = values[answered]
         self._singly = next((way for way in self._ways() if self._works(way)), None)
@@ -161,22 +173,19 @@ class BlackBox:
             now = None if self._singly is None else self._on_arrays(places, self._singly)
         if now is not None and agree(now, before).all():
             return
-        if not agree(values_at(self._call, places)[0], before).all():
-            raise ValueError(
-                f"{self._call.name} has changed since it was read, and it could not be recorded; "
-                "solve again, or bind its parameters, as in lambda t, u, k=k: ...."
-            )
+        if not agree(values_at(self._one, places)[0], before).all():
+            raise changed(self._call.name)
         if len(chosen) > 1:
             self._singly = None
 
     def _at(self, places: Places) -> Array:
         """Compute the values one at a time."""
         if self.uses_duration or DURATION not in self._call.variables:
-            return one_by_one(self._call, places)
+            return one_by_one(self._one, places)
         entries = each_place(places)
         try:
             with np.errstate(all="ignore"):
-                return np.array([self._call.at(self._masked(entry)) for entry in entries])
+                return np.array([self._one(self._masked(entry)) for entry in entries])
         except _Touched:
             raise ValueError(
                 f"{self._call.name} reads the duration only at rare times, which no sample met; "

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeAlias, final
 
 import numpy as np
 
 from statespaces.arrays import Array, Indices, Mask
 from statespaces.expressions.graph.node import DURATION, TIME
-from statespaces.expressions.single_points import plain, strict
+from statespaces.expressions.single_points import corrected, plain, strict
 from statespaces.points import arrays_in, with_arrays
 
 # An array for each variable.
@@ -42,19 +44,21 @@ class Call:
 
     @cached_property
     def variables(self) -> list[str]:
-        return [
-            *(name for name in (TIME, DURATION) if name in self.roles),
-            *numbers_in(self.template),
-        ]
+        return [*(name for name in (TIME, DURATION) if name in self.roles), *self._numbers]
+
+    @cached_property
+    def _numbers(self) -> list[str]:
+        return list(numbers_in(self.template))
 
     def point(self, values: Mapping[str, object]) -> object:
-        return with_arrays(self.template, (values[name] for name in numbers_in(self.template)))
+        if isinstance(self.template, np.ndarray):
+            return values[self._numbers[0]]
+        return with_arrays(self.template, map(values.get, self._numbers))
 
     def _arguments(self, values: Mapping[str, object], point: object) -> tuple[object, ...]:
-        if point is not None or "p" in self.roles:
-            halves = dict(zip("xy", point, strict=False)) if isinstance(point, tuple) else {}
-            values = {**values, **halves, "p": point}
-        return tuple([values[role] for role in self.roles])
+        if "x" in self.roles and isinstance(point, tuple):
+            values = {**values, **dict(zip("xy", point, strict=False))}
+        return tuple([point if role == "p" else values[role] for role in self.roles])
 
     def of(self, function: Callable[..., object], values: Mapping[str, object]) -> object:
         """Call the function, or a copy of it, with anything for each variable."""
@@ -63,13 +67,29 @@ class Call:
         return result if self.finish is None else self.finish(result, point)
 
     def at(self, values: Mapping[str, object]) -> float:
-        """Return what the function means at one place."""
+        """Return what the function means at one place.
+
+        That is its value on Python's own numbers, unless strict ones correct an operation.
+        """
         try:
-            return self.number(
-                self.of(self.function, {k: strict(v) for k, v in values.items()}), values
-            )
+            value, is_corrected = corrected(partial(self._strictly, values))
         except Exception:  # some code takes only Python's own numbers
             return self._plainly(values)
+        if not is_corrected:
+            with suppress(Exception):
+                return self.number(self.of(self.function, values), values)
+        return value
+
+    def quickly(self, values: Mapping[str, object]) -> float:
+        """Do the same for a function that is known to need no correction."""
+        try:
+            return self.number(self.of(self.function, values), values)
+        except Exception:
+            return self.at(values)
+
+    def _strictly(self, values: Mapping[str, object]) -> float:
+        own = {name: strict(value) for name, value in values.items()}
+        return self.number(self.of(self.function, own), values)
 
     def _plainly(self, values: Mapping[str, object]) -> float:
         try:
@@ -78,13 +98,15 @@ class Call:
             value = self._on_short_arrays(values)
             if value is not None:
                 return value
+            if isinstance(error, ZeroDivisionError):  # on a pole, as in 0.0 ** -0.5
+                return math.inf
             error.add_note(f"This was raised by {self.name}, called with {self._shown(values)!r}.")
             raise
         return self.number(result, values)
 
     def _on_short_arrays(self, values: Mapping[str, object]) -> float | None:
         """Evaluate a function that needs arrays, on two copies of one place."""
-        for names in (values.keys(), values.keys() - numbers_in(self.template).keys()):
+        for names in (values.keys(), values.keys() - self._numbers):
             pairs = {name: strict(np.array([values[name]] * 2, dtype=float)) for name in names}
             try:
                 result = self.numbers(self.of(self.function, {**values, **pairs}))

@@ -16,6 +16,9 @@ T = TypeVar("T")
 class Composite:
     """Marks a class whose attributes may hold functions: directly, in lists, or in its like."""
 
+    # What was taken on trust in computing it, from functions that it no longer holds.
+    _assumes: tuple[str, ...] = ()
+
 
 def read_functions(whole: T, domain: Domain | None = None) -> T:
     """Return a twin in which every function is read: the object itself, if none is live."""
@@ -47,8 +50,7 @@ def _twin(value: object, domain: Domain | None, twins: dict[int, object]) -> obj
     return twin
 
 
-def functions_in(whole: object) -> Iterator[Expression]:
-    """Yield each function that an object holds, once. Numbers are left out."""
+def _parts_of(whole: object) -> Iterator[Expression | Composite]:
     seen: set[int] = set()
     waiting = [whole]
     while waiting:
@@ -59,16 +61,26 @@ def functions_in(whole: object) -> Iterator[Expression]:
             seen.add(id(value))
             if isinstance(value, Composite):
                 waiting += reversed(getattr(value, "__dict__", {}).values())
-            elif value.constant is None:
-                yield value
+            yield value
+
+
+def functions_in(whole: object) -> Iterator[Expression]:
+    """Yield each function that an object holds, once. Numbers are left out."""
+    return (own for own in _parts_of(whole) if isinstance(own, Expression) and own.constant is None)
 
 
 def assumptions(whole: object) -> tuple[str, ...]:
     """Say what is taken on trust about the functions that an object holds and has used."""
-    sentences = (
-        re.sub("^the ", "The ", f"{function.name} {sentence}")
-        for function in functions_in(whole)
-        for reading in function.all_readings
-        for sentence in reading.assumptions()
-    )
+    sentences: list[str] = []
+    for part in _parts_of(whole):
+        if isinstance(part, Composite):
+            sentences += part._assumes
+        else:
+            ends = (end for reading in part.all_readings for end in reading.assumptions())
+            sentences += (re.sub("^the ", "The ", f"{part.name} {end}") for end in ends)
     return tuple(dict.fromkeys(sentences))
+
+
+def escapes_cells(whole: object) -> bool:
+    """Tell whether an object holds a function with a feature that no grid is sure to see."""
+    return any(own.has_thin_band for part in functions_in(whole) for own in part.all_readings)

@@ -6,19 +6,22 @@ from collections.abc import Hashable, Iterator
 
 import numpy as np
 
-from statespaces.arrays import Array
+from statespaces.arrays import Array, Indices, united
 from statespaces.expressions.analysis.breaks import Roots, gap_of, locate, roots
 from statespaces.expressions.analysis.peaks import edges_at_peaks
 from statespaces.expressions.analysis.ranges import Range
 from statespaces.expressions.call import Places, numbers_in
 from statespaces.expressions.expression import Expression
-from statespaces.expressions.graph.node import Node
+from statespaces.expressions.graph.node import CLOCKS, TIME, Node
 from statespaces.expressions.reading import Reading
+from statespaces.expressions.thin_bands import has_thin_band
+from statespaces.notices import warn
 from statespaces.points import Points, with_arrays
 
 _FAR = 1e15
 # With more, the function is treated as rough, and quadrature reports what that costs.
 _MOST_CUTS = 256
+_MOST_DATES = 16
 
 
 def cuts_in(function: Expression, points: Points[Hashable]) -> Iterator[object]:
@@ -26,11 +29,18 @@ def cuts_in(function: Expression, points: Points[Hashable]) -> Iterator[object]:
 
     They hold at all times and for all other numbers. Narrow smooth features are fenced in too.
     """
-    continuous: Points[Hashable] = Points(block for block in points.blocks if _floats_in(block[1]))
-    for _, batch, reading in function.readings(continuous) if function.reads_point else ():
+    for _, batch, reading in _continuous(function, points):
         floats = _floats_in(batch)
         names = numbers_in(batch)
         yield with_arrays(batch, [along(reading, x) if x in floats else np.zeros(0) for x in names])
+
+
+def _continuous(
+    function: Expression, points: Points[Hashable]
+) -> Iterator[tuple[Indices, object, Reading]]:
+    """Yield the readings for the layouts that have floats."""
+    if function.reads_point:
+        yield from function.readings(Points(own for own in points.blocks if _floats_in(own[1])))
 
 
 def _floats_in(batch: object) -> list[str]:
@@ -38,25 +48,56 @@ def _floats_in(batch: object) -> list[str]:
 
 
 def along(reading: Reading, name: str) -> Array:
-    """Return the breaks in one number of a point."""
+    """Return the breaks in one number of a point, and the edges around its narrow peaks."""
     if name not in reading.anatomy.axes:
         return np.zeros(0)
+    breaks = breaks_along(reading, name)
     near = _near(reading, name)
-    found = [np.zeros(0)]
-    for step in (own for own in reading.anatomy.steps if name in own.axes):
-        for ends in _ranges(step, near):
-            own = locate([step], {**reading.box, name: ends}, {})
-            if not own.unlisted:
-                found.append(own.along(name))
-                break
-    breaks = np.unique(np.concatenate(found))
-    bands = np.union1d(breaks[(near[0] < breaks) & (breaks < near[1])], near)
-    edges = edges_at_peaks(reading.anatomy.nodes, {name: bands}, {}) or {}
-    cuts = np.union1d(breaks, edges.get(name, ()))
-    for kept in (cuts, breaks):
+    bands = {other: np.array(ends) for other, ends in reading.box.items() if other not in CLOCKS}
+    bands[name] = np.union1d(breaks[(near[0] < breaks) & (breaks < near[1])], near)
+    edges = edges_at_peaks([x for x in reading.anatomy.nodes if name in x.axes], bands, {})
+    for kept in (united(breaks, (edges or {}).get(name, ())), breaks):
         if len(kept) <= _MOST_CUTS:
             return kept
     return np.zeros(0)
+
+
+def breaks_along(reading: Reading, name: str) -> Array:
+    steps = (own for own in reading.anatomy.steps if name in own.axes)
+    return united(*(_places_of(step, reading, name) for step in steps))
+
+
+def _places_of(step: Node, reading: Reading, name: str) -> Array:
+    """Return where a step changes. One that moves with the time has a place at each date."""
+    for ends in _ranges(step, _near(reading, name)):
+        if _is_fixed_by_dates(step, reading, name):
+            found = roots(step, name, ends, {TIME: np.array(reading.dates)})
+            if found is not None:
+                return found.places
+        elif not (own := locate([step], {**reading.box, name: ends}, {})).unlisted:
+            return own.along(name)
+    return np.zeros(0)
+
+
+def _is_fixed_by_dates(step: Node, reading: Reading, name: str) -> bool:
+    return step.axes == {name, TIME} and 0 < len(reading.dates) <= _MOST_DATES
+
+
+def check_bands(function: Expression, points: Points[Hashable]) -> None:
+    """Object to a band that moves, so that it has no cuts, and that can lie between the points."""
+    for _, batch, reading in _continuous(function, points):
+        for name in set(_floats_in(batch)) & reading.anatomy.axes:
+            steps = [x for x in reading.anatomy.steps if name in x.axes and len(x.axes) > 1]
+            moving = [x for x in steps if not _is_fixed_by_dates(x, reading, name)]
+            curved = locate(moving, reading.box, {}).curved
+            count = len(np.unique(numbers_in(batch)[name]))
+            if curved and not reading.has_thin_band and has_thin_band(reading, curved, name, count):
+                reading.has_thin_band = True
+                warn(
+                    f"{function.name} differs in a band of points that is thinner than the grid, "
+                    "and that moves with the time or with another coordinate, so the space error "
+                    "has no bound; use more cells, or simulate."
+                )
 
 
 def _near(reading: Reading, name: str) -> Range:

@@ -125,7 +125,8 @@ class Expression:
         if reading is not None:
             reading.cover(domain, numbers_in(batch))
             return reading
-        reading = Reading(self.call_for(batch), domain, numbers_in(batch), self.checked == "rates")
+        may_have_poles = self.checked is not None and not domain.dates
+        reading = Reading(self.call_for(batch), domain, numbers_in(batch), may_have_poles)
         if self.domain is not None:
             self._readings[layout] = reading
         return reading
@@ -138,14 +139,14 @@ class Expression:
             return np.zeros(np.broadcast_shapes(*(x.shape for x in places.values())))
         if self.domain is None:
             if np.broadcast(_ORIGIN, *places.values()).size <= FEW:
-                return one_by_one(self.call_for(batch), places)
+                return one_by_one(self.call_for(batch).at, places)
             return self.read(Domain.around(t, u))._values(t, u, batch)
         if self._origin:
             return self._reading(batch).counted_from(self._origin, places)
         if places:
             return self._reading(batch)(places)
         if layout_of(batch) not in self._numbers:
-            self._numbers[layout_of(batch)] = one_by_one(self.call_for(batch), places)
+            self._numbers[layout_of(batch)] = one_by_one(self.call_for(batch).at, places)
         return self._numbers[layout_of(batch)]
 
     def __call__(self, t: Array, u: Array = _ORIGIN) -> Array:

@@ -58,6 +58,9 @@ _RULES: dict[type, _Function] = {
     sympy.atanh: np.arctanh,
     sympy.erf: special.erf,
     sympy.erfc: special.erfc,
+    sympy.sech: lambda x: 1 / np.cosh(x),
+    sympy.csch: lambda x: 1 / np.sinh(x),
+    sympy.coth: lambda x: 1 / np.tanh(x),
     sympy.UnevaluatedExpr: np.positive,
     **{
         getattr(sympy, name): getattr(np, name)
@@ -138,6 +141,10 @@ def computed(expression: sympy.Basic, values: Mapping[str, object]) -> object:
             value, condition = (computed(part, values) for part in piece.args)
             result = _RULES[sympy.ITE](condition, value, result)
         return result
+    if isinstance(expression, sympy.SingularityFunction) and expression.args[2].is_nonnegative:
+        return computed(expression.rewrite(sympy.Piecewise), values)
+    if isinstance(expression, sympy.Contains) and isinstance(expression.args[1], sympy.Interval):
+        return computed(expression.args[1].as_relational(expression.args[0]), values)
     if type(expression) in _RULES:
         return _RULES[type(expression)](*(computed(part, values) for part in expression.args))
     return _special(expression, values)

@@ -13,7 +13,8 @@ from statespaces.expressions.composite import Composite
 from statespaces.expressions.expression import Expression
 from statespaces.expressions.graph.opaque import LARGEST_EXACT
 from statespaces.expressions.single_points import plain, strict
-from statespaces.expressions.tracing.stand_in import StandIn, as_objects, entry
+from statespaces.expressions.tracing.indexing import entry
+from statespaces.expressions.tracing.stand_in import StandIn, as_objects
 from statespaces.points import Points
 
 # A point with more numbers than this is not recorded.

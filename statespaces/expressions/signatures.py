@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Iterable
-from functools import partial
 
 import numpy as np
 
@@ -15,6 +14,8 @@ from statespaces.notices import warn
 _POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
 _NAMES_OF_THE_DURATION = {"u", "_u", "_", "duration", "_duration"}
 _ANY_NUMBER = 99
+# From a partial, a vectorized or a decorated function, or a method, to what it calls.
+_LINKS = ("func", "pyfunc", "__self__", "__wrapped__")
 
 
 def _parameters(function: Callable[..., object]) -> list[inspect.Parameter] | None:
@@ -53,6 +54,10 @@ def arity_of(function: Callable[..., object], name: str, most: int) -> int:
         raise TypeError(f"{name} takes {counts.start} arguments; write it as {forms}.")
     if [own.name for own in parameters or ()][:2] == ["u", "t"]:
         raise TypeError(f"{name} takes (u, t); the time comes first, as in f(t, u).")
+    if arity == 2 < most and [own.name for own in parameters or ()][2:3] == ["x"]:
+        warn(
+            f"{name} is called as f(t, u), since x is optional; to get the point, drop its default."
+        )
     if counts.start < 2:
         warn_of_optional_duration(function, name, "t")
     return arity
@@ -88,10 +93,8 @@ def read_breaks(breaks: Iterable[float], name: str) -> tuple[float, ...]:
 def declared_breaks(function: object, name: str) -> tuple[float, ...]:
     """Return the attribute `time_breaks` or `duration_breaks` of a callable, or what it wraps."""
     while getattr(function, name, None) is None:
-        inner = (
-            function.func if isinstance(function, partial) else getattr(function, "pyfunc", None)
-        )
-        function = inner or getattr(function, "__wrapped__", None)
+        inner = (getattr(function, link, None) for link in _LINKS)
+        function = next((own for own in inner if own is not None), None)
         if function is None:
             return ()
     return read_breaks(getattr(function, name), name)

@@ -39,7 +39,17 @@ def quietly() -> Iterator[None]:
         yield
 
 
+def corrected(function: Callable[[], T]) -> tuple[T, bool]:
+    """Call a function, and tell whether it did what strict numbers do in their own way."""
+    before = _Strict.corrections
+    result = function()
+    return result, _Strict.corrections > before
+
+
 class _Strict:
+    # Counts the operations whose result could be another on ordinary numbers.
+    corrections = 0
+
     def __array_ufunc__(
         self, ufunc: np.ufunc, method: str, *inputs: object, **options: object
     ) -> object:
@@ -49,9 +59,13 @@ class _Strict:
             and ufunc in _ON_INTEGERS
             and all(isinstance(x, int) for x in values)
         ):
+            _Strict.corrections += 1
             return strict(_ON_INTEGERS[ufunc](*values))
         outputs = options.get("out")
+        if "where" in options:
+            options["where"] = _plain(options["where"])
         if ufunc in (np.add, np.subtract) and all(np.asarray(x).dtype == bool for x in values):
+            _Strict.corrections += 1
             values = [np.asarray(value, dtype=int) for value in values]
             options.pop("out", None)
         elif isinstance(outputs, tuple):
@@ -106,7 +120,8 @@ class _Truth(_StrictNumber):
         return float(self.holds)
 
     def __invert__(self) -> _Truth:
-        return _Truth(not self.holds)
+        _Strict.corrections += 1
+        return _TRUTHS[not self.holds]
 
     def __array__(
         self, dtype: DTypeLike | None = None, copy: bool | None = None
@@ -119,6 +134,9 @@ class _StrictArray(_Strict, np.ndarray[tuple[int, ...], np.dtype[np.generic]]):
     pass
 
 
+_TRUTHS = (_Truth(holds=False), _Truth(holds=True))
+
+
 def is_strict(value: object) -> bool:
     return isinstance(value, _Strict)
 
@@ -128,7 +146,7 @@ def strict(value: object) -> object:
     if isinstance(value, float):
         return _Real(value)
     if isinstance(value, bool | np.bool_):
-        return _Truth(bool(value))
+        return _TRUTHS[bool(value)]
     if isinstance(value, int | np.integer):
         return _Integer(value)
     if type(value) is np.ndarray:
@@ -168,6 +186,8 @@ def _for_numpy(value: object) -> object:
 def _method(function: Callable[..., object], *, reflected: bool = False) -> Callable[..., object]:
     def method(*operands: object) -> object:
         result = function(*map(_plain, operands[::-1] if reflected else operands))
+        if type(result) is int and function in _ON_INTEGERS.values():
+            _Strict.corrections += 1
         return strict(math.nan if isinstance(result, complex) else result)  # as in NumPy
 
     return method

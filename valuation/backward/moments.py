@@ -12,11 +12,13 @@ from typing import TYPE_CHECKING, TypeVar, Unpack, final
 import numpy as np
 
 from approximations import Error, Estimate, Limits
+from approximations.error import assuming
 from approximations.problem import Frame, Problem, Start
 from kernels import Intensity
 from kernels.intensity import terms_of
 from statespaces import Measure
 from statespaces.arrays import Array
+from statespaces.expressions.composite import assumptions
 from statespaces.extras import data_frame
 from valuation.backward.start import at_start
 from valuation.backward.task import Task
@@ -95,7 +97,8 @@ def moments(
     weights = _weights(task, problem.start, int(order))
     beyond = result.lost * (2 * result.sizes + result.beyond ** np.arange(1, order + 1))
     parts = (weights @ residuals for residuals in (result.time, result.space, beyond))
-    errors = tuple(task.error(*own) for own in zip(*parts, strict=True))
+    inherited = assumptions(problem.start)
+    errors = tuple(assuming(task.error(*own), inherited) for own in zip(*parts, strict=True))
     task.warn(errors[0], result.unit, stacklevel=3)
     return Moments(result.values, errors)
 

@@ -15,7 +15,7 @@ from approximations.problem import Frame, read_model
 from kernels import Intensity
 from kernels.intensity import terms_of
 from statespaces import MeasurableSpace, Points
-from statespaces.arrays import Array, Indices, apply, runs
+from statespaces.arrays import Array, Indices, apply, floats, runs
 from statespaces.basis import Basis
 from statespaces.expressions.tracing.entrywise import entrywise
 from statespaces.extras import data_frame
@@ -97,7 +97,7 @@ class Reserve(Generic[P]):
         self, times: Times, states: Iterable[P] | None = None, *, duration: float = 0.0
     ) -> DataFrame:
         """Return a row for each time, and a column for each of some states: by default, all."""
-        index = np.array(times, dtype=float, ndmin=1)
+        index = np.array(floats(times, "the time"), ndmin=1)
         columns: dict[Hashable, object] = {
             name: self._values(index, state, duration, False)
             for name, state in named_sets(self.space, states).items()
@@ -151,7 +151,7 @@ class Reserve(Generic[P]):
         unit = self._sheets[0.0].setup.survey.largest if duration else 0.0
         try:
             sheet = Sheet(task, wanted, duration, unit)
-        except ValueError:  # the model may end with the oldest policy asked for
+        except (ValueError, LookupError):  # the model may end with the oldest policy asked for
             if not duration:
                 raise
             sheet = Sheet(task, wanted, needed, unit)

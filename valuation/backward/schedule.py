@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import final
 
@@ -24,13 +24,19 @@ from valuation.contracts.payments import Endowment, Milestone, Payment, sets_of
 @final
 @dataclass(frozen=True)
 class Schedule:
-    """A contract over a span. An `absolute` one pays the size of each amount."""
+    """A contract over a span. An `absolute` one pays the size of each amount.
+
+    On dates and at milestones, a sojourn that entered within `reach` of one of the times in `ties`
+    is paid as if it had entered at that time.
+    """
 
     contract: Contract
     space: MeasurableSpace[Hashable]
     frame: Frame
     discount: Discount
     absolute: bool = False
+    ties: Array = field(default_factory=lambda: np.zeros(0))
+    reach: float = 0.0
 
     @cached_property
     def dates(self) -> Array:
@@ -46,16 +52,36 @@ class Schedule:
     def slack(self) -> float:
         return 8 * self.frame.resolution
 
+    @cached_property
+    def largest_factor(self) -> float:
+        return float(self.discount(np.linspace(0, self.frame.length, 17)).max())
+
+    def as_meant(self, durations: Array) -> Array:
+        marks = [mark for payment in self.contract for mark in payment._duration_breaks]
+        return replace(self.frame, duration=0.0).as_meant(durations, marks)
+
     def factors(self, t: Array) -> Array:
         return self.discount(t - self.frame.first)
 
     def amounts(self, payment: Payment, t: Array, u: Array, points: Points[Hashable]) -> Array:
         """Return a row for each point or one for all, which is 0 where nothing is paid."""
+        if len(self.ties) and isinstance(payment, Endowment | Milestone):
+            t, u = self._tied(payment, t, u)
         paid = payment._applies(t, u)
         amounts = np.zeros((1 if payment._amount.arity == 2 else len(points), len(t)))
         if paid.any() and len(amounts):
             amounts[:, paid] = payment._amount.over(t[paid], u[paid], points)
         return np.abs(amounts) if self.absolute else amounts
+
+    def _tied(self, payment: Payment, t: Array, u: Array) -> tuple[Array, Array]:
+        entries = self.ties[((self.ties[1:] + self.ties[:-1]) / 2).searchsorted(t - u)]
+        is_tied = np.abs(t - u - entries) <= self.reach
+        if not isinstance(payment, Milestone):
+            return t, np.where(is_tied, self.as_meant(np.maximum(t - entries, 0)), u)
+        times = np.minimum(self.as_meant(entries + u), self.frame.last)
+        # Outside its period, on whose first time it is not due either, nothing is paid.
+        times = np.where(payment._in_period(times, self.slack), times, -np.inf)
+        return np.where(is_tied, times, t), u
 
     def at_instants(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
         """Return what is due at exactly these times, for policies that stand side by side."""

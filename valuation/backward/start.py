@@ -52,8 +52,7 @@ def _solve(setup: Setup, start: Measure[Hashable], allowed: Allowed) -> AtStart:
     pieces: list[Piece] = []
     sizes, time, space = np.zeros((3, equation.rows))
     for stage in setup.stages(lambda _, own: allowed(setup.unit(own[0]), own), finer):
-        if stage.piece.slab.end > schedule.slack or not pieces:
-            pieces, sizes = [stage.piece], stage.sizes
+        pieces, sizes = [stage.piece], stage.sizes
         time, space = stage.time_error, stage.space_error
     now, u = np.zeros(1), np.array([schedule.frame.duration])
     shape = (equation.rows, setup.basis.size)

@@ -10,13 +10,16 @@ import numpy as np
 
 from approximations.backward.region import Region
 from approximations.plane.outlines import Lines
-from approximations.plane.slivers import Slivers
+from approximations.plane.slivers import Slivers, largest_rate
 from approximations.problem import Frame
 from kernels.network import Network
 from statespaces.arrays import Array, Mask, batches
 from statespaces.expressions.graph.node import TIME
+from statespaces.expressions.restriction import Restriction
 from valuation.backward.schedule import Sampler, Schedule
 from valuation.backward.thiele import Thiele
+from valuation.backward.ties import Ties, among
+from valuation.contracts.amounts import paid_in, slivers_of
 from valuation.contracts.payments import Annuity, Milestone
 
 Declared: TypeAlias = tuple[Sequence[float], Sequence[float]]
@@ -29,17 +32,14 @@ OLDER_SHARE = 0.01
 @final
 @dataclass(frozen=True)
 class Survey:
-    """`ties` are the elapsed times of entry at which a value jumps, and is that of older policies.
-
-    That is so where a wait ends exactly on a date of payment. At any other jump, as between two
-    years of entry in a table, a policy goes with those that entered just after it.
-    """
+    """The `region` has the breaks, and `largest` is the largest amount."""
 
     region: Region
     largest: float
-    ties: Array
-    # A bound on the chance that the rates are not followed, in strips that are too thin for slabs.
+    ties: Ties
+    # In strips too thin for slabs: the chance that the rates are not followed, and what is paid.
     slivers: float
+    overlooked: float
 
     @staticmethod
     def of(
@@ -54,25 +54,49 @@ class Survey:
         region = region.with_lines(Lines.of(equation.costs, frame.domain, 0.0), 0.0, always)
         flowing, dated = (equation.payouts.samples(network, kind) for kind in (False, True))
         dated = dated if len(schedule.dates) else []
-        for samplers, dates in ((flowing, always), (dated, schedule.dates)):
-            for sampler in (own for own in samplers if own.payment._amount.constant is None):
-                own = sampler.lines(frame)
-                own = replace(own, times=always) if len(dates) else own
-                region = region.with_lines(own, 0.0, dates)
+        region = _with_amounts(region, flowing, always)
+        region = _with_amounts(region, dated, schedule.dates)
         inner = np.linspace(region.anchors[:-1], region.anchors[1:], 3 + 64 // len(region.anchors))
         sizes = [_largest(own, region, frame.time(inner[1:-1].ravel())) for own in flowing]
         sizes += [_largest(own, region, schedule.dates) for own in dated]
         largest = max([equation.largest_cost, *sizes])
-        slivers = _slivers(network, region, lines)
-        if any(sampler.payment._amount.constant is None for sampler in flowing):
-            slivers += region.breaks.misplaced(frame) / min(frame.length or 1, 1)
-        return Survey(region, largest, _ties(schedule, region, dated), slivers)
+        milestones = [own for own in flowing if isinstance(own.payment, Milestone)]
+        ties = Ties.of(schedule, region, [*dated, *milestones], largest)
+        return Survey._with_slivers(network, region, lines, flowing, largest, ties)
+
+    @staticmethod
+    def _with_slivers(
+        network: Network,
+        region: Region,
+        lines: Lines,
+        flowing: Sequence[Sampler],
+        largest: float,
+        ties: Ties,
+    ) -> Survey:
+        frame = region.frame
+        of_rates = _followed(Slivers.of(network, frame, region.breaks, lines, frame.duration))
+        poles = of_rates.poles
+        overlooked = 0.0
+        for sampler in (own for own in flowing if own.payment._amount.constant is None):
+            payment = sampler.payment
+            amount = Restriction(payment._amount, sampler.points)
+            slivers = _followed(slivers_of(payment, amount, frame, region.breaks, frame.duration))
+            overlooked += paid_in(slivers, payment, network) * sampler.schedule.largest_factor
+            poles |= slivers.poles
+        region = replace(ties.around(region), poles=tuple(poles.times.tolist()))
+        return Survey(region, largest, ties, _chance_missed(of_rates, network, ties), overlooked)
 
     def older(self, elapsed: Array, u: Array) -> Mask:
-        first, last = (
-            np.searchsorted(self.ties, elapsed - u + s * self.region.slack) for s in (-1, 1)
-        )
-        return np.asarray(first < last)
+        return among(elapsed - u, self.ties.older, self.region.slack)
+
+
+def _with_amounts(region: Region, samplers: Sequence[Sampler], dates: Array) -> Region:
+    """Add the breaks of amounts, which are paid at all times or else only at `dates`."""
+    for sampler in (own for own in samplers if own.payment._amount.constant is None):
+        lines = sampler.lines(region.frame)
+        lines = replace(lines, times=np.zeros(0)) if len(dates) else lines
+        region = region.with_lines(lines, 0.0, dates)
+    return region
 
 
 def _declared(breaks: Declared, schedule: Schedule, frame: Frame) -> Region:
@@ -84,15 +108,17 @@ def _declared(breaks: Declared, schedule: Schedule, frame: Frame) -> Region:
     return Region.declared(frame, times, durations)
 
 
-def _slivers(network: Network, region: Region, lines: Lines) -> float:
-    frame = region.frame
-    slivers = Slivers.of(network, frame, region.breaks, lines, older=frame.duration)
-    slivers = slivers if frame.first else slivers.exact_at_start()
-    if not slivers.in_bands.any():
+def _followed(slivers: Slivers) -> Slivers:
+    """Times just after 0 are exact, so slabs follow a pole there all the way."""
+    return slivers if slivers.frame.first else slivers.exact_at_start()
+
+
+def _chance_missed(slivers: Slivers, network: Network, ties: Ties) -> float:
+    if not (slivers.in_bands.any() or len(ties.exact)):
         return slivers.worst()
-    t, u = frame.domain.across(TIME, 256)
-    sojourns = 1 + frame.length * float(network.by_source(np.abs(network.rates(t, u))).max())
-    return slivers.worst() + 2 * sojourns * float(slivers.in_bands.max())
+    rate = largest_rate(network, slivers.frame)
+    entering_ties = 2 * ties.reach * len(ties.exact) * rate
+    return 2 * (slivers.along_a_path(1 + slivers.frame.length * rate) + entering_ties)
 
 
 def _largest(sampler: Sampler, region: Region, times: Array) -> float:
@@ -107,33 +133,3 @@ def _largest(sampler: Sampler, region: Region, times: Array) -> float:
     sizes = (np.abs(sampler(t[at], u[at])).max(initial=0) for at in batches(len(t), 200))
     period = min(frame.length, 1) if isinstance(sampler.payment, Annuity) else 1
     return period * float(max(sizes, default=0.0))
-
-
-def _within_reach(sampler: Sampler, frame: Frame, t: Array, u: Array) -> Array:
-    """Sample an amount. One that is not defined for older sojourns is taken at the oldest."""
-    try:
-        return sampler(t, u)
-    except ValueError:
-        return sampler(t, np.minimum(u, t - frame.first + frame.duration))
-
-
-def _ties(schedule: Schedule, region: Region, dated: list[Sampler]) -> Array:
-    frame, slack = region.frame, region.slack
-    marks = [mark for payment in schedule.contract for mark in payment._duration_breaks]
-    # No scan sees a break on the edge of the region.
-    entries, dates = frame.first + np.append(region.breaks.entries, -frame.duration), schedule.dates
-    u = np.hstack([np.tile(region.breaks.durations, (len(dates), 1)), dates[:, None] - entries])
-    t, u = np.repeat(dates, u.shape[1]), u.ravel()
-    u = np.maximum(replace(frame, duration=0.0).as_meant(u, marks), slack)
-    older = np.zeros(len(t), dtype=bool)
-    for sampler in dated:
-        below, at, above = (
-            _within_reach(sampler, frame, t, u + step) for step in (-slack, 0, slack)
-        )
-        gaps = [np.abs(at - side).max(axis=0, initial=0) for side in (below, above)]
-        older |= gaps[0] > 1e3 * gaps[1] + 1e-9 * np.abs(at).max(axis=0, initial=0)
-    ties = list((t - u)[older])
-    for payment in schedule.contract:
-        if isinstance(payment, Milestone):
-            ties += [end - payment.duration for end in (*payment._period, frame.last)]
-    return np.sort(np.array(ties, dtype=float) - frame.first)

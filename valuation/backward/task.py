@@ -42,9 +42,9 @@ P = TypeVar("P", bound=Hashable)
 _FIRST_JUMPS = 16
 # The chance of leaving the basis is computed no more closely than this.
 LEAST_CHANCE = 1e-11
-# A slab takes edges for one that are up to so many roundings apart.
-_SLACK_IN_ROUNDINGS = 64
 _MOST_INSTALMENTS = 200
+# A smaller defect of a kernel is rounding, which the audit counts.
+_LEAST_DEFECT = 1e-14
 _PROBE_MARGINS = (1e-5, 1e-2)
 
 
@@ -134,11 +134,17 @@ class Setup:
         network = Network(task.terms, self.basis)
         return Survey.of(task.breaks, network, self.equation, self.frame, task.tol)
 
+    @property
+    def _tied_schedule(self) -> Schedule:
+        ties = self.survey.ties
+        return replace(self.task.schedule, ties=self.frame.first + ties.exact, reach=ties.reach)
+
     def finer(self) -> Finer | None:
         """Return the equation on a finer basis, with atoms where no node is near."""
         fine = self.basis.refined()
         if fine is self.basis:
-            return None
+            is_exact = self.equation.network.defect.max(initial=0) < _LEAST_DEFECT
+            return None if is_exact else self._finer_on(fine)
         for margin in _PROBE_MARGINS:
             # A density from so near an edge can lose its digits, and then fails its own check.
             with suppress(ValueError):
@@ -147,7 +153,7 @@ class Setup:
         return self._finer_on(fine)
 
     def _finer_on(self, fine: Basis[Hashable]) -> Finer:
-        equation = self.task.equation(Payouts(self.task.schedule, fine, doubtful=True))
+        equation = self.task.equation(Payouts(self._tied_schedule, fine, doubtful=True))
         equation.loses, equation.rows = self.equation.loses, self.equation.rows
         return Finer(equation, transpose(fine.transfer(self.basis)))
 
@@ -156,24 +162,26 @@ class Setup:
 
         def for_all_rows(elapsed: float, sizes: Array) -> Array:
             own = allowance(elapsed, sizes[: len(sizes) - self.equation.loses])
-            return np.append(
-                own,
-                [max(self.task.tol / 1e4, LEAST_CHANCE) * max(sizes[-1], 1)] * self.equation.loses,
-            )
+            chance = max(self.task.tol / 1e4, LEAST_CHANCE) * max(sizes[-1], 1)
+            return np.append(own, [chance] * self.equation.loses)
 
         def floor(sizes: Array) -> Array:
-            return _SLACK_IN_ROUNDINGS * self._cost_of_slivers(sizes)
+            return np.asarray(self._cost_of_slivers(sizes) * (self.survey.slivers < 1))
 
-        region = self.survey.region
-        for stage in March(self.equation, finer, region, for_all_rows, self.task.limits, floor):
+        region, equation = self.survey.region, self.equation
+        if len(self.survey.ties.exact):
+            equation = self.task.equation(Payouts(self._tied_schedule, self.basis, doubtful=False))
+        for stage in March(equation, finer, region, for_all_rows, self.task.limits, floor):
             yield replace(stage, time_error=stage.time_error + self._cost_of_slivers(stage.sizes))
 
     def _cost_of_slivers(self, sizes: Array) -> Array:
         """A jump that is missed changes the k-th moment by at most (its size^(1/k) + a sum)^k."""
         orders = np.ones(len(sizes))
         orders[: self.equation.order] = np.arange(1, self.equation.order + 1)
-        sums = self.survey.largest * (np.arange(len(sizes)) < len(sizes) - self.equation.loses)
-        return np.asarray(self.survey.slivers * (sizes ** (1 / orders) + sums) ** orders)
+        is_money = np.arange(len(sizes)) < len(sizes) - self.equation.loses
+        scales = sizes ** (1 / orders) + self.survey.largest * is_money
+        overlooked = np.where(is_money, self.survey.overlooked, 0) * orders * scales ** (orders - 1)
+        return np.asarray(self.survey.slivers * scales**orders + overlooked)
 
     def holds_enough(self, lost: float, size: float) -> bool:
         """Tell whether more atoms would be of no use, from the chance of leaving the basis."""
@@ -193,6 +201,7 @@ class Setup:
     def beyond(self, size: float) -> float:
         """Return what a value is taken to be at most outside the basis, from its size within."""
         schedule = self.task.schedule
-        factor = schedule.discount(np.linspace(0, self.frame.length, 17)).max()
         instalments = 1 + self.frame.length + len(schedule.dates)
-        return float(2 * size + self.survey.largest * factor * instalments + 1e-300)
+        return float(
+            2 * size + self.survey.largest * schedule.largest_factor * instalments + 1e-300
+        )

@@ -9,15 +9,19 @@ from functools import partial
 import numpy as np
 
 from approximations.laws.amounts import nodes_in
+from approximations.plane.breaks import Breaks
 from approximations.plane.outlines import Lines
+from approximations.plane.slivers import Slivers, largest_rate
 from approximations.problem import Frame
+from kernels.network import Network
 from statespaces import MeasurableSet, MeasurableSpace
 from statespaces.arrays import Array, mixture
 from statespaces.basis import Basis
+from statespaces.expressions.cuts import check_bands
 from statespaces.expressions.restriction import Restriction
 from statespaces.points import side_by_side
 from statespaces.sets import cuts_of
-from valuation.contracts.payments import Milestone, Payment, sets_of
+from valuation.contracts.payments import Annuity, Milestone, Payment, sets_of
 
 
 def lines_of(payment: Payment, amount: Restriction, frame: Frame) -> Lines:
@@ -32,13 +36,37 @@ def lines_of(payment: Payment, amount: Restriction, frame: Frame) -> Lines:
 
 
 def _where_paid(payment: Payment, amount: Restriction, t: Array, u: Array) -> Array:
+    return np.asarray(mixture(_paid(payment, amount, t, u))[None])
+
+
+def _paid(payment: Payment, amount: Restriction, t: Array, u: Array) -> Array:
     if isinstance(payment, Milestone):
         u = np.full(len(t), payment.duration)
-    row = np.zeros((1, len(t)))
     paid = payment._applies(t, u)
-    if paid.any():
-        row[0, paid] = mixture(amount(t[paid], u[paid]))
-    return row
+    if not paid.any():
+        return np.zeros((1, len(t)))
+    own = amount(t[paid], u[paid])
+    rows = np.zeros((len(own), len(t)))
+    rows[:, paid] = own
+    return rows
+
+
+def slivers_of(
+    payment: Payment, amount: Restriction, frame: Frame, breaks: Breaks, older: float = 0.0
+) -> Slivers:
+    lines = Lines.of([amount], payment._domain(frame), 0.0)
+    return Slivers.of_amount(partial(_paid, payment, amount), frame, breaks, lines, older)
+
+
+def paid_in(slivers: Slivers, payment: Payment, network: Network) -> float:
+    """Bound what is paid within rounding of a break, or in a thin band along a curve."""
+    cost = slivers.along_a_path(1.0)
+    if not cost or (isinstance(payment, Annuity) and not slivers.in_bands.any()):
+        return cost
+    rate = largest_rate(network, slivers.frame)
+    cost = slivers.along_a_path(1 + rate * slivers.frame.length)
+    # A lump sum is paid, and a milestone reached, at no more than the rate of jumps.
+    return cost if isinstance(payment, Annuity) else rate and cost * rate
 
 
 def cuts_of_amount(
@@ -52,4 +80,5 @@ def cuts_of_amount(
     if amount.arity == 3:
         return cuts_of(amount, sides[0])
     pairs = side_by_side(*sides)
+    check_bands(amount, pairs)
     return [cut for half in (0, 1) for cut in cuts_of(amount, pairs, half)]

@@ -10,8 +10,8 @@ from typing import TypeVar, final
 
 import numpy as np
 
-from approximations.error import Error, assuming
-from approximations.laws.law import assumptions_of
+from approximations.error import Error
+from approximations.laws.law import resting_on
 from approximations.laws.observable import shares
 from approximations.problem import Frame, real
 from kernels import Intensity
@@ -113,7 +113,7 @@ def value_error(
     """
     reads_points = any(payment._amount.reads_point for payment in contract)
     error = Error(parts, "assumed" if reads_points and not space._is_bounded() else "computed")
-    return assuming(error, assumptions_of([model, contract.payments], space.basis))
+    return resting_on(error, [model, contract.payments], space.basis)
 
 
 def warn_if_cut_short(contract: Contract, frame: Frame, stacklevel: int = 3) -> None:

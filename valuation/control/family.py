@@ -81,5 +81,5 @@ def best_policy(
         "bounds or a better guess.",
         stacklevel=2,
     )
-    gap = Error({"search": search.gain_left(best)}, "assumed")
+    gap = Error({"search": np.inf}, "assumed")  # nothing tells how much lower the cost can go
     return BestPolicy(best, Estimate(estimate.value, estimate.error + gap), False, message)

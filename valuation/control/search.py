@@ -77,10 +77,6 @@ class Search:
         self._evaluations -= found.nfev
         return parameters(found.x), size * float(found.fun), bool(found.success), str(found.message)
 
-    def gain_left(self, parameters: Array) -> float:
-        """Estimate how much lower the cost is nearby, with a margin for slanted valleys."""
-        return 2 * max(self._gain(parameters, step) for step in (1e-3, 1e-1))
-
     def _gain(self, parameters: Array, step: float) -> float:
         """Add up what a parabola along each axis promises. Without a minimum that is infinite."""
         here = self._cost(parameters)

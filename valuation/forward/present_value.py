@@ -66,4 +66,4 @@ def error_of(
     contract: Contract, law: Law[P], errors: Array, discount: Discount | None = None
 ) -> Error:
     parts = dict(zip(PARTS, errors.tolist(), strict=True))
-    return value_error(parts, contract, law.space, [solution_of(law).problem.intensity, discount])
+    return value_error(parts, contract, law.space, [law._model, discount])

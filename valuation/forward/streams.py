@@ -17,14 +17,15 @@ from approximations.laws.tails import with_far_points
 from approximations.laws.value_bounds import jumps_worth, largest_from
 from approximations.plane.breaks import Breaks
 from approximations.plane.envelope import Envelope
+from approximations.plane.slivers import Slivers
 from approximations.problem import Frame
 from kernels.network import Network
 from statespaces import Between
 from statespaces.arrays import Array
 from statespaces.expressions.restriction import Restriction
-from valuation.contracts.amounts import lines_of
+from valuation.contracts.amounts import lines_of, paid_in, slivers_of
 from valuation.contracts.interest import Discount
-from valuation.contracts.payments import Annuity, Endowment, LumpSum, Milestone, Payment, sets_of
+from valuation.contracts.payments import Endowment, LumpSum, Milestone, Payment, sets_of
 
 P = TypeVar("P", bound=Hashable)
 
@@ -107,8 +108,9 @@ class Stream(Generic[P]):
         else:
             worth = envelope.remaining(sizes)
         errors = np.array([envelope.weigh(residuals.law[s], worth) for s in SOURCES])
-        if isinstance(payment, Annuity) and payment._amount.constant is None:
-            errors[SOURCES.index("rounding")] += sizes.max() * self._breaks.misplaced(self._frame)
+        if payment._amount.constant is None:
+            paid = paid_in(self._slivers, payment, solution.network)
+            errors[SOURCES.index("rounding")] += paid * self._discount(envelope.times).max()
         if isinstance(payment, LumpSum):  # the flows that pay are themselves approximate
             errors += [envelope.weigh(residuals.flows[s], largest_from(sizes)) for s in SOURCES]
             fine = solution.fine[0]
@@ -153,6 +155,16 @@ class Stream(Generic[P]):
 
     @cached_property
     def _breaks(self) -> Breaks:
+        if self.payment._amount.constant is not None or isinstance(self.payment, Endowment):
+            return self._own_breaks
+        return self._own_breaks | self._slivers.towards_poles()
+
+    @cached_property
+    def _slivers(self) -> Slivers:
+        return slivers_of(self.payment, self._observable.amount, self._frame, self._own_breaks)
+
+    @cached_property
+    def _own_breaks(self) -> Breaks:
         return breaks_of(self.payment, self._frame, self._observable.amount, self._discount)
 
     @cached_property

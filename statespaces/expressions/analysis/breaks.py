@@ -133,7 +133,8 @@ def _inner_choice(gap: Node, box: Box, fixed: set[str]) -> tuple[Node, Sequence[
 def roots(step: Node, axis: str, ends: Range, fixed: Mapping[str, Array]) -> Roots | None:
     """Return where a step changes along one axis, or None if it does so too often."""
     gap = gap_of(step)
-    own = {name: values for name, values in fixed.items() if name in gap.axes}
+    names = gap.axes | ({TIME, DURATION} if ENTRY in gap.axes else set())
+    own = {name: values for name, values in fixed.items() if name in names}
     if gap.affine is None or not isinstance(step.operation, Step):
         return _isolated(step, axis, ends, own)
     return _solved(step.operation, gap.affine, axis, ends, own)

@@ -58,11 +58,11 @@ def _united(parts: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
 
 @final
 class Anatomy:
-    """A graph with its companions, and the steps among them."""
+    """A graph with its companions and some other nodes, and the steps among them."""
 
-    def __init__(self, root: Node) -> None:
+    def __init__(self, root: Node, others: Sequence[Node] = ()) -> None:
         self.root = root
-        self.nodes = ordered([root], with_companions=True)
+        self.nodes = ordered([*others, root], with_companions=True)
         self.steps = steps_among(self.nodes)
 
     @cached_property

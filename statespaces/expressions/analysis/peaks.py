@@ -2,8 +2,9 @@
 
 Such a feature begins at one node of the graph: an exponential, a quotient or the like, which covers
 much of its range within a short stretch. A cell is steep if the node's enclosure on it is wider
-than half of the node's sampled range. Steep cells are split until none is left, and the samples
-that this takes then tell a real feature from an enclosure that was merely too wide.
+than half of the node's sampled range, or towers over the samples on both sides, as a low peak
+among high ones does. Steep cells are split until none is left, and the samples that this takes
+then tell a real feature from an enclosure that was merely too wide.
 """
 
 from __future__ import annotations
@@ -17,9 +18,9 @@ import numpy as np
 
 from statespaces.arrays import EPSILON, Array, Indices, Mask, united
 from statespaces.expressions.analysis.breaks import cells_along
-from statespaces.expressions.analysis.ranges import enclose
+from statespaces.expressions.analysis.ranges import Box, enclose
 from statespaces.expressions.graph.enclosure import Enclosure
-from statespaces.expressions.graph.node import CLOCKS, DURATION, TIME, Node
+from statespaces.expressions.graph.node import CLOCKS, DURATION, ONE, TIME, Node
 from statespaces.expressions.graph.program import Program
 from statespaces.expressions.graph.steps import Step
 
@@ -31,10 +32,16 @@ _FIRST_NARROW = 2
 # What is still steep at the end of a band, within 1e-12 of its width or so many floats, is a pole.
 _LAST_LEVEL = 13
 _FEWEST_FLOATS = 4096
+_FEW_CELLS = 2_000
 _MOST_CELLS = 300_000
 _MOST_POINTS = 32
 # A change of less than this share of a node's size is no feature of that node.
 _LEAST_CHANGE = 0.01
+# A cell is sampled at its middle and beside it, at two distances that no period fits together.
+_OFFSETS = np.array([0, -1, -0.77, 0.77, 1])[:, None]
+# A peak towers if it is so many times its surroundings, and more than this share of the highest.
+_TOWERING = 4
+_LOWEST_PEAK = 1e-10
 
 
 @final
@@ -69,6 +76,7 @@ class _Level:
     cells: _Cells
     least: Array  # (node, cell): the samples within each cell
     most: Array
+    ceilings: Array  # (node, cell): what is larger than this towers
     steep: Mask  # (cell,)
 
 
@@ -80,6 +88,7 @@ def edges_at_peaks(
     `breaks` has the edges of the smooth bands along each axis, with the two ends.
     """
     groups: dict[tuple[str, ...], list[Node]] = {}
+    box = {name: (float(x.min()), float(x.max())) for name, x in {**fixed, **breaks}.items()}
     for node in nodes:
         axes = node.axes.difference(fixed)
         if (
@@ -87,9 +96,13 @@ def edges_at_peaks(
             and not node.is_opaque
             and axes
             and axes <= breaks.keys()
-            and (len(axes) == 1 or axes <= CLOCKS)
+            and (len(axes) <= 2 or axes <= CLOCKS)
+            and not _is_gentle(node, box)
         ):
-            groups.setdefault((*axes,) if len(axes) == 1 else (TIME, DURATION), []).append(node)
+            in_plane = len(axes) > 1 and axes <= CLOCKS
+            groups.setdefault((TIME, DURATION) if in_plane else tuple(sorted(axes)), []).append(
+                node
+            )
     found: dict[str, Array] = {}
     for names, group in groups.items():
         edges = _Search(group, names, breaks, fixed).edges()
@@ -103,6 +116,17 @@ def edges_at_peaks(
 def may_peak(node: Node) -> bool:
     bends = node.operation is not None and node.operation.bends
     return bends and not node.is_flat and node.affine is None
+
+
+def _is_gentle(node: Node, box: Box) -> bool:
+    """Tell whether a node is a tame function of one affine form, which needs no search."""
+    varying = [own for own in node.arguments if own.value is None]
+    if node.operation is None or len(varying) != 1 or varying[0].affine is None:
+        return False
+    form = varying[0].affine
+    widths = {name: high - low for name, (low, high) in box.items()}
+    change = sum(abs(form[name]) * widths.get(name, np.inf) for name in form.keys() - {ONE})
+    return node.operation.is_gentle(node, change)
 
 
 @final
@@ -145,7 +169,9 @@ class _Search:
                 return None
             cells = cells.split(steep)
             levels.append(self._examined(cells))
-            steep = np.flatnonzero(levels[-1].steep & self._divisible(cells))
+            # On so wide a cell, the samples beside a low peak can meet higher ones.
+            is_first = len(levels) == len(self._axes) == 1 and len(cells) <= _FEW_CELLS
+            steep = np.flatnonzero((levels[-1].steep | is_first) & self._divisible(cells))
         return self._confirmed(levels[_FIRST_NARROW - 1 :])
 
     def _divisible(self, cells: _Cells) -> Mask:
@@ -162,23 +188,40 @@ class _Search:
         return np.asarray(level.steep & at_end & (is_last | ~self._divisible(cells)))
 
     def _examined(self, cells: _Cells) -> _Level:
-        box = {name: Enclosure(x[cells.bands], x[cells.bands]) for name, x in self._fixed.items()}
-        for axis, low, high in zip(self._axes, cells.low, cells.high, strict=True):
-            box |= cells_along(axis, low, high)
-        images = enclose(self._program.nodes, box)
-        middles = {name: (x.low + x.high) / 2 for name, x in box.items()}
-        samples, widths = np.empty((2, len(self._program.roots), len(cells)))
+        images = enclose(self._program.nodes, self._box(cells.bands, cells.low, cells.high))
+        ends = [np.broadcast_arrays(*images[root], cells.bands) for root in self._program.roots]
+        low, high, _ = np.array(ends).transpose(1, 0, 2)  # (node, cell)
         with np.errstate(all="ignore"):
-            for row, values in enumerate(self._program(middles)):
-                image = images[self._program.roots[row]]
-                samples[row] = np.where(np.isfinite(values), values, np.nan)
-                widths[row] = image.high - image.low
-            _extend(self._least, self._most, cells.bands, samples, samples)
-            steep = (widths > self._threshold(cells.bands)) & ~np.isnan(samples)
-        smooth = np.ones(len(cells), dtype=bool)
+            middles, *beside = self._samples(cells)
+            _extend(self._least, self._most, cells.bands, middles, middles)
+            ceilings = self._ceilings(cells.bands, np.abs(beside))
+            steep = high - low > self._threshold(cells.bands)
+            steep |= np.maximum(-low, high) > ceilings
+        chosen = (steep & ~np.isnan(middles)).any(axis=0)
         for step in self._steps if len(self._axes) > 1 else ():  # a slanted break crosses cells
-            smooth &= images[step].low == images[step].high
-        return _Level(cells, samples, samples.copy(), np.asarray(steep.any(axis=0)) & smooth)
+            chosen &= images[step].low == images[step].high
+        return _Level(cells, middles, middles.copy(), ceilings, chosen)
+
+    def _box(self, bands: Indices, low: Array, high: Array) -> dict[str, Enclosure]:
+        box = {name: Enclosure(x[bands], x[bands]) for name, x in self._fixed.items()}
+        for axis, first, last in zip(self._axes, low, high, strict=True):
+            box |= cells_along(axis, first, last)
+        return box
+
+    def _samples(self, cells: _Cells) -> Array:
+        """Return (offset, node, cell), with NaN for what is not finite."""
+        low, high = cells.low[:, None], cells.high[:, None]
+        first, last = (x[:, None, cells.bands] for x in (self._bands.low, self._bands.high))
+        places = np.clip((low + high) / 2 + _OFFSETS * (high - low), first, last)
+        box = self._box(cells.bands, places, places)
+        values = self._program({name: x.low for name, x in box.items()})
+        samples = np.stack([np.broadcast_to(own, places.shape[1:]) for own in values], axis=1)
+        return np.where(np.isfinite(samples), samples, np.nan)
+
+    def _ceilings(self, bands: Indices, beside: Array) -> Array:
+        surroundings = np.maximum(beside[:2].min(axis=0), beside[2:].min(axis=0))
+        highest = np.maximum(-self._least, self._most)[:, bands]
+        return np.asarray(np.maximum(_TOWERING * surroundings, _LOWEST_PEAK * highest))
 
     def _threshold(self, bands: Indices) -> Array:
         size = np.maximum(-self._least, self._most)
@@ -196,6 +239,7 @@ class _Search:
             singular = np.bincount(parents, singular, len(coarse.cells)) > 0
             with np.errstate(all="ignore"):
                 seen = coarse.most - coarse.least > self._threshold(coarse.cells.bands) / 2
+                seen |= np.maximum(-coarse.least, coarse.most) > coarse.ceilings
             real = coarse.steep & seen.any(axis=0) & ~singular
             for axis, own in enumerate(edges):
                 own.append(_fences(coarse.cells.low[axis, real], coarse.cells.high[axis, real]))

@@ -80,18 +80,32 @@ class _MeanValueForm:
     def __call__(self, cells: Cells, middles: Cells) -> tuple[Enclosure, Enclosure]:
         """Return the enclosures on the cells, and at their middles."""
         at_middles = enclose(self._nodes, middles, exact=True)
-        images: dict[Node, Enclosure] = {}
-        continuous: dict[Node, Mask] = {}
+        has_steps = any(isinstance(node.operation, Step) for node in self._nodes)
         with np.errstate(all="ignore"):
-            for node in self._nodes:
-                image = images[node] = _image(node, images, cells, exact=True)
-                continuous[node] = _is_continuous(node, image, continuous)
-                if isinstance(node.operation, Sum) and all(x.axes for x in node.arguments):
-                    tight = self._around(node, at_middles[node], images, cells, middles)
-                    low = np.where(continuous[node], tight.low, -np.inf)
-                    high = np.where(continuous[node], tight.high, np.inf)
-                    images[node] = image.within(Enclosure(low, high))
-        return images[self._root], at_middles[self._root]
+            cases = [self._case(cells, middles, at_middles, end) for end in range(1 + has_steps)]
+        return enclosure.hull(*cases[0], *cases[-1]), at_middles[self._root]
+
+    def _case(
+        self, cells: Cells, middles: Cells, at_middles: Mapping[Node, Enclosure], end: int
+    ) -> Enclosure:
+        """Put the first step that has two values in a cell at one `end`, in all its uses alike."""
+        images: dict[Node, Enclosure] = {}
+        free: dict[Node, Enclosure] = {}  # for the slopes, which must hold on whole cells
+        continuous: dict[Node, Mask] = {}
+        is_settled = np.array(False)
+        for node in self._nodes:
+            image = images[node] = _image(node, images, cells, exact=True)
+            continuous[node] = _is_continuous(node, image, continuous)
+            if isinstance(node.operation, Step):
+                chosen = (image.high - image.low == 1) & ~is_settled
+                images[node] = Enclosure(*(np.where(chosen, image[end], own) for own in image))
+                is_settled = is_settled | chosen
+            elif isinstance(node.operation, Sum) and all(x.axes for x in node.arguments):
+                tight = self._around(node, at_middles[node], free, cells, middles)
+                low = np.where(continuous[node], tight.low, -np.inf)
+                high = np.where(continuous[node], tight.high, np.inf)
+                images[node] = image.within(Enclosure(low, high))
+        return images[self._root]
 
     def _around(
         self,
@@ -115,9 +129,8 @@ class _MeanValueForm:
 
 def _is_continuous(node: Node, image: Enclosure, known: Mapping[Node, Mask]) -> Mask:
     """Tell on which cells no step under a node can change."""
-    if isinstance(node.operation, Step):
-        return np.asarray(image.low == image.high)
-    return reduce(np.logical_and, (known[x] for x in node.arguments), np.array(True))
+    own = image.low == image.high if isinstance(node.operation, Step) else True
+    return reduce(np.logical_and, (known[x] for x in node.arguments), np.asarray(own))
 
 
 def supremum(root: Node, box: Box) -> float:

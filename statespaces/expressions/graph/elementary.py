@@ -20,6 +20,9 @@ from statespaces.expressions.graph.steps import FLOOR_DIVIDE, LESS, where
 
 _LINE = (-math.inf, math.inf)
 _POSITIVE = (0.0, math.inf)
+# Up to this growth of its exponent, or this degree, a power has no narrow feature.
+_GENTLE_GROWTH = 20
+GENTLE_DEGREE = 6
 
 
 @final
@@ -51,6 +54,9 @@ class Elementary(Operation):
 
     def poles(self, node: Node) -> Sequence[Node]:
         return [minus(node.arguments[0], constant(end)) for end in self.ends]
+
+    def is_gentle(self, node: Node, change: float) -> bool:
+        return self.ufunc in (np.exp, np.expm1, np.exp2) and change < _GENTLE_GROWTH
 
 
 def _elementary(ufunc: np.ufunc) -> Elementary:
@@ -135,6 +141,9 @@ class IntegerPower(Operation):
     def poles(self, node: Node) -> Sequence[Node]:
         return node.arguments if self.exponent < 0 else ()
 
+    def is_gentle(self, node: Node, change: float) -> bool:
+        return 0 < self.exponent <= GENTLE_DEGREE
+
 
 @final
 @dataclass(frozen=True)
@@ -160,6 +169,10 @@ class Power(Operation):
 
     def poles(self, node: Node) -> Sequence[Node]:
         return node.arguments[:1]
+
+    def is_gentle(self, node: Node, change: float) -> bool:
+        base = node.arguments[0].value or 0
+        return base > 0 and abs(math.log(base)) * change < _GENTLE_GROWTH
 
 
 POWER = Power()

@@ -41,6 +41,8 @@ class Operation(ABC):
     is_opaque = False
     # Why it has to be sampled, if its breaks and its peaks are not known.
     doubt: str | None = None
+    # Whether it calls an object that its owner can alter.
+    may_change = False
 
     @abstractmethod
     def __call__(self, *values: Array) -> Array:
@@ -62,6 +64,10 @@ class Operation(ABC):
     def derivative(self, node: Node, slopes: Sequence[Node]) -> Node:
         """Return the derivative between jumps, from those of the arguments."""
         return UNREAD
+
+    def is_gentle(self, node: Node, change: float) -> bool:
+        """Tell whether it is nowhere steep, if its one varying argument changes by only so much."""
+        return False
 
     def companions(self, node: Node) -> Sequence[Node]:
         """Return further nodes, which jump where this one breaks and are steep where it peaks."""

@@ -27,6 +27,7 @@ class Opaque(Operation):
     given: Callable[..., object]
     label: str
     knots: tuple[float, ...] = ()
+    may_change: bool = False
     is_opaque = True
 
     def __post_init__(self) -> None:

@@ -9,16 +9,17 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from statespaces.arrays import Array
 from statespaces.expressions.graph.elementary import MAXIMUM, MINIMUM
 from statespaces.expressions.graph.node import apply, constant
 from statespaces.expressions.graph.steps import LESS, Band, where
 from statespaces.expressions.graph.tables import piecewise
+from statespaces.expressions.tracing.indexing import entry
 from statespaces.expressions.tracing.stand_in import (
     FUNCTIONS,
     StandIn,
     as_objects,
     as_traceable,
-    entry,
     first_stand_in,
 )
 from statespaces.expressions.tracing.ufuncs import Kind, truth_of
@@ -34,17 +35,19 @@ def _in_place_of(*originals: _Function) -> Callable[[_Function], _Function]:
     return register
 
 
-def _each(function: _Function, *arguments: object) -> object:
+def each(function: _Function, *arguments: object) -> object:
     """Apply a function of single numbers, to arrays of stand-ins too."""
     if all(isinstance(own, StandIn | float | int) for own in arguments):
         return function(*arguments)
-    each = np.frompyfunc(function, len(arguments), 1)
-    return as_traceable(each(*map(as_objects, arguments)))
+    ufunc = np.frompyfunc(function, len(arguments), 1)
+    return as_traceable(ufunc(*map(as_objects, arguments)))
 
 
 @_in_place_of(np.where)
-def choose(condition: object, then: object, otherwise: object) -> object:
-    return _each(_choose_one, condition, then, otherwise)
+def choose(condition: object, *branches: object) -> object:
+    if not branches:
+        return np.nonzero(np.atleast_1d(as_objects(condition).astype(bool)))
+    return each(_choose_one, condition, *branches)
 
 
 def _choose_one(*arguments: object) -> object:
@@ -69,9 +72,9 @@ def _select(
 
 
 @_in_place_of(np.piecewise)
-def _piecewise(x: object, condlist: object, funclist: Sequence[object]) -> object:
+def _piecewise(x: object, condlist: object, funclist: Sequence[object], *extra: object) -> object:
     conditions = list(condlist) if isinstance(condlist, list | tuple) else [condlist]
-    values = [piece(x) if callable(piece) else piece for piece in funclist]
+    values = [piece(x, *extra) if callable(piece) else piece for piece in funclist]
     default = values.pop() if len(values) > len(conditions) else 0.0
     return _select(conditions[::-1], values[::-1], default)  # the last that holds
 
@@ -80,8 +83,8 @@ def _piecewise(x: object, condlist: object, funclist: Sequence[object]) -> objec
 def _clip(a: object, a_min: object = None, a_max: object = None, **bounds: object) -> object:
     lowest = bounds.get("min", a_min)
     highest = bounds.get("max", a_max)
-    above = a if lowest is None else _each(np.maximum, a, lowest)
-    return above if highest is None else _each(np.minimum, above, highest)
+    above = a if lowest is None else each(np.maximum, a, lowest)
+    return above if highest is None else each(np.minimum, above, highest)
 
 
 @_in_place_of(np.searchsorted)
@@ -108,18 +111,31 @@ def _interpolate(
 ) -> object:
     knots = np.asarray(xp, dtype=float)
     heights = np.asarray(fp, dtype=float)
-    if period is not None or len(knots) < 2 or not (np.diff(knots) > 0).all():
-        x.run.stop("it interpolates with a period, or between knots that do not rise")
+    if period is not None:
+        return _interpolate(x % period, *_unrolled(knots, heights, period))
+    filled = np.diff(knots) > 0
+    if not (filled.any() and (np.diff(knots) >= 0).all()):
+        x.run.stop("it interpolates between knots that do not rise")
     first, last = constant(knots[0]), constant(knots[-1])
     inside = apply(MINIMUM, apply(MAXIMUM, x.node, first), last)
-    node = piecewise(
-        np.array([np.diff(heights) / np.diff(knots), heights[:-1]]), knots[:-1], inside
-    )
-    if left is not None:
-        node = where(apply(LESS, x.node, first), constant(left), node)
+    slopes = np.diff(heights)[filled] / np.diff(knots)[filled]
+    node = piecewise(np.array([slopes, heights[:-1][filled]]), knots[:-1][filled], inside)
+    if left is not None or not filled[0]:
+        before = constant(heights[0] if left is None else left)
+        node = where(apply(LESS, x.node, first), before, node)
+    if not filled[-1]:
+        node = where(apply(LESS, x.node, last), node, constant(heights[-1]))
     if right is not None:
         node = where(apply(LESS, last, x.node), constant(right), node)
     return x.like(node)
+
+
+def _unrolled(knots: Array, heights: Array, period: float) -> tuple[Array, Array]:
+    """Return the knots within one period, with the nearest one on either side."""
+    order = np.argsort(knots % period)
+    own = (knots % period)[order]
+    around = np.concatenate([own[-1:] - period, own, own[:1] + period])
+    return around, np.pad(heights[order], 1, "wrap")
 
 
 @_in_place_of(np.polyval)
@@ -128,12 +144,14 @@ def _polynomial(p: Iterable[object], x: object) -> object:
     if isinstance(x, StandIn) and first_stand_in(coefficients) is None:
         column = np.array(coefficients, dtype=float)[:, None]
         return x.like(piecewise(column, np.zeros(1), x.node))
-    return reduce(lambda total, own: _each(np.add, _each(np.multiply, total, x), own), coefficients)
+    return reduce(lambda total, own: each(np.add, each(np.multiply, total, x), own), coefficients)
 
 
 @_in_place_of(np.take)
-def _take(a: ArrayLike, indices: StandIn) -> object:
-    return entry(np.ravel(a), indices)
+def _take(a: ArrayLike, indices: StandIn, mode: str = "raise") -> object:
+    if mode == "clip":
+        return entry(np.ravel(a), _clip(indices, 0, np.size(a) - 1))
+    return entry(np.ravel(a), indices % np.size(a) if mode == "wrap" else indices)
 
 
 @_in_place_of(np.choose)
@@ -142,17 +160,32 @@ def _nth(a: StandIn, choices: Sequence[object]) -> object:
 
 
 @_in_place_of(np.isin)
-def _is_among(element: object, test_elements: ArrayLike) -> object:
-    matches = (_each(np.equal, element, own) for own in np.ravel(test_elements).tolist())
+def _is_among(element: object, test_elements: ArrayLike, invert: bool = False) -> object:
+    matches = (each(np.equal, element, own) for own in np.ravel(test_elements).tolist())
     found: object = False
     for match in matches:
-        found = _each(np.logical_or, found, match)
-    return found
+        found = each(np.logical_or, found, match)
+    return each(np.not_equal, found, invert)
+
+
+@_in_place_of(np.nan_to_num)
+def _without_nan(x: StandIn, nan: float = 0.0) -> object:
+    return choose(np.isnan(x), nan, x)
+
+
+@_in_place_of(np.putmask)
+def _put(a: StandIn, mask: object, values: object) -> None:
+    a[mask] = values
+
+
+@_in_place_of(np.copyto)
+def _copy_to(dst: StandIn, src: object, where: object = ...) -> None:
+    dst[where] = src
 
 
 @_in_place_of(np.isclose)
 def _is_close(a: object, b: object, rtol: float = 1e-5, atol: float = 1e-8) -> object:
-    return _each(lambda x, y: abs(x - y) <= atol + rtol * abs(y), a, b)
+    return each(lambda x, y: abs(x - y) <= atol + rtol * abs(y), a, b)
 
 
 @_in_place_of(np.round, np.around)
@@ -195,11 +228,21 @@ FUNCTIONS.update(
         np.ndim: lambda a: 0,
         np.size: lambda a: 1,
         np.copy: lambda a: a[...],
+        np.fix: np.trunc,
         np.any: lambda a, axis=None: a.astype(bool),
         np.all: lambda a, axis=None: a.astype(bool),
     }
 )
 for _reduction in (np.sum, np.prod, np.mean, np.max, np.min, np.amax, np.amin, np.squeeze, np.real):
     FUNCTIONS[_reduction] = lambda a, axis=None: a
-for _function in (np.atleast_1d, np.ravel, np.stack, np.hstack, np.append, np.dot, np.outer):
+for _function in (
+    np.atleast_1d,
+    np.ravel,
+    np.stack,
+    np.hstack,
+    np.column_stack,
+    np.append,
+    np.dot,
+    np.outer,
+):
     FUNCTIONS[_function] = partial(_on_objects, _function)

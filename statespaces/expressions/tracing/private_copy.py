@@ -8,13 +8,25 @@ what the copy writes to a list or a dict goes to a copy of that.
 from __future__ import annotations
 
 import builtins
+import copy
 import functools
 import sys
+from abc import ABCMeta
+from collections import Counter, OrderedDict, defaultdict, deque
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from enum import Enum
-from types import CellType, CodeType, FrameType, FunctionType, MethodType, ModuleType
-from typing import final
+from types import (
+    BuiltinMethodType,
+    CellType,
+    CodeType,
+    FrameType,
+    FunctionType,
+    MemberDescriptorType,
+    MethodType,
+    ModuleType,
+    SimpleNamespace,
+)
+from typing import Generic, final
 
 import numpy as np
 
@@ -32,8 +44,11 @@ _BUILTINS = {
     for name, value in vars(builtins).items()
 }
 _BUILTINS_IMPORT: Callable[..., object] = builtins.__import__
-_MOST_OBJECTS = 2_000
+_MOST_OBJECTS = 5_000
 _PLAIN = (float, int, str, bool, type(None))
+_CONTAINERS = (list, tuple, set, dict, OrderedDict, defaultdict, Counter, deque, SimpleNamespace)
+# What a class makes for itself.
+_OWN_MEMBERS = {"__dict__", "__weakref__", "__slots__", "_abc_impl", "__abstractmethods__"}
 
 
 class Wrapper:
@@ -42,11 +57,15 @@ class Wrapper:
 
 @final
 class Copier:
-    """Makes private copies. A `cautious` one leaves users' objects and new arrays as they are."""
+    """Makes private copies. A `cautious` one leaves users' classes and new arrays as they are.
 
-    def __init__(self, *, cautious: bool) -> None:
+    So does any with the labels in the `point`, since the function may compare others with them.
+    """
+
+    def __init__(self, point: object, *, cautious: bool) -> None:
         self.guide: StandIn | None = None  # any stand-in of the present run
         self._cautious = cautious
+        self._kept = _classes_in(point)
         self._copies: dict[int, tuple[object, object]] = {}  # by id, with the original kept alive
 
     def function(self, function: Callable[..., object]) -> Callable[..., object]:
@@ -63,7 +82,8 @@ class Copier:
     def copy(self, value: object) -> object:
         if type(value) in _PLAIN:
             return value
-        if id(value) not in self._copies and len(self._copies) < _MOST_OBJECTS:
+        is_code = callable(value) or isinstance(value, ModuleType | np.ndarray)
+        if id(value) not in self._copies and (is_code or len(self._copies) < _MOST_OBJECTS):
             self._copies[id(value)] = (value, value)  # which ends any cycle
             self._copies[id(value)] = (value, self._copied(value))
         return self._copies.get(id(value), (value, value))[1]
@@ -73,15 +93,23 @@ class Copier:
             return _Module(value, self)
         if type(value) is np.ndarray:
             return as_traceable(value.copy())
-        if type(value) in (list, tuple, set) and isinstance(value, list | tuple | set):
-            return type(value)(value if isinstance(value, set) else map(self.copy, value))
-        if type(value) is dict:
-            return {key: self.copy(entry) for key, entry in value.items()}
+        if type(value) in _CONTAINERS:
+            return self._container(value)
         if callable(value) and (twin := self._callable(value)) is not None:
             return twin
-        if self._cautious:
-            return value
-        return scipy_objects.traceable(value) or self._instance(value)
+        if isinstance(value, type):
+            return self._class(value)
+        return (None if self._cautious else scipy_objects.traceable(value)) or self._instance(value)
+
+    def _container(self, value: object) -> object:
+        if isinstance(value, list | tuple):
+            return type(value)(map(self.copy, value))
+        twin = copy.copy(value)
+        entries = vars(twin) if isinstance(twin, SimpleNamespace) else twin
+        if isinstance(entries, dict):
+            for key, entry in list(entries.items()):
+                entries[key] = self.copy(entry)
+        return twin
 
     def _callable(self, value: Callable[..., object]) -> object | None:
         if (
@@ -93,19 +121,23 @@ class Copier:
                 return REPLACEMENTS[value]
             if value in NEW_ARRAYS and not self._cautious:
                 return functools.partial(self._new_array, value)
+        if hasattr(value, "registry") and hasattr(value, "dispatch"):  # by the type of an argument
+            return self.copy(value.dispatch(float))
         if isinstance(value, FunctionType):
             return value if _is_library(value) else self._function(value)
         if isinstance(value, functools.partial):
             return self.function(value)
         if isinstance(value, np.vectorize):
             return self.copy(value.pyfunc)
-        if hasattr(value, "cache_info") and hasattr(value, "__wrapped__"):
-            return self.copy(value.__wrapped__)
         if isinstance(value, MethodType):
             owner = self.copy(value.__self__)
             if _is_library(value.__func__):
                 return getattr(owner, value.__name__, value)
-            return MethodType(self.function(value.__func__), _twin_of(owner))
+            return MethodType(self.function(value.__func__), owner)
+        if isinstance(value, BuiltinMethodType) and type(value.__self__) in _CONTAINERS:
+            return getattr(self.copy(value.__self__), value.__name__, value)
+        if hasattr(value, "cache_info") and hasattr(value, "__wrapped__"):
+            return self.copy(value.__wrapped__)
         return None
 
     def _new_array(
@@ -129,28 +161,54 @@ class Copier:
                 cell.cell_contents = self.copy(original.cell_contents)
         twin.__defaults__ = tuple(map(self.copy, function.__defaults__ or ()))
         twin.__kwdefaults__ = {k: self.copy(v) for k, v in (function.__kwdefaults__ or {}).items()}
-        twin.__dict__.update(function.__dict__)
+        vars(twin).update({name: self.copy(own) for name, own in vars(function).items()})
         return twin
 
     def _import(self, *arguments: object) -> object:
         return self.copy(_BUILTINS_IMPORT(*arguments))
 
+    def _is_copied(self, kind: type) -> bool:
+        """Tell whether a class is the user's, has plain instances, and is no label's."""
+        is_plain = type(kind) in (type, ABCMeta) and not any(
+            "__new__" in vars(own) for own in kind.__mro__[:-1]
+        )
+        is_users = not _is_library(kind) or issubclass(kind, Wrapper)
+        return is_plain and is_users and kind not in self._kept and not hasattr(kind, "__del__")
+
+    def _class(self, kind: type) -> type:
+        """Copy a class and its bases, so that `super()` and every kind of method find copies."""
+        if self._cautious or _is_library(kind) or not self._is_copied(kind):
+            return kind
+        copies = (self.copy(base) for base in kind.__bases__ if base is not Generic)
+        bases = tuple(base for base in copies if isinstance(base, type))
+        hooks = {"__module__": kind.__module__, "__init_subclass__": _do_nothing}
+        twin = type(kind.__name__, bases, hooks)
+        self._copies[id(kind)] = (kind, twin)
+        for name, member in vars(kind).items():
+            if not (
+                name in _OWN_MEMBERS or name in hooks or isinstance(member, MemberDescriptorType)
+            ):
+                setattr(twin, name, self._member(member))
+        return twin
+
+    def _member(self, member: object) -> object:
+        if isinstance(member, staticmethod | classmethod):
+            return type(member)(self.function(member.__func__))
+        if isinstance(member, property) and member.fget is not None:
+            return member.getter(self.function(member.fget))
+        return self.copy(member)
+
     def _instance(self, value: object) -> object:
-        """Copy an object of a user's class, with copies of its attributes and of its methods."""
-        classes = [own for own in type(value).__mro__ if not _is_library(own)]
-        is_plain = type(value).__new__ is object.__new__ and not hasattr(value, "__del__")
-        if not (classes or isinstance(value, Wrapper)) or isinstance(value, type | Enum):
+        kind = self.copy(type(value)) if self._is_copied(type(value)) else None
+        if not isinstance(kind, type):
             return value
-        if not is_plain or not hasattr(value, "__dict__"):
-            return value
-        twin = object.__new__(type(value))
+        twin: object = object.__new__(kind)
         self._copies[id(value)] = (value, twin)
-        for own in reversed(classes):
-            for name, member in vars(own).items():
-                if isinstance(member, FunctionType) and name != "__init__":
-                    vars(twin)[name] = MethodType(self.function(member), twin)
-        vars(twin).update({name: self.copy(member) for name, member in vars(value).items()})
-        return _Callable(twin) if "__call__" in vars(twin) else twin
+        state = object.__getstate__(value)  # its attributes, or those and its slots
+        for part in state if isinstance(state, tuple) else [state]:
+            for name, member in part.items() if isinstance(part, dict) else ():
+                object.__setattr__(twin, name, self.copy(member))
+        return twin
 
 
 @final
@@ -163,26 +221,18 @@ class _Module:
         return self._copier.copy(getattr(self._module, name))
 
 
-@final
-@dataclass(frozen=True)
-class _Callable:
-    """Calls the copy of `__call__`, which Python itself would look for in the class."""
-
-    _twin: object
-
-    def __getattr__(self, name: str) -> object:
-        return getattr(self._twin, name)
-
-    def __call__(self, *arguments: object, **options: object) -> object:
-        return vars(self._twin)["__call__"](*arguments, **options)
-
-
 def is_in_copy(frame: FrameType) -> bool:
     return isinstance(getattr(frame.f_builtins.get("__import__"), "__self__", None), Copier)
 
 
-def _twin_of(owner: object) -> object:
-    return vars(owner)["_twin"] if isinstance(owner, _Callable) else owner
+def _do_nothing(*_: object, **__: object) -> None:
+    pass
+
+
+def _classes_in(point: object) -> set[type]:
+    if isinstance(point, tuple | frozenset):
+        return set(type(point).__mro__).union(*map(_classes_in, point))
+    return set(type(point).__mro__)
 
 
 def _package(value: object) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import bisect
 import math
+import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
@@ -51,6 +52,12 @@ class _Conversion:
 
     def __instancecheck__(self, value: object) -> bool:
         return _is_instance(value, self.original)
+
+    def __or__(self, other: object) -> object:
+        return operator.or_(self.original, getattr(other, "original", other))
+
+    def __ror__(self, other: object) -> object:
+        return self | other
 
     def __eq__(self, other: object) -> bool:
         return other is self or other is self.original
@@ -132,6 +139,7 @@ _TRACED: dict[_Function, _Function] = {
     math.erfc: special.erfc,
     math.gamma: special.gamma,
     math.lgamma: special.gammaln,
+    math.copysign: np.copysign,
     math.radians: np.radians,
     math.isnan: np.isnan,
     math.isinf: np.isinf,
@@ -148,9 +156,10 @@ _TRACED: dict[_Function, _Function] = {
     np.asarray: _array,
     np.asanyarray: _array,
     np.where: choose,
+    np.mean: lambda a: np.divide(np.sum(as_objects(a)), as_objects(a).size),
     np.isscalar: lambda x: isinstance(x, StandIn),
 }
-_TYPES = (float, int, np.float64, np.int64)
+_TYPES = (bool, float, int, np.float64, np.int64)
 
 REPLACEMENTS: dict[object, object] = {
     **{original: partial(_either, original, traced) for original, traced in _TRACED.items()},

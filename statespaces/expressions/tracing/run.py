@@ -27,7 +27,7 @@ _End: TypeAlias = tuple[float, int]
 
 _NO_LIMITS: tuple[_End, _End] = ((-math.inf, 0), (math.inf, 0))
 MOST_PATHS = 6_000
-_MOST_OPERATIONS = 20_000
+_MOST_OPERATIONS = 30_000
 # Beyond the box, a loop need not end, so a run there may add only so many forks.
 _FORKS_BEYOND = 32
 
@@ -66,7 +66,8 @@ class Run:
         self.is_over = False
         self.failure: Unreadable | None = None
         self.counts_truths = False  # whether a truth was negated with ~, or added
-        self.work = 0  # operations and forks
+        self.work = 0  # operations, forks, and the nodes that were enclosed for those
+        self.nodes: dict[Node, None] = {}  # all that it made, whether or not the result has them
         self._given = len(path)
         self._depth = 0
         self._box = box
@@ -82,8 +83,8 @@ class Run:
         self.failure = self.failure or failure
         raise failure
 
-    def count(self) -> None:
-        self.work += 1
+    def count(self, work: int = 1) -> None:
+        self.work += work
         if self.work > _MOST_OPERATIONS:
             self.stop("it takes too many steps")
 
@@ -134,6 +135,7 @@ class Run:
         return value
 
     def _on_truth(self, truth: Node) -> Fork:
+        self.count(len(ordered([truth])))
         low, high = range_of(truth, self._narrowed_box())
         return Fork(truth, (0.0, 1.0), (low <= 0, high > 0), is_truth=True)
 

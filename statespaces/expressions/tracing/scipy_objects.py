@@ -13,13 +13,14 @@ import numpy as np
 from scipy import interpolate, special
 
 from statespaces.arrays import Array
-from statespaces.expressions.graph.arithmetic import ZERO, minus, over
-from statespaces.expressions.graph.elementary import of
-from statespaces.expressions.graph.node import Node, Operation, apply, constant
+from statespaces.expressions.graph.arithmetic import ZERO, minus, over, plus
+from statespaces.expressions.graph.elementary import MAXIMUM, MINIMUM, of, remainder
+from statespaces.expressions.graph.node import UNREAD, Node, Operation, apply, constant
 from statespaces.expressions.graph.opaque import Monotone, Opaque
-from statespaces.expressions.graph.steps import LESS
+from statespaces.expressions.graph.steps import LESS, where
 from statespaces.expressions.graph.tables import piecewise
-from statespaces.expressions.tracing.stand_in import StandIn, first_stand_in
+from statespaces.expressions.tracing.functions import each
+from statespaces.expressions.tracing.stand_in import StandIn, as_objects, first_stand_in
 
 SPLINES = (
     interpolate.PPoly,
@@ -34,6 +35,8 @@ _SMOOTH_FAMILIES = (
     "genexpon gengamma genpareto gompertz gumbel_l gumbel_r halfnorm invgamma invgauss invweibull "
     "logistic lognorm lomax maxwell norm pareto rayleigh t truncexpon truncnorm uniform weibull_min"
 )
+# What `UnivariateSpline` means by each `ext`, in the terms of `extrapolate`.
+_EXTENSIONS = (True, "zero", False, "constant")
 _METHODS = ("pdf", "logpdf", "cdf", "logcdf", "sf", "logsf")
 _NORMAL: dict[str, Callable[[StandIn, object], object]] = {
     "pdf": lambda z, scale: np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi) / scale,
@@ -49,7 +52,7 @@ def traceable(value: object) -> object | None:
     stats = sys.modules.get("scipy.stats")
     if stats is not None and isinstance(value, stats.rv_continuous):
         return _Distribution(value, None, (), {})
-    family = getattr(value, "dist", None) if type(value).__module__.startswith("scipy") else None
+    family = getattr(value, "dist", None) if is_scipys(value) else None
     if stats is not None and isinstance(family, stats.rv_continuous):
         return _Distribution(family, value, getattr(value, "args", ()), getattr(value, "kwds", {}))
     return None
@@ -68,15 +71,30 @@ class _Spline:
             return self.given(x, *arguments, **options)
         spline = self.given
         if isinstance(spline, interpolate.interp1d):
-            knots = np.union1d(spline.x, _middles_if_nearest(spline))
-            return x.like(apply(Opaque(spline, "interp1d", tuple(knots.tolist())), x.node))
+            knots = tuple(np.union1d(spline.x, _middles_if_nearest(spline)).tolist())
+            return x.like(apply(Opaque(spline, "interp1d", knots, may_change=True), x.node))
         pieces = _as_pieces(spline)
         if pieces is None or pieces.c.ndim != 2:
             x.run.stop("it calls a spline with several values")
-        filled = np.diff(pieces.x) > 0
-        return x.like(
-            piecewise(np.asarray(pieces.c[:, filled], float), pieces.x[:-1][filled], x.node)
-        )
+        return x.like(_continued(spline, pieces, x.node))
+
+
+def _continued(spline: object, pieces: interpolate.PPoly, x: Node) -> Node:
+    """Return a spline with what it does beyond its knots."""
+    mode = getattr(spline, "extrapolate", _EXTENSIONS[getattr(spline, "ext", 0)])
+    margin = spline.k if isinstance(spline, interpolate.BSpline) else 0
+    first, last = constant(pieces.x[margin]), constant(pieces.x[-1 - margin])
+    filled = np.diff(pieces.x) > 0
+    filled[:margin] = filled[len(filled) - margin :] = False
+    at = partial(piecewise, np.asarray(pieces.c[:, filled], float), pieces.x[:-1][filled])
+    if mode == "periodic":
+        return at(plus(first, remainder(minus(x, first), minus(last, first))))
+    if mode == "constant":
+        return at(apply(MINIMUM, apply(MAXIMUM, x, first), last))
+    if mode == "zero" or not mode:
+        is_outside = apply(MAXIMUM, apply(LESS, x, first), apply(LESS, last, x))
+        return where(is_outside, ZERO if mode else UNREAD, at(x))
+    return at(x)
 
 
 def _middles_if_nearest(spline: interpolate.interp1d) -> Array:
@@ -126,6 +144,8 @@ class _Distribution:
         guide = first_stand_in([x, *arguments, *options.values()])
         if guide is None:
             return getattr(self.family, name)(x, *arguments, **options)
+        if any(as_objects(own).ndim for own in (x, *arguments, *options.values())):
+            return self._entry_by_entry(name, x, arguments, options)
         shapes = (getattr(self.family, "shapes", None) or "").replace(",", " ").split()
         names = [*shapes, "loc", "scale"]
         given = {"loc": 0.0, "scale": 1.0, **dict(zip(names, arguments, strict=False)), **options}
@@ -134,15 +154,31 @@ class _Distribution:
             return _NORMAL[name](guide.like(_standardized(point, parameters)), given["scale"])
         return guide.like(apply(_Method(self.family, name), point, *parameters))
 
+    def _entry_by_entry(
+        self, name: str, x: object, arguments: Sequence[object], options: Mapping[str, object]
+    ) -> object:
+        single = _Distribution(self.family, None, (), {})
+        count = 1 + len(arguments)
+
+        def one(*numbers: object) -> object:
+            named = dict(zip(options, numbers[count:], strict=True))
+            return single._method(name, *numbers[:count], **named)
+
+        return each(one, x, *arguments, *options.values())
+
 
 def _standardized(x: Node, parameters: Sequence[Node]) -> Node:
     return over(minus(x, parameters[-2]), parameters[-1])
 
 
+def is_scipys(value: object) -> bool:
+    return type(value).__module__.startswith("scipy")
+
+
 def doubt_about(family: object) -> str | None:
     """Say why a family must be sampled, unless it is one of SciPy's that are known to be smooth."""
     name = getattr(family, "name", None) or type(family).__name__
-    if type(family).__module__.startswith("scipy") and name in _SMOOTH_FAMILIES.split():
+    if is_scipys(family) and name in _SMOOTH_FAMILIES.split():
         return None
     return f"it uses the distribution {name}, whose breaks are not known"
 
@@ -158,6 +194,7 @@ class _Method(Operation):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "doubt", doubt_about(self.family))
+        object.__setattr__(self, "may_change", not is_scipys(self.family))
 
     def __call__(self, *values: Array) -> Array:
         return np.asarray(self._method(self.name)(*values), dtype=float)

@@ -12,18 +12,17 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import DTypeLike, NDArray
 
-from statespaces.expressions.graph.arithmetic import UNIT, ZERO, plus, scaled
+from statespaces.expressions.graph.arithmetic import UNIT, ZERO
 from statespaces.expressions.graph.node import Node, apply, constant
 from statespaces.expressions.graph.opaque import LARGEST_EXACT
 from statespaces.expressions.graph.steps import FLOOR, NEAREST, where
-from statespaces.expressions.graph.tables import lookup, pick
 from statespaces.expressions.tracing.run import Run
 from statespaces.expressions.tracing.ufuncs import Kind, Value, ceiling, traced, truncated, truth_of
 
 # NumPy's functions that are no ufuncs, each with what takes its place. `functions.py` fills it.
 FUNCTIONS: dict[Callable[..., object], Callable[..., object]] = {}
 
-_KINDS = {"b": Kind.TRUTH, "i": Kind.INTEGER, "u": Kind.INTEGER, "f": Kind.REAL}
+KINDS = {"b": Kind.TRUTH, "i": Kind.INTEGER, "u": Kind.INTEGER, "f": Kind.REAL}
 _TYPES = {Kind.TRUTH: bool, Kind.INTEGER: int, Kind.REAL: float}
 # The methods of an array that leave a single number as it is.
 _UNCHANGED = {"item", "tolist", "squeeze", "sum", "prod", "mean", "max", "min"}
@@ -43,6 +42,7 @@ class StandIn(NDArrayOperatorsMixin):
 
     def like(self, node: Node, kind: Kind = Kind.REAL) -> StandIn:
         self.run.count()
+        self.run.nodes[node] = None
         return StandIn(Value(node, kind), self.run)
 
     def value_of(self, other: object) -> Value:
@@ -98,7 +98,7 @@ class StandIn(NDArrayOperatorsMixin):
 
     def astype(self, dtype: DTypeLike, copy: bool = True) -> object:
         wanted = np.dtype(dtype)
-        kind = _KINDS.get(wanted.kind)
+        kind = KINDS.get(wanted.kind)
         if kind is None or (kind is Kind.REAL and wanted.itemsize < 8):
             self.run.stop(f"it converts an argument to {wanted}")
         if kind is Kind.INTEGER:
@@ -148,6 +148,12 @@ class StandIn(NDArrayOperatorsMixin):
         # Only equal keys get compared, so a lookup is right only once the number is settled.
         self.node = constant(self.run.value_of(self.node, of_points=True))
         return hash(self.node.value)
+
+    def __copy__(self) -> StandIn:
+        return self[...]
+
+    def __deepcopy__(self, _: object) -> StandIn:
+        return self[...]
 
     def __format__(self, specification: str) -> NoReturn:
         self.run.stop("it turns an argument into text")
@@ -220,19 +226,23 @@ def first_stand_in(values: Iterable[object]) -> StandIn | None:
 def _apply_ufunc(
     ufunc: np.ufunc, method: str, inputs: Sequence[object], options: Mapping[str, object]
 ) -> object:
-    guide = first_stand_in(inputs)
+    guide = first_stand_in([*inputs, options.get("where")])
     outputs = options.get("out")
     if guide is None:
         return _without_stand_ins(ufunc, method, inputs, options)
     if "where" in options and method == "__call__":
         before = outputs[0] if isinstance(outputs, tuple) else np.nan
         return np.where(as_objects(options["where"])[()], ufunc(*inputs), before)
+    if ufunc.__name__ == "clip":  # as the method of an array calls it
+        return FUNCTIONS[np.clip](*inputs)
     if ufunc.signature:  # a product of matrices
         return as_traceable(ufunc(*map(as_objects, inputs)))
     if method == "__call__" and not any(map(_has_axes, inputs)):
         return _on_numbers(guide, ufunc, *inputs)
     each = np.frompyfunc(partial(_on_numbers, guide, ufunc), ufunc.nin, 1)
-    own = {name: options[name] for name in ("axis", "keepdims") if name in options}
+    own = {name: options[name] for name in ("axis", "keepdims", "initial") if name in options}
+    if options.get("where", True) is not True:
+        guide.run.stop(f"it calls {ufunc.__name__}.{method} with a mask")
     result = as_traceable(getattr(each, method)(*map(as_objects, inputs), **own))
     if isinstance(outputs, tuple) and getattr(outputs[0], "dtype", None) == np.object_:
         outputs[0][...] = result
@@ -243,7 +253,7 @@ def _without_stand_ins(
     ufunc: np.ufunc, method: str, inputs: Sequence[object], options: Mapping[str, object]
 ) -> object:
     plain = [_as_numbers(value) for value in inputs]
-    own = dict(options)
+    own = {name: _as_numbers(value) for name, value in options.items()}
     outputs = own.pop("out", None)
     result = getattr(ufunc, method)(*plain, **own)
     if isinstance(outputs, tuple) and isinstance(outputs[0], np.ndarray):
@@ -290,45 +300,3 @@ class Traceable(np.ndarray[tuple[int, ...], np.dtype[np.generic]]):
         self, ufunc: np.ufunc, method: str, *inputs: object, **options: object
     ) -> object:
         return _apply_ufunc(ufunc, method, inputs, options)
-
-
-def entry(table: NDArray[np.generic], index: object) -> object:
-    """Index an array. Each stand-in in the index makes one lookup."""
-    indices = index if isinstance(index, tuple) else (index,)
-    guide = next((own for own in indices if isinstance(own, StandIn)), None)
-    if guide is None or any(own is ... or own is None for own in indices):
-        return vars(np.ndarray)["__getitem__"](table, index)
-    if any(isinstance(own, StandIn) and own.kind is not Kind.INTEGER for own in indices):
-        raise IndexError("only integers can index an array")
-    offset = ZERO
-    for axis, own in enumerate(indices):
-        if isinstance(own, StandIn):
-            count = table.shape[axis]
-            # Negative indices count from the end, and any others give NaN.
-            position = lookup(np.tile(np.arange(count), 2), plus(own.node, constant(count)))
-            offset = plus(offset, scaled(np.prod(table.shape[axis + 1 :], dtype=float), position))
-    first = tuple(0 if isinstance(own, StandIn) else own for own in indices)
-    starts = np.arange(table.size).reshape(table.shape)[first]
-    each = np.frompyfunc(partial(_flat_entry, guide, np.asarray(table).ravel(), offset), 1, 1)
-    return as_traceable(each(starts))
-
-
-def _flat_entry(guide: StandIn, flat: NDArray[np.generic], offset: Node, start: int) -> object:
-    index = plus(offset, constant(start))
-    if flat.dtype.kind in _KINDS:
-        return guide.like(lookup(flat.astype(float), index), _KINDS[flat.dtype.kind])
-    values = [value_of(entry) for entry in flat.tolist()]
-    known = [value for value in values if value is not None]
-    if len(known) < len(values):  # labels, or functions
-        return flat[guide.like(index, Kind.INTEGER).__index__()]
-    return guide.like(pick([value.node for value in known], index), max(x.kind for x in known))
-
-
-def _search(table: NDArray[np.generic], *arguments: object, **options: object) -> object:
-    search: Callable[..., object] = np.searchsorted
-    return search(np.asarray(table), *arguments, **options)
-
-
-# NumPy's types for these admit no stand-ins, so they cannot be overridden in the class.
-for _name, _method in (("__getitem__", entry), ("searchsorted", _search)):
-    setattr(Traceable, _name, _method)

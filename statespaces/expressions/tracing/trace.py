@@ -27,7 +27,7 @@ from statespaces.expressions.tracing.ufuncs import Kind, Value
 
 # A few branches beyond the box are followed too, so that the graph holds if the box grows.
 _PATHS_BEYOND = 32
-_MOST_WORK = 400_000
+_MOST_WORK = 200_000
 _MERGE_DEPTH = 40
 
 
@@ -37,13 +37,15 @@ class Trace:
     """A graph, whose leaf is `UNREAD` on each branch that failed or was not followed.
 
     `failure` tells of the first within the box. Unless it `is_ours`, it was an exception, which
-    the function may well raise on numbers too.
+    the function may well raise on numbers too. `nodes` are those made on the way: their breaks
+    are where the function can differ from its graph, and are breaks of a black box too.
     """
 
     root: Node
     failure: str | None
     is_ours: bool
     counts_truths: bool
+    nodes: Sequence[Node]
 
 
 def trace(call: Call, box: Box, points: Mapping[str, Array], *, cautious: bool) -> Trace:
@@ -59,13 +61,14 @@ class _Explorer:
         self._box = box
         self._points = points
         self._cautious = cautious
-        self._copier = Copier(cautious=cautious)
+        self._copier = Copier(call.template, cautious=cautious)
         self._function = self._copier.function(call.function)
         # What follows each way of each fork, in the order in which the forks were met.
         self._sequels: dict[Fork, list[Fork | Node]] = {}
         self._start: Fork | Node = UNREAD
         self._failures: list[BaseException] = []
         self._counts_truths = False
+        self._nodes: dict[Node, None] = {}
 
     def explore(self) -> Trace:
         inside: deque[Path] = deque([()])
@@ -73,8 +76,7 @@ class _Explorer:
         runs = runs_beyond = work = 0
         while inside or (beyond and runs_beyond < _PATHS_BEYOND):
             if runs + len(inside) > MOST_PATHS or work > _MOST_WORK:
-                self._failures.insert(0, Unreadable("it has too many branches"))
-                break
+                return Trace(UNREAD, "it has too many branches", True, False, [*self._nodes])
             runs += 1
             runs_beyond += not inside
             given = (inside or beyond).popleft()
@@ -87,7 +89,7 @@ class _Explorer:
                     waiting.append([*run.path[:depth], (fork, way)])
         ours = [failure for failure in self._failures if isinstance(failure, Unreadable)]
         first = _described((ours or self._failures)[0]) if self._failures else None
-        return Trace(self._joined(), first, bool(ours), self._counts_truths)
+        return Trace(self._joined(), first, bool(ours), self._counts_truths, [*self._nodes])
 
     def _result(self, run: Run) -> Node:
         stand_ins: dict[str, object] = {}
@@ -110,6 +112,7 @@ class _Explorer:
         finally:
             run.is_over = True
             self._counts_truths |= run.counts_truths
+            self._nodes |= run.nodes if run.is_in_box else {}
         return number.node
 
     def _attach(self, path: Path, known: int, leaf: Node) -> None:

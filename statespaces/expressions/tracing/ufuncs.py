@@ -61,6 +61,11 @@ def _sign(a: Node) -> Node:
     return apply(SUBTRACT, apply(LESS, ZERO, a), apply(LESS, a, ZERO))
 
 
+def _with_sign(a: Node, b: Node) -> Node:
+    size = apply(ABSOLUTE, a)
+    return where(apply(LESS, b, ZERO), _negative(size), size)
+
+
 def _heaviside(a: Node, at_zero: Node) -> Node:
     return where(apply(EQUAL, a, ZERO), at_zero, apply(LESS, ZERO, a))
 
@@ -139,6 +144,7 @@ _REAL: dict[np.ufunc, Rule] = {
     np.trunc: truncated,
     np.rint: partial(apply, NEAREST),
     np.heaviside: _heaviside,
+    np.copysign: _with_sign,
     np.hypot: _hypotenuse,
     np.logaddexp: _log_of_sum,
     np.tan: lambda a: apply(DIVIDE, of(np.sin, a), of(np.cos, a)),

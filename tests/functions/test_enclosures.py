@@ -1,0 +1,223 @@
+"""Ranges, slopes and continuity of graphs."""
+
+import math
+
+import mpmath
+import numpy as np
+import pytest
+import sympy as sp
+from scipy import interpolate, special
+from sympy import Abs, Heaviside, Max, Min, Piecewise, exp, sin
+
+from kernels.rates import as_amount
+from statespaces import Points
+from statespaces.expressions.analysis.continuity import Unprovable, largest_jump, slope_bound
+from statespaces.expressions.analysis.derivatives import derivative
+from statespaces.expressions.analysis.ranges import supremum
+from statespaces.expressions.domain import Domain
+from statespaces.expressions.graph.arithmetic import ZERO, minus
+from statespaces.expressions.graph.elementary import ELEMENTARY, of
+from statespaces.expressions.graph.node import variable
+from statespaces.expressions.graph.program import evaluate
+
+t, u, x = sp.symbols("t u x")
+BOX = {"t": (0, 12), "u": (0, 12), "x0": (0, 1)}
+AGE = Max(25, Min(t, 67))
+POWERS = [72.53851, -10.66927, 0.53371, -0.012798, 1.4922e-4, -6.8007e-7]
+ONSET = exp(sum(c * AGE**k for k, c in enumerate(POWERS)))
+RECOVERY = Piecewise(
+    (exp(-0.9148875 - 0.0309126 * t + 4.8715347 * u), u <= 0.2291667),
+    (exp(0.3766531 - 0.0309126 * t - 0.7642786 * u), u <= 2),
+    (exp(-0.4808001 - 0.0309126 * t - 0.335552 * u), u <= 5),
+    (exp(-0.042168 - 0.092455 * t), True),
+)
+
+
+def graph(function, box=BOX):
+    domain = Domain(box["t"], box.get("u", (0, 0)), -np.inf)
+    ((_, _, reading),) = as_amount(function, "f").read(domain).readings(Points.of([0.0, 1.0]))
+    assert reading.obstacle is None
+    return reading.root
+
+
+def proved_range(root, box):
+    return -supremum(minus(ZERO, root), box), supremum(root, box)
+
+
+def proved_slope(rates, name, box):
+    roots = [graph(rate, box) for rate in rates]
+    if any(largest_jump(root, box) for root in roots):
+        return math.inf
+    return slope_bound(roots, name, box)
+
+
+def sampled(function, box):
+    """Return the range and twice the steepest chord in t, on a dense grid."""
+    times, durations = np.linspace(*box["t"], 1201), np.linspace(*box["u"], 25)
+    if isinstance(function, sp.Expr):
+        function = sp.lambdify((t, u), function, ["scipy", "numpy"])
+    with np.errstate(all="ignore"):
+        values = function(*np.meshgrid(times, durations)) + np.zeros((25, 1201))
+    return values.min(), values.max(), 2 * np.abs(np.diff(values) / np.diff(times)).max()
+
+
+def assert_sound(function, box):
+    least, most, steepest = sampled(function, box)
+    low, high = proved_range(graph(function, box), box)
+    slope = proved_slope([function], "t", box)
+    assert low <= least + 1e-12
+    assert high >= most - 1e-12
+    assert slope >= steepest - 1e-9
+    return (low, high, slope), (least, most, steepest)
+
+
+KNOTS = np.arange(13.0)
+SPLINE = interpolate.CubicSpline(KNOTS, 2 + np.sin(KNOTS))
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        *(2 + f(t / 4 - 1) for f in (exp, sin, sp.cos, sp.tanh, sp.atan, sp.erf, Abs, sp.cosh)),
+        *((1 + t) ** p for p in (3, -2, sp.Rational(1, 3), 0.123456789, u / 12)),
+        sp.log(2 + t) + sp.sqrt(1 + t * sp.pi),
+        0.0005 + 10 ** (5.728 - 10 + 0.038 * t),
+        1 + Max(t, u, 3) + Min(t, 5),
+        1 + (t / 3) ** 1.5,
+        lambda t, u: SPLINE(t),
+        lambda t, u: np.interp(t, KNOTS[2:9], 2 + np.cos(KNOTS[2:9])),
+        lambda t, u: np.polyval([0.01, -0.2, 1, 3], t),
+        lambda t, u: special.expit(t - 5) + np.logaddexp(t / 9, 1),
+    ],
+)
+def test_bounds_are_sound_and_tight(function):
+    proved, seen = assert_sound(function, BOX)
+    assert proved == pytest.approx(seen, rel=0.1)
+
+
+def random_expression(rng, depth):
+    if not depth:
+        return round(rng.uniform(-2, 2), 2) * (t, t, u)[rng.integers(3)] + int(rng.integers(-2, 3))
+    a, b = random_expression(rng, depth - 1), random_expression(rng, depth - 1)
+    makers = [
+        lambda: a + b,
+        lambda: a * b,
+        lambda: a / (1 + b**2),
+        lambda: sin(a) - sp.cos(b),
+        lambda: exp(sp.tanh(a)) * sp.atan(b),
+        lambda: Max(a, b, evaluate=False),
+        lambda: Abs(a, evaluate=False) - b**3,
+        lambda: Piecewise((a, (t < 1) | (u > 1.5)), (b, True)),
+    ]
+    return makers[rng.integers(len(makers))]()
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_random_expressions_are_bounded(seed):
+    assert_sound(random_expression(np.random.default_rng(seed), 2), {"t": (-1, 2), "u": (0, 2)})
+
+
+@pytest.mark.parametrize(
+    ("rates", "name", "truth"),
+    [
+        ([0.3 + 0.1 * sin(t), 0.02 + 0.005 * t], "t", 0.21),
+        ([0.1 + 1.2 * exp(-u), 0.05 + 0.1 * u / (1 + u)], "u", 2.4),
+        ([(0.5 + x) * (0.2 + exp(-u)) * (1 + 0.1 * t)], "u", 6.6),
+        ([Abs(sp.Symbol("t", positive=True) - 3)], "t", 2),
+        ([Piecewise((0.1 * t, t < 3), (0.3, True))], "t", 0.2),
+        ([Piecewise((0.1 + 0.2 * t / 7, t < 7), (0.3, True))], "t", 0.4 / 7),
+        ([Piecewise((t, t < 1), (1, (t >= 1) & (t < 2)), (t - 1, t >= 2))], "t", 2),
+        ([Piecewise((t - u, t > u), (0, True))], "u", 2),
+        ([Piecewise((sin(t), sin(t) > 0), (0, True))], "t", 2),
+        ([Piecewise((1 / u, u > 1), (1, True))], "u", 2),
+        ([Piecewise(((t - 3) ** 1.5, t > 3), (0, True))], "t", 9),
+        ([Piecewise((t, x < 0.5), (2 * t, True))], "t", 4),
+        ([(t - 2) * Heaviside(t - 2)], "t", 2),
+        ([Piecewise((1, u <= 12), (2, True))], "u", 0),
+        ([lambda t, u: t * np.exp(-u) if t < 3 else 3 * np.exp(-u)], "t", 2),
+        ([lambda t, u: t if t > u * u else u * u], "t", 2),
+    ],
+)
+def test_known_slopes(rates, name, truth):
+    assert truth <= proved_slope(rates, name, BOX) <= 1.03 * truth
+
+
+def test_cancellation_in_a_polynomial():
+    proved, seen = assert_sound(ONSET, {"t": (40, 70), "u": (0, 1)})
+    assert proved == pytest.approx(seen, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("function", "axis", "place"),
+    [
+        (Heaviside(t - 2), "t", 2),
+        (sp.sign(u - 0.1), "u", 0.1),
+        (Piecewise((1, u < 12), (2, True)), "u", 12),
+        (Piecewise((2, sp.Eq(t, 3)), (1, True)), "t", 3),
+        (Piecewise((0.1 * t, t < 3), (0.3 + 1e-13, True)), "t", 3),
+        (Piecewise((1, ~((t > 1) & (x > 0.5))), (2, True)), "t", 1),
+        (Piecewise((1, Max(t, 2) ** 2 < 9), (2, True)), "t", 3),
+        (Piecewise((1, exp(t) < 2), (2, True)), "t", math.log(2)),
+        (Piecewise((1, sin(t / 3) > -0.5), (2, True)), "t", 3.5 * math.pi),
+        (Piecewise((1, t - u < 3), (3, True)), "t − u", 3),
+        (lambda t, u: (t // 5) ** 2, "t", 10),
+        (RECOVERY, "u", 5),
+    ],
+)
+def test_jumps_are_found(function, axis, place):
+    box = {**BOX, "t": (40, 65)} if function is RECOVERY else BOX
+    jump = largest_jump(graph(function, box), box)
+    assert (jump.axis, jump.place) == (axis, pytest.approx(place))
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda t, u: 1.0 * (t + u > 3),
+        lambda t, u: 1.0 * (u > np.where(t < 5, 1, 1.0 + 0 * t * u)),
+        lambda t, u, x: 1.0 * (t > x),
+    ],
+)
+def test_a_jump_that_cannot_be_placed_is_not_taken_for_none(function):
+    with pytest.raises(Unprovable):
+        largest_jump(graph(function), BOX)
+
+
+def test_every_branch_counts():
+    spike = Piecewise((9, (t > 1) & (t < 1 + 1e-9)), (1, True))
+    assert proved_range(graph(spike), BOX) == pytest.approx((1, 9))
+    assert proved_range(graph(Heaviside(t - 2)), {"t": (2, 2)}) == pytest.approx((0.5, 0.5))
+
+
+EXACT = {
+    "expit": lambda z: 1 / (1 + mpmath.exp(-z)),
+    "logit": lambda z: mpmath.log(z / (1 - z)),
+    "ndtr": mpmath.ncdf,
+    "exp1": mpmath.e1,
+    "exp2": lambda z: 2**z,
+    "log2": lambda z: mpmath.log(z, 2),
+}
+
+
+@pytest.mark.parametrize("ufunc", ELEMENTARY, ids=lambda ufunc: ufunc.__name__)
+def test_each_elementary_function_against_arbitrary_precision(ufunc):
+    exact = EXACT.get(ufunc.__name__) or getattr(mpmath, ufunc.__name__.replace("arc", "a"))
+    root = of(ufunc, variable("t"))
+    with mpmath.workdps(40):
+        for point in np.random.default_rng(0).uniform(0, 1, 10).tolist():
+            low, high = proved_range(root, {"t": (point, point)})
+            assert low < exact(mpmath.mpf(point)) < high
+            slope = evaluate(derivative(root, "t"), {"t": np.array(point)})
+            assert slope == pytest.approx(float(mpmath.diff(exact, point)), rel=1e-12)
+
+
+@pytest.mark.parametrize("function", [u**-0.2, sp.sqrt(u), sp.log(u), sp.atan(1 / (u - 1.1))])
+def test_poles_have_no_slope(function):
+    assert slope_bound([graph(function)], "u", BOX) == math.inf
+
+
+def test_undefined_values_widen():
+    assert proved_range(graph(t / u), {"t": (0, 0), "u": (0, 0)}) == (-math.inf, math.inf)
+    assert proved_range(graph(sp.log(t - 20)), BOX) == (-math.inf, math.inf)
+    assert proved_range(graph(Piecewise((1, t < 3))), BOX) == (-math.inf, math.inf)
+    assert proved_range(graph(exp(-t)), {"t": (0, math.inf)}) == pytest.approx((0, 1))
