@@ -133,6 +133,8 @@ def _pole_masses(rates: Array, resolution: float) -> Array:
     """Return the mass within h of a pole, from rates (…, distance) at the `_DISTANCES`."""
     near, middle, far = np.moveaxis(rates, -1, 0)
     is_pole = (near - middle > 1e-3 * near) & (middle - far > 1e-4 * near)
+    if not is_pole.any():
+        return np.zeros(near.shape)
     with np.errstate(all="ignore"):
         # Differences drop the part of the rate that is smooth.
         exponent = np.maximum(np.log((near - middle) / (middle - far)) / np.log(4), 0)
@@ -195,12 +197,17 @@ class _Probe:
         oldest = np.maximum(frame.duration + lines - self._offsets[1, -1], shortest)
         cohorts = np.maximum((lines + self.older) * shares[:, None, None], shortest)
         in_time = np.spacing(np.maximum(np.abs(frame.time(times)), times))
-        costs, poles = self._costs(elapsed, np.concatenate([cohorts, oldest], axis=1), in_time)
         # Along its own way, the start's sojourn also crosses the breaks in duration.
-        own, _ = self._costs(elapsed, frame.duration + elapsed, np.spacing(frame.duration + times))
+        ways = (np.concatenate([cohorts, oldest], axis=1), frame.duration + elapsed)
+        u = np.concatenate([own + 0 * elapsed for own in ways], axis=1)
+        rounding = np.column_stack(
+            [*[in_time] * (len(shares) + 1), np.spacing(frame.duration + times)]
+        )
+        costs, poles = self._costs(elapsed, u, rounding)
+        is_pole = np.asarray(poles[:, :-1].any(axis=1))
         if not frame.duration:  # a pole at the duration 0 is met exactly
-            own[:, 0] = 0
-        return costs[..., :-1].max(axis=2), np.maximum(costs[..., -1], own[..., 0]), poles
+            costs[:, 0, -1] = 0
+        return costs[..., :-2].max(axis=2), costs[..., -2:].max(axis=2), is_pole
 
     def across_durations(self, durations: Array) -> tuple[Array, Mask]:
         frame = self.frame
@@ -208,23 +215,23 @@ class _Probe:
         lengths = durations[:, None, None, None] + self._offsets * (reach / self._offsets[1, -1])
         soonest = np.maximum(durations - self.older, 0)[:, None, None, None] + reach
         elapsed = soonest + _SHARES[:, None, None] * np.maximum(frame.length - soonest, 0)
-        costs, poles = self._costs(elapsed, lengths, np.spacing(durations))
-        return costs.max(axis=2), poles
+        costs, poles = self._costs(elapsed, lengths, np.spacing(durations)[:, None])
+        return costs.max(axis=2), np.asarray(poles.any(axis=1))
 
     def _costs(self, elapsed: Array, u: Array, rounding: Array) -> tuple[Array, Mask]:
         """Return (element, line, place) and the poles, from (line, place, side, distance)."""
         network = self.network
         elapsed, u = np.broadcast_arrays(elapsed, u)
         costs = np.empty((self._size, *u.shape[:2]))
-        is_pole = np.zeros(len(u), dtype=bool)
+        is_pole = np.zeros(u.shape[:2], dtype=bool)
         for lines in batches(len(u), network.width * u[:1].size):
             t = self.frame.time(elapsed[lines].ravel())
             rates = np.abs(network.rates(t, u[lines].ravel())).reshape(-1, *u[lines].shape)
-            misplaced = self._resolution if self.lines.scans else rounding[lines, None]
+            misplaced = self._resolution if self.lines.scans else rounding[lines]
             jumps = np.abs(rates[..., 1, 0] - rates[..., 0, 0]) * misplaced
             poles = np.minimum(_pole_masses(rates, self._resolution), self.most).sum(axis=-1)
             costs[:, lines] = network.by_source(jumps + poles)
-            is_pole[lines] = poles.any(axis=(0, 2))
+            is_pole[lines] = poles.any(axis=0)
         return np.minimum(costs, self.most), is_pole
 
     def bands(self) -> Array:

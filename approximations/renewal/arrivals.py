@@ -51,8 +51,8 @@ class Arrivals:
         )
         count, patches = run.stop - run.start, self._patches[own] - run.start
         terms = PATCH.to_chebyshev @ flows @ PATCH.to_chebyshev.T
-        terms = terms.reshape(len(flows), count, PATCH.count**2).transpose(1, 2, 0)
-        profiles = self._slices[own] @ terms[patches]
+        terms = terms.reshape(len(flows), count, PATCH.count**2).swapaxes(0, 1)
+        profiles = self._slices[own] @ terms[patches].swapaxes(1, 2)
         tails = np.abs(MOMENTS.to_legendre[-2:] @ profiles).sum(axis=(1, 2))
         errors = np.bincount(patches, tails * (self._end[own] - self._begin[own]), count)
         moments = (self._overlaps[pairs] @ profiles[self._stretches[pairs] - own.start]).T

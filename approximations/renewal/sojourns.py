@@ -80,12 +80,14 @@ def _survival(exits: Array) -> Array:
     mild = np.flatnonzero((heights > 0) & (heights <= _MILD))
     survival, own, values = np.ones_like(rows), rows[mild], np.ones((len(mild), PATCH.count))
     largest, remainder = heights[mild].max(initial=0), 1.0
+    descents = -_STAGES.T.copy()
     for order in itertools.count(1):
         # Past the order of the method, the powers of its matrix stop falling like 1/k!.
         remainder *= largest / min(order, PATCH.count)
         if remainder < EPSILON / 4:
             break
-        values = 1 - (own * values) @ _STAGES.T
+        values = (own * values) @ descents
+        values += 1
     steep = np.flatnonzero(~(heights <= _MILD))
     survival[mild], survival[steep] = (
         values,

@@ -97,10 +97,10 @@ def _compared(call: Call, scope: Scope, *, cautious: bool) -> Record:
     if traced.is_ours or traced.root is UNREAD or is_unread.any():
         obstacle = traced.failure or _WRONG_GRAPH
         return Record(program, anatomy, steps, obstacle, program, cautious, *checked)
-    own = Anatomy(traced.root)
-    if len(own.steps) < len(anatomy.steps):
-        steps = own.locate(scope.clocks, scope.points)
-    return Record(program, own, steps, None, program, cautious, *checked)
+    if not set(program.nodes).issuperset(traced.nodes):
+        anatomy = Anatomy(traced.root)
+        steps = anatomy.locate(scope.clocks, scope.points)
+    return Record(program, anatomy, steps, None, program, cautious, *checked)
 
 
 def _with_dropped_nodes(traced: Trace) -> Anatomy:

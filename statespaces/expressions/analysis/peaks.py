@@ -18,9 +18,10 @@ import numpy as np
 
 from statespaces.arrays import EPSILON, Array, Indices, Mask, united
 from statespaces.expressions.analysis.breaks import cells_along
-from statespaces.expressions.analysis.ranges import Box, enclose
+from statespaces.expressions.analysis.gentleness import not_gentle
+from statespaces.expressions.analysis.ranges import enclose
 from statespaces.expressions.graph.enclosure import Enclosure
-from statespaces.expressions.graph.node import CLOCKS, DURATION, ONE, TIME, Node
+from statespaces.expressions.graph.node import CLOCKS, DURATION, TIME, Node
 from statespaces.expressions.graph.program import Program
 from statespaces.expressions.graph.steps import Step
 
@@ -89,20 +90,11 @@ def edges_at_peaks(
     """
     groups: dict[tuple[str, ...], list[Node]] = {}
     box = {name: (float(x.min()), float(x.max())) for name, x in {**fixed, **breaks}.items()}
-    for node in nodes:
+    for node in not_gentle([x for x in nodes if may_peak(x) and not x.is_opaque], box):
         axes = node.axes.difference(fixed)
-        if (
-            may_peak(node)
-            and not node.is_opaque
-            and axes
-            and axes <= breaks.keys()
-            and (len(axes) <= 2 or axes <= CLOCKS)
-            and not _is_gentle(node, box)
-        ):
-            in_plane = len(axes) > 1 and axes <= CLOCKS
-            groups.setdefault((TIME, DURATION) if in_plane else tuple(sorted(axes)), []).append(
-                node
-            )
+        in_plane = len(axes) > 1 and axes <= CLOCKS
+        if axes <= breaks.keys() and (in_plane or len(axes) in (1, 2)):
+            groups.setdefault((TIME, DURATION) if in_plane else (*sorted(axes),), []).append(node)
     found: dict[str, Array] = {}
     for names, group in groups.items():
         edges = _Search(group, names, breaks, fixed).edges()
@@ -116,17 +108,6 @@ def edges_at_peaks(
 def may_peak(node: Node) -> bool:
     bends = node.operation is not None and node.operation.bends
     return bends and not node.is_flat and node.affine is None
-
-
-def _is_gentle(node: Node, box: Box) -> bool:
-    """Tell whether a node is a tame function of one affine form, which needs no search."""
-    varying = [own for own in node.arguments if own.value is None]
-    if node.operation is None or len(varying) != 1 or varying[0].affine is None:
-        return False
-    form = varying[0].affine
-    widths = {name: high - low for name, (low, high) in box.items()}
-    change = sum(abs(form[name]) * widths.get(name, np.inf) for name in form.keys() - {ONE})
-    return node.operation.is_gentle(node, change)
 
 
 @final

@@ -47,6 +47,9 @@ class Sum(Operation):
     def derivative(self, node: Node, slopes: Sequence[Node]) -> Node:
         return plus(*slopes) if self.sign > 0 else minus(*slopes)
 
+    def degree(self, degrees: Sequence[float]) -> float:
+        return max(degrees)
+
     def affine(self, forms: Sequence[Affine]) -> Affine:
         total = dict(forms[0])
         for name, coefficient in forms[1].items():
@@ -75,6 +78,9 @@ class Product(Operation):
     def derivative(self, node: Node, slopes: Sequence[Node]) -> Node:
         a, b = node.arguments
         return plus(times(slopes[0], b), times(a, slopes[1]))
+
+    def degree(self, degrees: Sequence[float]) -> float:
+        return sum(degrees)
 
     def affine(self, forms: Sequence[Affine]) -> Affine | None:
         for factor, other in (forms, forms[::-1]):

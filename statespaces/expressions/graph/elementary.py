@@ -15,14 +15,12 @@ from statespaces.arrays import Array
 from statespaces.expressions.graph import enclosure
 from statespaces.expressions.graph.arithmetic import UNIT, ZERO, minus, over, plus, scaled, times
 from statespaces.expressions.graph.enclosure import Enclosure, Function
-from statespaces.expressions.graph.node import Node, Operation, apply, constant
+from statespaces.expressions.graph.node import CLOCKS, Node, Operation, apply, constant
 from statespaces.expressions.graph.steps import FLOOR_DIVIDE, LESS, where
 
 _LINE = (-math.inf, math.inf)
 _POSITIVE = (0.0, math.inf)
-# Up to this growth of its exponent, or this degree, a power has no narrow feature.
-_GENTLE_GROWTH = 20
-GENTLE_DEGREE = 6
+_GROWTHS: dict[np.ufunc, float] = {np.exp: 1.0, np.expm1: 1.0, np.exp2: math.log(2)}
 
 
 @final
@@ -55,8 +53,8 @@ class Elementary(Operation):
     def poles(self, node: Node) -> Sequence[Node]:
         return [minus(node.arguments[0], constant(end)) for end in self.ends]
 
-    def is_gentle(self, node: Node, change: float) -> bool:
-        return self.ufunc in (np.exp, np.expm1, np.exp2) and change < _GENTLE_GROWTH
+    def growth(self, node: Node) -> tuple[Node, float] | None:
+        return (node.arguments[0], _GROWTHS[self.ufunc]) if self.ufunc in _GROWTHS else None
 
 
 def _elementary(ufunc: np.ufunc) -> Elementary:
@@ -141,8 +139,8 @@ class IntegerPower(Operation):
     def poles(self, node: Node) -> Sequence[Node]:
         return node.arguments if self.exponent < 0 else ()
 
-    def is_gentle(self, node: Node, change: float) -> bool:
-        return 0 < self.exponent <= GENTLE_DEGREE
+    def degree(self, degrees: Sequence[float]) -> float:
+        return self.exponent * degrees[0] if self.exponent > 0 else math.inf
 
 
 @final
@@ -170,9 +168,9 @@ class Power(Operation):
     def poles(self, node: Node) -> Sequence[Node]:
         return node.arguments[:1]
 
-    def is_gentle(self, node: Node, change: float) -> bool:
-        base = node.arguments[0].value or 0
-        return base > 0 and abs(math.log(base)) * change < _GENTLE_GROWTH
+    def growth(self, node: Node) -> tuple[Node, float] | None:
+        base, exponent = node.arguments
+        return (exponent, math.log(base.value)) if base.value and base.value > 0 else None
 
 
 POWER = Power()
@@ -183,6 +181,9 @@ def power(base: Node, exponent: Node) -> Node:
         return UNIT if exponent is ZERO else base
     if exponent.value is not None and exponent.value.is_integer() and abs(exponent.value) < 2**31:
         return apply(IntegerPower(int(exponent.value)), base)
+    if (base.value or 0) > 0 and exponent.axes <= CLOCKS and not exponent.is_flat:
+        # This takes less than half the time, and differs only by rounding.
+        return of(np.exp, times(of(np.log, base), exponent))
     return apply(POWER, base, exponent)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import TypeAlias, final
 from weakref import WeakValueDictionary
@@ -25,7 +25,7 @@ Affine: TypeAlias = Mapping[str, float]
 ONE = ""
 
 
-class Operation(ABC):
+class Operation:
     """What a node does with its arguments. Every value is a float; a truth is 0 or 1.
 
     Only `__call__` is needed. The other methods let a solver know more than samples would tell.
@@ -65,9 +65,13 @@ class Operation(ABC):
         """Return the derivative between jumps, from those of the arguments."""
         return UNREAD
 
-    def is_gentle(self, node: Node, change: float) -> bool:
-        """Tell whether it is nowhere steep, if its one varying argument changes by only so much."""
-        return False
+    def degree(self, degrees: Sequence[float]) -> float:
+        """Return the degree between breaks, for polynomial arguments. It is infinite if none."""
+        return math.inf
+
+    def growth(self, node: Node) -> tuple[Node, float] | None:
+        """Return x and c, if the node is exp(c·x) but for a constant."""
+        return None
 
     def companions(self, node: Node) -> Sequence[Node]:
         """Return further nodes, which jump where this one breaks and are steep where it peaks."""

@@ -14,7 +14,6 @@ from scipy.interpolate import PPoly
 from statespaces.arrays import EPSILON, Array, Mask
 from statespaces.expressions.graph import enclosure
 from statespaces.expressions.graph.arithmetic import ZERO, minus, plus, times
-from statespaces.expressions.graph.elementary import GENTLE_DEGREE
 from statespaces.expressions.graph.enclosure import Enclosure
 from statespaces.expressions.graph.node import Node, Operation, apply, constant
 from statespaces.expressions.graph.steps import CHOICE, Band
@@ -126,8 +125,8 @@ class Polynomial(Operation):
         slope = piecewise(powers * self._coefficients[:-1], self._knots, node.arguments[0])
         return times(slope, slopes[0])
 
-    def is_gentle(self, node: Node, change: float) -> bool:
-        return len(self._knots) == 1 and len(self._coefficients) <= GENTLE_DEGREE + 1
+    def degree(self, degrees: Sequence[float]) -> float:
+        return (len(self._coefficients) - 1) * degrees[0] if len(self._knots) == 1 else math.inf
 
     def companions(self, node: Node) -> Sequence[Node]:
         """Where only a higher derivative jumps, refining a mesh costs less than an edge would."""
