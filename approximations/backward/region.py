@@ -101,7 +101,8 @@ class Region:
         durations = np.minimum(durations, np.maximum(longest, durations * (1 - 1e-9)))
         if len(self.breaks.entries):
             entries = elapsed - durations
-            kept = confine(entries, centres[0] - centres[1], _open(self.breaks.entries), margin)
+            # A sum is read at its date, which is a margin later than the time here.
+            kept = confine(entries, centres[0] - centres[1], _open(self.breaks.entries), 3 * margin)
             moved = np.maximum(durations + (entries - kept), durations / 2)
             elapsed, durations = (
                 np.clip(np.where(kept == entries, elapsed, kept + moved), 0, last),

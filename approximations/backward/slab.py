@@ -72,10 +72,11 @@ class Slab:
         offsets = np.where(self.width - back > np.minimum(slack, back), self.width - back, 0)
         is_old = (u >= offsets) & (len(self.old) > 1)
         places = np.where(is_old, u - offsets, u + back)
+        sought = places + older * slack / 2  # past any cell that only rounding has made
         cells = np.where(
             is_old,
-            self.young_cells + np.searchsorted(self.old[1:-1], places, side="right"),
-            np.searchsorted(self.young[1:-1], places, side="right"),
+            self.young_cells + np.searchsorted(self.old[1:-1], sought, side="right"),
+            np.searchsorted(self.young[1:-1], sought, side="right"),
         )
         low, high = np.vstack([_sides(self.young), _sides(self.old)])[cells].T
         across, near = (places - low) / (high - low), np.minimum(slack / (high - low), 1e-4)

@@ -82,7 +82,7 @@ def lipschitz_constants(
     problem = Problem.read(intensity, start, Frame.read(span, duration), limits)
     steps = poisson.cut(read_gamma(gamma) * problem.frame.length, poisson.TAIL) + 1
     problem.read_up_to(steps / gamma)
-    network = Network(terms_of(intensity), problem.basis(steps)[0])
+    network = Network(terms_of(problem.intensity), problem.basis(steps)[0])
     return constants_up_to(problem, network, steps / gamma)
 
 

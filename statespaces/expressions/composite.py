@@ -83,4 +83,4 @@ def assumptions(whole: object) -> tuple[str, ...]:
 
 def escapes_cells(whole: object) -> bool:
     """Tell whether an object holds a function with a feature that no grid is sure to see."""
-    return any(own.has_thin_band for part in functions_in(whole) for own in part.all_readings)
+    return any(own.escapes_cells for part in functions_in(whole) for own in part.all_readings)

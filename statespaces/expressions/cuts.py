@@ -8,13 +8,13 @@ import numpy as np
 
 from statespaces.arrays import Array, Indices, united
 from statespaces.expressions.analysis.breaks import Roots, gap_of, locate, roots
-from statespaces.expressions.analysis.peaks import edges_at_peaks
+from statespaces.expressions.analysis.peaks import edges_at_peaks, may_peak
 from statespaces.expressions.analysis.ranges import Range
 from statespaces.expressions.call import Places, numbers_in
 from statespaces.expressions.expression import Expression
 from statespaces.expressions.graph.node import CLOCKS, TIME, Node
 from statespaces.expressions.reading import Reading
-from statespaces.expressions.thin_bands import has_thin_band
+from statespaces.expressions.thin_bands import Bands
 from statespaces.notices import warn
 from statespaces.points import Points, with_arrays
 
@@ -55,11 +55,20 @@ def along(reading: Reading, name: str) -> Array:
     near = _near(reading, name)
     bands = {other: np.array(ends) for other, ends in reading.box.items() if other not in CLOCKS}
     bands[name] = np.union1d(breaks[(near[0] < breaks) & (breaks < near[1])], near)
-    edges = edges_at_peaks([x for x in reading.anatomy.nodes if name in x.axes], bands, {})
+    edges = edges_at_peaks(
+        [x for x in reading.anatomy.nodes if name in x.axes], bands, _clocks(reading)
+    )
     for kept in (united(breaks, (edges or {}).get(name, ())), breaks):
         if len(kept) <= _MOST_CUTS:
             return kept
     return np.zeros(0)
+
+
+def _clocks(reading: Reading) -> Places:
+    """Return the times and durations at which narrow peaks are looked for: all dates, if few."""
+    count = len(reading.dates) if 0 < len(reading.dates) <= _MOST_DATES else 1
+    places = {name: np.resize(x, count) for name, x in reading.places.items() if name in CLOCKS}
+    return places | ({TIME: np.array(reading.dates)} if count == len(reading.dates) else {})
 
 
 def breaks_along(reading: Reading, name: str) -> Array:
@@ -79,25 +88,32 @@ def _places_of(step: Node, reading: Reading, name: str) -> Array:
     return np.zeros(0)
 
 
-def _is_fixed_by_dates(step: Node, reading: Reading, name: str) -> bool:
-    return step.axes == {name, TIME} and 0 < len(reading.dates) <= _MOST_DATES
+def _is_fixed_by_dates(node: Node, reading: Reading, name: str) -> bool:
+    return node.axes == {name, TIME} and 0 < len(reading.dates) <= _MOST_DATES
 
 
 def check_bands(function: Expression, points: Points[Hashable]) -> None:
     """Object to a band that moves, so that it has no cuts, and that can lie between the points."""
     for _, batch, reading in _continuous(function, points):
         for name in set(_floats_in(batch)) & reading.anatomy.axes:
-            steps = [x for x in reading.anatomy.steps if name in x.axes and len(x.axes) > 1]
-            moving = [x for x in steps if not _is_fixed_by_dates(x, reading, name)]
-            curved = locate(moving, reading.box, {}).curved
             count = len(np.unique(numbers_in(batch)[name]))
-            if curved and not reading.has_thin_band and has_thin_band(reading, curved, name, count):
-                reading.has_thin_band = True
+            if not reading.escapes_cells and _has_moving_band(reading, name, count):
+                reading.escapes_cells = True
                 warn(
                     f"{function.name} differs in a band of points that is thinner than the grid, "
                     "and that moves with the time or with another coordinate, so the space error "
                     "has no bound; use more cells, or simulate."
                 )
+
+
+def _has_moving_band(reading: Reading, name: str, count: int) -> bool:
+    def moves(node: Node) -> bool:
+        return node.axes > {name} and not _is_fixed_by_dates(node, reading, name)
+
+    curved = locate(list(filter(moves, reading.anatomy.steps)), reading.box, {}).curved
+    peaking = [node for node in reading.anatomy.nodes if may_peak(node) and moves(node)]
+    bands = Bands(reading, name, count)
+    return bands.between(curved) or bands.along_ridges(peaking)
 
 
 def _near(reading: Reading, name: str) -> Range:

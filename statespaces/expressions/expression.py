@@ -119,6 +119,8 @@ class Expression:
         return Call(self.function, self.name, self.roles, self._finish, template, self.is_costly)
 
     def _reading(self, batch: object) -> Reading:
+        if self.domain is None and TIME in self.roles:
+            raise RuntimeError(f"{self.name} has no graph until it is read for a span of time.")
         layout = layout_of(batch)
         domain = self.domain or Domain()
         reading = self._readings.get(layout)

@@ -34,7 +34,7 @@ class Reading:
         self._call = call
         self._may_have_poles = may_have_poles
         self.doubts: dict[str, None] = {}  # why it was sampled too, in the order met
-        self.has_thin_band = False  # one in the point that moves, which no cells can follow
+        self.escapes_cells = False  # whether it has a feature in the point that a grid can miss
         self._scope = Scope(domain, samples.spread(points), call.variables)
         self._hull = self._scope.hull
         self._adopt(recorded(call, self._scope))

@@ -112,13 +112,14 @@ def test_a_search_is_not_misled_by_the_size_of_its_guess(bounds):
     assert best.parameters[0] == pytest.approx(2030.3, abs=1e-3)
 
 
-def test_a_search_that_stopped_early_says_what_is_left():
+def test_a_search_that_stopped_early_has_no_bound():
     def family(parameters):
         return Contract([Annuity("alive", math.cosh(parameters[0] - 3))]), death(0)
 
     with pytest.warns(UserWarning, match="did not converge"):
         best = best_policy(family, 1, "alive", span=(0, 1), max_evaluations=3, force_of_interest=0)
-    assert 0.01 < best.cost.value - 1 <= best.cost.error.total
+    assert best.cost.value > 1.01
+    assert best.cost.error.parts["search"] == math.inf
     assert best.cost.error.kind == "assumed"
 
 
@@ -127,3 +128,21 @@ def test_a_transition_kernel_carries_its_error():
     truth = [0.54554510469, 0.24137490215, 0.21307999315]
     assert np.abs(kernel.to_matrix()[0] - truth).sum() <= kernel.at(0).error < 0.2
     assert (kernel @ kernel).at(0).error > kernel.at(0).error
+
+
+def test_an_optional_point_is_not_passed():
+    with pytest.warns(UserWarning, match="x is optional"):
+        Annuity("alive", lambda t, u, x=0: x)
+
+
+def test_two_parameters_of_one_name_need_one_value():
+    plain, positive = sympy.Symbol("a"), sympy.Symbol("a", positive=True)
+    with pytest.raises(ValueError, match="two parameters have the name a"):
+        sensitivities(
+            Contract([Annuity("alive", 1)]),
+            death(plain),
+            "alive",
+            parameters={plain: 0.1, positive: 0.2},
+            span=(0, 1),
+            force_of_interest=0,
+        )

@@ -20,7 +20,7 @@ def needs_arrays(t, u):
 
 
 def pretends(t, u):
-    return 0.1 if type(t).__name__ == "StandIn" else 0.2
+    return 0.1 if "StandIn" in object.__repr__(t) else 0.2
 
 
 def swallows(t, u):

@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from approximations import solve
-from kernels import DensityKernel, Intensity, Jump
+from approximations import solve, uniformize
+from kernels import DensityKernel, Intensity, Jump, MapKernel
 from statespaces import FiniteSpace, Interval, Measure, ProductSpace, SumSpace
-from tests.functions.cases import assert_holds, backward, forward, hidden, quad
+from tests.functions.cases import assert_holds, backward, forward, hidden, is_black_box, quad
+from tests.models import Integers, death
 from valuation import Annuity, Endowment, LumpSum
 
 routes = pytest.mark.parametrize("route", [forward, backward])
@@ -78,3 +79,58 @@ def test_a_marginal_carries_the_error_of_its_law():
         assert distance <= measure.error <= 5 * distance
     still = solve(Intensity(histogram, []), law.marginal(1), span=(1, 2), tol=1)
     assert still.error(2).total >= distance
+
+
+@routes
+def test_a_moving_band_is_cut_where_it_is_on_a_date(route):
+    payment = Endowment([0.5, 1], UNIT, lambda t, u, x: abs(x - 0.4 * t) < 1e-4)
+    assert_holds(route([payment], onset(UNIT, UNIFORM), (0, 1)), 2e-4 * (JUMPED - math.expm1(-0.5)))
+
+
+@routes
+@pytest.mark.parametrize(
+    "amount",
+    [
+        lambda t, u, x: abs(x[0] - x[1] - 0.137) < 1e-4,
+        lambda t, u, x: np.exp(-(((x[0] - x[1] - 0.137) / 1e-5) ** 2)),
+    ],
+)
+def test_a_band_that_no_cells_can_follow_has_no_bound(amount, route):
+    square = ProductSpace(UNIT, UNIT)
+    model = Intensity(square, [Jump(1.0, square.tensor(UNIFORM, UNIFORM))])
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        _, error = route([Endowment(1, ..., amount)], model, (0, 1), start=(0.1, 0.9))
+    assert any("thinner than the grid" in str(own.message) for own in caught)
+    assert error.parts["space"] == np.inf
+
+
+def test_a_peak_in_two_coordinates():
+    square = ProductSpace(UNIT, UNIT)
+    model = Intensity(square, [Jump(1.0, square.tensor(UNIFORM, UNIFORM))])
+    payment = Endowment(
+        1, ..., lambda t, u, x: np.exp(-1e6 * ((x[0] - 0.41) ** 2 + (x[1] - 0.6) ** 2))
+    )
+    assert_holds(forward([payment], model, (0, 1), start=(0.1, 0.9)), 1e-6 * math.pi * JUMPED, 1e-7)
+
+
+def test_an_amount_may_grow_faster_than_floats_reach():
+    counts = Intensity(Integers(), [Jump(2, MapKernel(Integers(), lambda n: n + 1))])
+    payment = Endowment(1, ..., lambda t, u, n: 1.1**n)
+    assert_holds(forward([payment], counts, (0, 1), start=0), math.exp(0.2))
+
+
+def test_a_measure_remembers_the_black_box_that_it_came_from():
+    first = solve(death(lambda t, u: hidden(t)), "alive", span=(0, 1))
+    assert is_black_box(solve(death(0.1), first.marginal(1), span=(1, 2)).error(2))
+    sizes = Measure.from_density(UNIT, lambda x: 2 * hidden(x))
+    assert is_black_box(solve(onset(UNIT, sizes), "alive", span=(0, 1)).error(1))
+
+
+@routes
+def test_a_jump_by_a_computed_law_carries_its_error(route):
+    rough = uniformize(death(lambda t, u: 1 + np.sin(t)), "alive", span=(0, 1), gamma=3)
+    model = Intensity(rough.space, [Jump(1.0, rough.transition(1))])
+    with pytest.warns(UserWarning, match="space error"):
+        result = route([Endowment(1, "alive", 1)], model, (0, 1))
+    assert_holds(result, math.exp(math.exp(math.cos(1) - 2) - 1), 0.5)

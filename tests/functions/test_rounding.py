@@ -9,10 +9,11 @@ import pytest
 from scipy import special, stats
 
 from approximations import simulate, solve
-from kernels import Hazard, Intensity
+from kernels import Hazard, Intensity, Jump
+from statespaces import FiniteSpace
 from tests.functions.cases import assert_holds, backward, forward, hidden, survival
 from tests.models import THREE, death
-from valuation import Annuity, Contract, Endowment, LumpSum, present_value, regular_dates
+from valuation import Annuity, Contract, Endowment, LumpSum, Milestone, present_value, regular_dates
 
 routes = pytest.mark.parametrize("route", [forward, backward])
 MONTHS = regular_dates(40, 42, per_year=12, due="arrears")
@@ -115,3 +116,62 @@ def test_a_start_past_the_support_is_refused_where_the_hazard_acts():
     elsewhere = Intensity.from_rates(THREE, {(0, 1): 1, (1, 2): hazard})
     law = solve(elsewhere, 0, span=(0, 0.5), duration=1.5)
     assert law.probability(0.5, 0) == pytest.approx(math.exp(-0.5))
+
+
+@routes
+@pytest.mark.parametrize(
+    ("payment", "worth"),
+    [
+        (Endowment([40.1, 40.2, 40.3], "alive", lambda t, u: u == 0.2), [0, 1, 0]),
+        (Endowment([40.1, 40.2, 40.3], "alive", lambda t, u: t - u == 40), [1, 1, 1]),
+        (Endowment([40.1, 40.3], "alive", lambda t, u: {0.3: 5}.get(float(u), 0)), [0, 0, 5]),
+        (Milestone("alive", lambda t, u: t >= 40.3, duration=0.1 + 0.2), [0, 0, 1]),
+        (Milestone("alive", lambda t, u: t <= 40.1, duration=0.1), [1, 0, 0]),
+        (Milestone("alive", lambda t, u: np.floor(10 * t), duration=0.2), [0, 402, 0]),
+    ],
+)
+def test_a_sojourn_that_meets_a_break_exactly_is_paid_as_on_it(payment, worth, route):
+    truth = np.exp(-0.5 * np.array([0.1, 0.2, 0.3])) @ worth
+    assert_holds(route([payment], death(0.5), (40, 40.3)), truth)
+
+
+@routes
+def test_a_black_box_sees_whole_months(route):
+    dates = regular_dates(40, 42, per_year=12, due="arrears")
+    payment = Endowment(dates, "alive", lambda t, u: hidden(u) >= 2 / 12)
+    assert_holds(route([payment], death(0), (40, 42)), 23)
+
+
+@pytest.mark.parametrize("shape", [0.5, 0.1, 0.05])
+def test_going_back_into_a_pole_at_the_time_zero(shape):
+    model = death(lambda t, u: shape * t ** (shape - 1))
+    assert_holds(backward([LumpSum("alive", "dead", 1)], model, (0, 1), tol=1e-7), -math.expm1(-1))
+
+
+@routes
+@pytest.mark.parametrize(
+    ("amount", "worth", "largest"),
+    [
+        (lambda t, u: t**-0.5, 2, 1e-6),
+        (lambda t, u: abs(t - 0.5) ** -0.5, 4 * 0.5**0.5, 1e-5),
+        (lambda t, u: abs(t - 0.5) ** -0.9, 20 * 0.5**0.1, 1),
+    ],
+)
+def test_a_pole_of_an_amount_is_integrated_or_counted(amount, worth, largest, route):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*within rounding of a break")
+        assert_holds(route([Annuity("alive", amount)], death(0), (0, 1)), worth, largest)
+
+
+def test_an_amount_in_a_thin_band_along_a_curve_is_counted():
+    # Sojourns last for an exponential time, so the band holds 2w·exp(−0.37t) of the mass at t.
+    width = 1e-5
+    model = Intensity(FiniteSpace(["alive"]), [Jump(1, "alive")])
+    payment = Annuity("alive", lambda t, u: abs(u - 0.37 * t) < width)
+    worth = 2 * width * -math.expm1(-1.11) / 0.37 + width / 0.63
+    assert_holds(forward([payment], model, (0, 3)), worth, 1e-3)
+
+
+def test_a_hazard_of_a_transformed_distribution():
+    rate = Hazard(stats.exp(stats.Normal()))
+    assert_holds(survival(forward, rate, (0, 3)), stats.lognorm(1).sf(3))

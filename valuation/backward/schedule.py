@@ -131,4 +131,7 @@ class Sampler:
         """Add points beyond the basis at which the amount is larger, as it is at some places."""
         payment, space = self.payment, self.schedule.space
         far = with_far_points(payment._amount, self.points, space, sets_of(payment, space), places)
+        if len(far) > len(self.points) and not payment._amount.over(*places, self.points).any():
+            for reading in payment._amount.all_readings:  # no cell is cut where a black box begins
+                reading.escapes_cells |= reading.obstacle is not None
         return replace(self, points=far)

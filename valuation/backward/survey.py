@@ -62,6 +62,7 @@ class Survey:
         largest = max([equation.largest_cost, *sizes])
         milestones = [own for own in flowing if isinstance(own.payment, Milestone)]
         ties = Ties.of(schedule, region, [*dated, *milestones], largest)
+        region = ties.around(region, schedule.milestones)
         return Survey._with_slivers(network, region, lines, flowing, largest, ties)
 
     @staticmethod
@@ -83,7 +84,7 @@ class Survey:
             slivers = _followed(slivers_of(payment, amount, frame, region.breaks, frame.duration))
             overlooked += paid_in(slivers, payment, network) * sampler.schedule.largest_factor
             poles |= slivers.poles
-        region = replace(ties.around(region), poles=tuple(poles.times.tolist()))
+        region = replace(region, poles=tuple(poles.times.tolist()))
         return Survey(region, largest, ties, _chance_missed(of_rates, network, ties), overlooked)
 
     def older(self, elapsed: Array, u: Array) -> Mask:

@@ -16,7 +16,7 @@ from valuation.backward.schedule import Sampler, Schedule
 from valuation.contracts.payments import Milestone
 
 # Half the width of the band that is paid as an exact entry is, in slacks of a region.
-_REACH = 16
+_REACH = 4
 # A smaller share of the largest amount is no jump.
 _LEAST_JUMP = 1e-9
 
@@ -58,10 +58,12 @@ class Ties:
             not_younger[~is_exact | at_horizon], not_younger[is_exact], _REACH * region.slack
         )
 
-    def around(self, region: Region) -> Region:
-        """Add the edges of the bands."""
+    def around(self, region: Region, milestones: Array) -> Region:
+        """Add the edges of the bands, and the times at which those reach a milestone."""
         edges = (self.exact[:, None] + self.reach * np.array([-1, 0, 1])).ravel()
-        return region.with_breaks(Breaks(np.zeros(0), np.zeros(0), edges))
+        return region.with_breaks(
+            Breaks(np.add.outer(edges, milestones).ravel(), np.zeros(0), edges)
+        )
 
 
 def among(values: Array, ordered: Array, slack: float) -> Mask:

@@ -91,7 +91,7 @@ def edges_at_peaks(
     groups: dict[tuple[str, ...], list[Node]] = {}
     box = {name: (float(x.min()), float(x.max())) for name, x in {**fixed, **breaks}.items()}
     for node in not_gentle([x for x in nodes if may_peak(x) and not x.is_opaque], box):
-        axes = node.axes.difference(fixed)
+        axes = node.axes.difference(fixed, CLOCKS if fixed.keys() >= {TIME, DURATION} else ())
         in_plane = len(axes) > 1 and axes <= CLOCKS
         if axes <= breaks.keys() and (in_plane or len(axes) in (1, 2)):
             groups.setdefault((TIME, DURATION) if in_plane else (*sorted(axes),), []).append(node)
@@ -124,7 +124,7 @@ class _Search:
         self._program = Program(nodes)
         self._axes = axes
         self._steps = [x for x in self._program.nodes if isinstance(x.operation, Step)]
-        read = {name: x for name, x in fixed.items() if any(name in node.axes for node in nodes)}
+        read = {x.name: fixed[x.name] for x in self._program.nodes if x.name and x.name in fixed}
         count = max(map(len, read.values()), default=1)
         points = np.arange(0, count, -(-count // _MOST_POINTS))
         sides = [_interiors(breaks[axis]) for axis in axes]

@@ -25,7 +25,7 @@ DRIFT = 4096 * EPSILON
 def with_ties(root: Node, latest: float, resolution: float) -> Node:
     """Return the graph in which 40 + 2/12 − 40 is at least 2/12, for times up to `latest`.
 
-    Durations are also integrated over, so their slack stays within the `resolution`.
+    Durations and points are also integrated over, so their slack stays within the `resolution`.
     """
 
     def tied(node: Node) -> Node:
@@ -34,7 +34,7 @@ def with_ties(root: Node, latest: float, resolution: float) -> Node:
         gap = node.operation.gap(node)
         if gap.is_flat or not gap.axes & CLOCKS:
             return node
-        reach = DRIFT * latest if gap.axes & CLOCKS == {TIME} else resolution / 4
+        reach = DRIFT * latest if gap.axes == {TIME} else resolution / 4
         slack = ZERO
         for name in (TIME, DURATION):
             slack = plus(slack, scaled(reach, apply(ABSOLUTE, derivative(gap, name))))

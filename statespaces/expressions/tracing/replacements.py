@@ -50,6 +50,11 @@ class _Conversion:
     def __call__(self, *arguments: object) -> object:
         return _either(self.original, lambda x: np.asarray(x).item().astype(self.dtype), *arguments)
 
+    def __getattr__(self, name: str) -> object:
+        if name.startswith("__array"):  # which would make it look like an array to NumPy
+            raise AttributeError(name)
+        return getattr(self.original, name)
+
     def __instancecheck__(self, value: object) -> bool:
         return _is_instance(value, self.original)
 

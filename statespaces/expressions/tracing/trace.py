@@ -27,7 +27,7 @@ from statespaces.expressions.tracing.ufuncs import Kind, Value
 
 # A few branches beyond the box are followed too, so that the graph holds if the box grows.
 _PATHS_BEYOND = 32
-_MOST_WORK = 200_000
+_MOST_WORK = 500_000
 _MERGE_DEPTH = 40
 
 
