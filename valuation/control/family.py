@@ -28,7 +28,7 @@ class BestPolicy:
     """The `parameters` that were found, and their `cost`.
 
     The cost's error is its distance from the true cost of these parameters. If the search has not
-    `converged`, the part "search" estimates how much lower the cost could go. The search is local,
+    `converged`, the part "search" is infinite, as the cost could go lower. The search is local,
     so a policy far from the guess may do better.
     """
 
