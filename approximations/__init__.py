@@ -13,13 +13,13 @@ from approximations.plots import (
     plot_probabilities,
 )
 from approximations.recursion import pi_rows
-from approximations.renewal.solve import solve
 from approximations.simulation.coupling import Coupling, couple
 from approximations.simulation.paths import Path, Simulation
 from approximations.simulation.simulate import simulate
-from approximations.uniformization.clock import PoissonGrid
-from approximations.uniformization.scheme import Scheme
-from approximations.uniformization.uniformize import uniformize
+from approximations.solvers.renewal.solve import solve
+from approximations.solvers.uniformization.clock import PoissonGrid
+from approximations.solvers.uniformization.scheme import Scheme
+from approximations.solvers.uniformization.uniformize import uniformize
 from approximations.verification.lipschitz import Lipschitz, lipschitz_constants
 from approximations.verification.report import Inequality, Report
 from approximations.verification.study import Study, convergence_study

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Generic, Literal, TypeAlias, TypeVar, final, g
 
 import numpy as np
 
-from statespaces.arrays import Array
 from statespaces.extras import data_frame
+from statespaces.numerics.arrays import Array
 
 if TYPE_CHECKING:
     from pandas import DataFrame

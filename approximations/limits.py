@@ -21,16 +21,18 @@ class Limits:
     patches: int = 40_000
     atoms: int = 1_000
 
-    def _require_work(self, work: float, remedy: str) -> None:
-        if work > self.work:
-            raise ValueError(
-                f"this needs about {work:.2g} updates, past the limit of {self.work:.2g}; "
-                f"{remedy}, or pass limits=Limits(work=...)."
-            )
 
-    def _require_memory(self, numbers: float, remedy: str) -> None:
-        if 8 * numbers > self.memory:
-            raise ValueError(
-                f"this needs about {8 * numbers:.2g} bytes, past the limit of {self.memory:.2g}; "
-                f"{remedy}, or pass limits=Limits(memory=...)."
-            )
+def require_work(limits: Limits, work: float, remedy: str) -> None:
+    if work > limits.work:
+        raise ValueError(
+            f"this needs about {work:.2g} updates, past the limit of {limits.work:.2g}; "
+            f"{remedy}, or pass limits=Limits(work=...)."
+        )
+
+
+def require_memory(limits: Limits, numbers: float, remedy: str) -> None:
+    if 8 * numbers > limits.memory:
+        raise ValueError(
+            f"this needs about {8 * numbers:.2g} bytes, past the limit of {limits.memory:.2g}; "
+            f"{remedy}, or pass limits=Limits(memory=...)."
+        )

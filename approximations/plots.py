@@ -11,8 +11,8 @@ import numpy as np
 from approximations.laws.law import SOURCES, Law, Sets, named_sets, solution_of
 from approximations.simulation.coupling import Coupling
 from approximations.verification.study import Study
-from statespaces.arrays import EPSILON, Array
 from statespaces.extras import axes_or_new
+from statespaces.numerics.arrays import EPSILON, Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,8 +39,8 @@ def plot_joint_law(law: Law[P], t: float, sets: Sets = None, *, ax: Axes | None 
 
     The legend gives the atoms' masses, since a mass has no place on the scale of a density.
     """
-    frame, named, atom = solution_of(law).frame, named_sets(law.space, sets), law.atom(t)
-    elapsed = float(frame.elapsed(t))
+    span, named, atom = solution_of(law).span, named_sets(law.space, sets), law.atom(t)
+    elapsed = float(span.elapsed(t))
     durations = np.linspace(0, elapsed, 401)[1:-1]
     ax = axes_or_new(ax, f"duration at time {t:g}", "density")
     for name, subset in named.items():
@@ -48,7 +48,7 @@ def plot_joint_law(law: Law[P], t: float, sets: Sets = None, *, ax: Axes | None 
         label = f"{name}, with an atom of {mass:.3g}" if mass else str(name)
         (line,) = ax.plot(durations, law.density(t, durations, subset), label=label)
         if mass:
-            ax.axvline(frame.duration + elapsed, color=line.get_color(), linestyle="--")
+            ax.axvline(span.duration + elapsed, color=line.get_color(), linestyle="--")
     ax.legend()
     return ax
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from approximations.error import ToleranceError
-from approximations.problem import real
+from approximations.plane.span import real
 
 SMALLEST_TOLERANCE = 1e-12
 

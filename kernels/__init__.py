@@ -1,16 +1,16 @@
 """Signed kernels, their algebra, and intensities."""
 
 from kernels.conformance import check_kernel
-from kernels.density import DensityKernel
-from kernels.exact import ExactKernel
-from kernels.hazard import Hazard
-from kernels.intensity import Intensity
-from kernels.jump import Jump
+from kernels.intensity.hazard import Hazard
+from kernels.intensity.intensity import Intensity
+from kernels.intensity.jump import Jump
+from kernels.intensity.rate_table import RateTable
 from kernels.kernel import Kernel
-from kernels.maps import MapKernel, identity
-from kernels.matrix import MatrixKernel
-from kernels.rate_table import RateTable
-from kernels.tensor import tensor
+from kernels.library.density import DensityKernel
+from kernels.library.exact import ExactKernel
+from kernels.library.maps import MapKernel, identity
+from kernels.library.matrix import MatrixKernel
+from kernels.library.tensor import tensor
 
 __all__ = [
     "DensityKernel",

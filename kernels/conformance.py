@@ -9,8 +9,8 @@ import numpy as np
 
 from kernels.kernel import Kernel
 from statespaces import Measure, Points
-from statespaces.arrays import apply
 from statespaces.conformance import require_law, sample_points
+from statespaces.numerics.matrices import apply
 
 P = TypeVar("P", bound=Hashable)
 Q = TypeVar("Q", bound=Hashable)

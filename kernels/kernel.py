@@ -12,12 +12,14 @@ from typing import Generic, TypeVar, final
 import numpy as np
 from scipy import sparse
 
-from kernels.table import Table, absolute, product
+from kernels.kernel_matrix import KernelMatrix
 from statespaces import MeasurableSet, MeasurableSpace, Measure, Points
-from statespaces.arrays import Array, apply, dense, mixture, runs, transpose
-from statespaces.basis import Basis
-from statespaces.expressions.composite import Composite
-from statespaces.measure import draw, require_probability
+from statespaces.bases.basis import Basis
+from statespaces.expressions.composite import Composite, computed_from
+from statespaces.measure import draw, on_basis, require_probability
+from statespaces.numerics.arrays import Array, runs
+from statespaces.numerics.matrices import absolute, apply, dense, mixture, transpose
+from statespaces.numerics.operators import product
 
 P = TypeVar("P", bound=Hashable)
 Q = TypeVar("Q", bound=Hashable)
@@ -58,12 +60,12 @@ class Kernel(Composite, ABC, Generic[P, Q]):
             return reduce(operator.add, images, Measure.from_masses(self.target, {}))
         target = self._reach(basis.nodes, basis.neighbours)
         rough, fine = (
-            self._push_on(measure._on(source), image)
+            self._push_on(on_basis(measure, source), image)
             for source, image in ((basis, target), (basis.refined(), target.refined()))
         )
-        gap = float(fine.basis.variation_bound(fine.weights - rough._on(fine.basis).weights))
-        return Measure(self.target, target, rough.weights, 2 * gap + fine.error)._from(
-            measure, self
+        gap = float(fine.basis.variation_bound(fine.weights - on_basis(rough, fine.basis).weights))
+        return computed_from(
+            Measure(self.target, target, rough.weights, 2 * gap + fine.error), measure, self
         )
 
     def pull(self, function: Callable[..., object]) -> Callable[[P], float]:
@@ -133,7 +135,7 @@ class Kernel(Composite, ABC, Generic[P, Q]):
         """Return sets that end where k(x, ·) breaks in x, for points like these."""
         return []
 
-    def _tabulate(self, source: Basis[P], target: Basis[Q]) -> Table:
+    def _tabulate(self, source: Basis[P], target: Basis[Q]) -> KernelMatrix:
         """Integrate k(x, ·) over each element of a basis."""
         if source.atomic.all():
             return self._columns(source.nodes, target, atoms=True)
@@ -144,9 +146,9 @@ class Kernel(Composite, ABC, Generic[P, Q]):
         defect, atoms = apply(sizes, columns.defect), np.flatnonzero(source.atomic)
         defect[atoms] = self._columns(source.nodes.take(atoms), target, atoms=True).defect
         matrix = product(columns.matrix, masses)
-        return Table(matrix, defect, apply(sizes, columns.lost), columns.signed)
+        return KernelMatrix(matrix, defect, apply(sizes, columns.lost), columns.signed)
 
-    def _columns(self, points: Points[P], target: Basis[Q], atoms: bool) -> Table:
+    def _columns(self, points: Points[P], target: Basis[Q], atoms: bool) -> KernelMatrix:
         """Project k(x, ·) for each point.
 
         Spreading an atom of k(x, ·) over a cell is a defect if the points are `atoms`. If they are
@@ -157,13 +159,13 @@ class Kernel(Composite, ABC, Generic[P, Q]):
         signed = False
         for index, point in enumerate(points):
             image = self._checked_at(point)
-            projected = image._on(target)
+            projected = on_basis(image, target)
             columns.append(sparse.csr_array(projected.weights[:, None]))
             lost[index] = abs(image.weights.sum() - projected.weights.sum())
             defect[index] = max(projected.error - lost[index], 0) if atoms else image.error
             if not signed and (image.weights < 0).any():
                 signed = image.jordan()[1].mass() > 1e-12 + image.error
-        return Table(sparse.hstack(columns, format="csr"), defect, lost, signed)
+        return KernelMatrix(sparse.hstack(columns, format="csr"), defect, lost, signed)
 
     def _draw(self, points: Points[P], rng: np.random.Generator) -> Points[Q]:
         """Draw from k(x, ·) for each point, which must be a probability."""
@@ -227,7 +229,7 @@ class _Composition(Kernel[P, R], Generic[P, Q, R]):
     def _cuts(self, points: Points[P]) -> list[MeasurableSet]:
         return self.first._cuts(points)
 
-    def _tabulate(self, source: Basis[P], target: Basis[R]) -> Table:
+    def _tabulate(self, source: Basis[P], target: Basis[R]) -> KernelMatrix:
         middle = self.first._reach(source.nodes, source.neighbours)
         middle = middle.fitted_to(*self.second._cuts(middle.nodes))
         if _is_refined(source, self.source) or _is_refined(target, self.target):
@@ -276,7 +278,7 @@ class _Combination(Kernel[P, Q]):
     def _cuts(self, points: Points[P]) -> list[MeasurableSet]:
         return [cut for _, kernel in self.terms for cut in kernel._cuts(points)]
 
-    def _tabulate(self, source: Basis[P], target: Basis[Q]) -> Table:
+    def _tabulate(self, source: Basis[P], target: Basis[Q]) -> KernelMatrix:
         tables = (kernel._tabulate(source, target).scaled(factor) for factor, kernel in self.terms)
         return reduce(operator.add, tables)
 

@@ -9,11 +9,12 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from statespaces.arrays import Array, apply, dense, transpose
-from statespaces.basis import Basis
+from statespaces.bases.basis import Basis
 from statespaces.measure import Measure
+from statespaces.numerics.arrays import Array
+from statespaces.numerics.matrices import apply, dense, transpose
 from statespaces.points import Points
-from statespaces.space import MeasurableSpace
+from statespaces.spaces.space import MeasurableSpace, has_point
 
 P = TypeVar("P", bound=Hashable)
 
@@ -54,7 +55,7 @@ def check_space(
     """Raise a `ConformanceError` if a space breaks a law at its nodes or the given inputs."""
     sample = sample_points(space, points)
     for point in [*sample, *space.basis.nodes]:
-        require_law("points and nodes are in the space", repr(point), space._has(point), True)
+        require_law("points and nodes are in the space", repr(point), has_point(space, point), True)
     require_law("foreign objects are not in the space", "object()", object() in space, False)
     _check_copy(space)
     basis = space.basis.with_atoms(sample)

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from statespaces.arrays import Array
+from statespaces.numerics.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,15 +9,20 @@ from typing import TYPE_CHECKING, Generic, TypeAlias, TypeVar, final
 
 import numpy as np
 
-from statespaces.arrays import Array, apply, transpose
-from statespaces.basis import Basis
-from statespaces.densities import draw_from_densities, family_of, project_probability_densities
-from statespaces.expressions.composite import Composite, assumptions
+from statespaces.bases.basis import Basis
+from statespaces.bases.densities import (
+    draw_from_densities,
+    family_of,
+    project_probability_densities,
+)
+from statespaces.expressions.composite import Composite, computed_from
 from statespaces.expressions.expression import Expression
 from statespaces.extras import data_frame
+from statespaces.numerics.arrays import Array
+from statespaces.numerics.matrices import apply, transpose
 from statespaces.points import P_co, Points
 from statespaces.sets import MeasurableSet, cuts_of
-from statespaces.space import MeasurableSpace
+from statespaces.spaces.space import MeasurableSpace, require_point
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -66,14 +71,14 @@ class Measure(Composite, Generic[P_co]):
     @staticmethod
     def dirac(space: MeasurableSpace[P], point: P) -> Measure[P]:
         """Return the unit mass at a point."""
-        space._require(point, "the point")
+        require_point(space, point, "the point")
         return Measure.from_masses(space, {point: 1.0})
 
     @staticmethod
     def from_masses(space: MeasurableSpace[P], masses: Mapping[P, float]) -> Measure[P]:
         """Return the measure with these atoms."""
         for point, mass in masses.items():
-            space._require(point, "the point")
+            require_point(space, point, "the point")
             if not math.isfinite(mass):
                 raise ValueError(f"the mass at {point!r} is {mass}; masses must be finite.")
         basis = space.basis.with_atoms(list(masses))
@@ -88,7 +93,9 @@ class Measure(Composite, Generic[P_co]):
         projection = project_probability_densities(space.basis, family, 1, lambda _: "the density")
         error = float(projection.distance[0] + projection.outside[0])
         draw = partial(_draw_density, space.basis, function)
-        return Measure(space, space.basis, projection.weights[:, 0], error, draw)._from(function)
+        return computed_from(
+            Measure(space, space.basis, projection.weights[:, 0], error, draw), function
+        )
 
     def mass(self, subset: object = ...) -> float:
         """Return μ(A), for any set that `space.subset` reads."""
@@ -115,7 +122,7 @@ class Measure(Composite, Generic[P_co]):
 
     def density(self, point: Hashable) -> float:
         """Return the density at a point: against length on an interval, counting on labels."""
-        self.space._require(point, "the point")
+        require_point(self.space, point, "the point")
         basis: Basis[Hashable] = self.basis
         return float(apply(transpose(basis.densities(Points.of([point]))), self.weights)[0])
 
@@ -130,7 +137,7 @@ class Measure(Composite, Generic[P_co]):
         They are exact with atoms, histograms and up to one interval of a higher degree. Elsewhere
         the boundary between them follows a fine grid.
         """
-        split = self._on(self.basis.split_at_roots(self.weights[:, None]))
+        split = on_basis(self, self.basis.split_at_roots(self.weights[:, None]))
         positive, negative = (np.maximum(sign * split.weights, 0) for sign in (1, -1))
         return (
             Measure(self.space, split.basis, positive, self.error),
@@ -141,42 +148,26 @@ class Measure(Composite, Generic[P_co]):
         """Return |μ|(J), the mass of μ⁺ + μ⁻."""
         return float(sum(part.weights.sum() for part in self.jordan()))
 
-    def _from(self, *sources: object) -> Measure[P_co]:
-        """Record in a new measure what its error takes on trust about its sources."""
-        self._assumes = assumptions(sources)
-        return self
-
-    def _on(self, basis: Basis[P_co]) -> Measure[P_co]:
-        """Return the measure in another basis, with the cost of the change added to its error."""
-        if basis is self.basis:
-            return self
-        weights = apply(self.basis.transfer(basis), self.weights)
-        both, error = basis.join(self.basis), self.error
-        if both is not basis:
-            change = self._on(both).weights - apply(basis.transfer(both), weights)
-            error += float(both.variation_bound(change))
-        return Measure(self.space, basis, weights, error)._from(self)
-
     def within(self, space: MeasurableSpace[P_co]) -> Measure[P_co]:
         """Return the measure on a disjoint union that has this measure's space as a part."""
         basis = space._extend(self.space, self.basis)
         offset, _ = space._part_of(basis, self.space)
         weights = np.zeros(basis.size)
         weights[offset : offset + self.basis.size] = self.weights
-        return Measure(space, basis, weights, self.error, self._draw)._from(self)
+        return computed_from(Measure(space, basis, weights, self.error, self._draw), self)
 
     def __add__(self, other: Measure[P_co]) -> Measure[P_co]:
         if not isinstance(other, Measure):
             return NotImplemented
-        if not self.space._has_points_of(other.space):
+        if not self.space.has_same_points(other.space):
             raise ValueError(
                 f"a measure on {self.space!r} meets one on {other.space!r}; use one space for both."
             )
         basis = self.basis.join(other.basis)
-        weights = self._on(basis).weights + other._on(basis).weights
+        weights = on_basis(self, basis).weights + on_basis(other, basis).weights
         draw = partial(_draw_mixture, self, other) if self._draw or other._draw else None
-        return Measure(self.space, basis, weights, self.error + other.error, draw)._from(
-            self, other
+        return computed_from(
+            Measure(self.space, basis, weights, self.error + other.error, draw), self, other
         )
 
     def __mul__(self, factor: float) -> Measure[P_co]:
@@ -187,7 +178,7 @@ class Measure(Composite, Generic[P_co]):
         scaled = Measure(
             self.space, self.basis, scale * self.weights, abs(scale) * self.error, draw
         )
-        return scaled._from(self)
+        return computed_from(scaled, self)
 
     __rmul__ = __mul__
 
@@ -246,3 +237,16 @@ def _draw_mixture(
     first = rng.random(count) * sum(masses) < masses[0]
     shares = zip((np.flatnonzero(first), np.flatnonzero(~first)), (one, other), strict=True)
     return Points.gathered((at, draw(measure, rng, len(at))) for at, measure in shares)
+
+
+def on_basis(measure: Measure[P], basis: Basis[P]) -> Measure[P]:
+    """Return a measure in another basis, with the cost of the change added to its error."""
+    if basis is measure.basis:
+        return measure
+    weights = apply(measure.basis.transfer(basis), measure.weights)
+    error = measure.error
+    both = basis.join(measure.basis)
+    if both is not basis:
+        change = on_basis(measure, both).weights - apply(basis.transfer(both), weights)
+        error += float(both.variation_bound(change))
+    return computed_from(Measure(measure.space, basis, weights, error), measure)

@@ -11,7 +11,7 @@ from typing import Generic, TypeVar, final
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from statespaces.arrays import Array, Indices, Mask, runs
+from statespaces.numerics.arrays import Array, Indices, Mask, runs
 
 P_co = TypeVar("P_co", bound=Hashable, covariant=True)
 Q = TypeVar("Q", bound=Hashable)

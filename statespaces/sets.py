@@ -10,10 +10,10 @@ from typing import Literal, final
 
 import numpy as np
 
-from statespaces.arrays import Array, Mask
 from statespaces.expressions.composite import Composite
 from statespaces.expressions.cuts import check_bands, cuts_in
 from statespaces.expressions.expression import Expression
+from statespaces.numerics.arrays import Array, Mask
 from statespaces.points import Points
 
 
@@ -63,16 +63,19 @@ class Between(MeasurableSet):
 
     def indicator(self, points: Points[Hashable]) -> Mask:
         if all(isinstance(batch, np.ndarray) for _, batch in points.blocks):
-            return self._holds(np.asarray(points))
+            return in_range(self, np.asarray(points))
         return super().indicator(points)
 
     def __repr__(self) -> str:
         closed = "" if self.closed == "both" else f", closed={self.closed!r}"
         return f"Between({self.low}, {self.high}{closed})"
 
-    def _holds(self, x: Array) -> Mask:
-        above = self.low <= x if self.closed in ("both", "left") else self.low < x
-        return above & (x <= self.high if self.closed in ("both", "right") else x < self.high)
+
+def in_range(subset: Between, x: Array) -> Mask:
+    """Tell for each of some numbers whether it is in a range."""
+    above = subset.low <= x if subset.closed in ("both", "left") else subset.low < x
+    below = x <= subset.high if subset.closed in ("both", "right") else x < subset.high
+    return above & below
 
 
 @final

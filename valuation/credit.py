@@ -11,10 +11,10 @@ import numpy as np
 
 from approximations import Estimate, Law
 from approximations.laws.law import solution_of
-from approximations.problem import real
-from kernels.rates import RateLike
+from approximations.plane.span import real
+from kernels.intensity.rates import RateLike
 from statespaces import MeasurableSet, MeasurableSpace
-from statespaces.arrays import Array
+from statespaces.numerics.arrays import Array
 from valuation.contracts.contract import Contract, connects
 from valuation.contracts.interest import Discount, Interest
 from valuation.contracts.payments import Annuity, Endowment, LumpSum, Payment
@@ -72,14 +72,14 @@ class DefaultableClaim:
         self, law: Law[P], *, face: float = 1.0, **interest: Unpack[Interest]
     ) -> Estimate[float]:
         """Return the continuously compounded yield over that of a riskless `face` at maturity."""
-        price, frame = self.price(law, **interest), solution_of(law).frame
-        term, least = self.maturity - frame.first, price.value - price.error.total
+        price, span = self.price(law, **interest), solution_of(law).span
+        term, least = self.maturity - span.first, price.value - price.error.total
         if min(least, real(face, "face")) <= 0:
             raise ValueError(
                 f"the price {price.value:.3g} +/- {price.error.total:.2g} of the face {face:g} has "
                 "no yield; both must be positive."
             )
-        riskless = face * float(Discount(interest, frame)(np.array([term]))[0])
+        riskless = face * float(Discount(interest, span)(np.array([term]))[0])
         return Estimate(math.log(riskless / price.value) / term, price.error * (1 / least / term))
 
 
@@ -123,10 +123,10 @@ def par_spread(
 
 def _require_usable(law: Law[P], default: object, maturity: float) -> MeasurableSet:
     solution, failed = solution_of(law), law.space.subset(default)
-    if not solution.frame.elapsed(real(maturity, "maturity")):
+    if not solution.span.elapsed(real(maturity, "maturity")):
         raise ValueError(f"maturity={maturity:g} is the start of the span; give a later one.")
     intensity = solution.problem.intensity
-    if law.space.is_finite and connects(intensity, (failed, ~failed), solution.network):
+    if law.space.is_finite and connects(intensity, (failed, ~failed), solution.discrete):
         raise ValueError(f"a jump leads out of default={default!r}; default must be absorbing.")
     return failed
 

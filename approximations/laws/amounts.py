@@ -8,12 +8,14 @@ from typing import TypeAlias, final
 
 import numpy as np
 
-from approximations.problem import Frame
-from kernels.table import product
+from approximations.plane.span import Span
 from statespaces import Between, MeasurableSet, Points
-from statespaces.arrays import Array, Indices, Matrix, apply, selection, transpose
-from statespaces.basis import Basis
+from statespaces.bases.basis import Basis
+from statespaces.bases.integration import quadrature_between
 from statespaces.expressions.expression import Expression
+from statespaces.numerics.arrays import Array, Indices
+from statespaces.numerics.matrices import Matrix, apply, selection, transpose
+from statespaces.numerics.operators import product
 from statespaces.points import arrays_in
 from statespaces.sets import cuts_of
 
@@ -93,13 +95,13 @@ def slack_of_set(basis: Basis[Hashable], subset: MeasurableSet, masses: Array) -
     return np.where(gaps > 1e-11, _MARGIN * gaps, 0)
 
 
-def trial_places(frame: Frame, window: Between) -> list[Places]:
+def trial_places(span: Span, window: Between) -> list[Places]:
     """Return two small samples of times, the frame's dates if it has any, with durations."""
     shares = np.array([[0.23, 0.61, 0.97], [0.11, 0.47, 0.83]])
-    times = frame.time(shares * frame.length)
-    if len(frame.dates):
-        times = frame.dates[(shares * len(frame.dates)).astype(np.intp)]
-    durations = (times - frame.first) * [0.9, 0.2, 1.0] + [0, 0, frame.duration]
+    times = span.time(shares * span.length)
+    if len(span.dates):
+        times = span.dates[(shares * len(span.dates)).astype(np.intp)]
+    durations = (times - span.first) * [0.9, 0.2, 1.0] + [0, 0, span.duration]
     return list(
         zip(
             times,
@@ -124,6 +126,6 @@ def adapted(
         values[0, inside], values[1:, inside] = 1, own.T
         return values
 
-    points, masses = basis.quadrature_between([subset, *cuts], guide)
+    points, masses = quadrature_between(basis, [subset, *cuts], guide)
     inside = np.flatnonzero(subset.indicator(points))
     return points.take(inside), transpose(product(selection(inside, len(points)), masses))

@@ -11,10 +11,11 @@ from approximations.laws.law import Law, solution_of
 from approximations.laws.slices import over_durations
 from approximations.laws.solution import Solution
 from approximations.plane.breaks import Breaks
-from approximations.problem import real
+from approximations.plane.span import real
 from statespaces import Measure
-from statespaces.arrays import EPSILON, Array, apply
-from statespaces.quadrature import Quadrature
+from statespaces.numerics.arrays import EPSILON, Array
+from statespaces.numerics.matrices import apply
+from statespaces.numerics.quadrature import Quadrature
 
 P = TypeVar("P", bound=Hashable)
 
@@ -30,10 +31,10 @@ def total_variation(one: Law[P], other: Law[P], t: float) -> float:
 
 def distances(one: Law[P], other: Law[P], t: float) -> tuple[float, float]:
     """Return the distance between the atoms in duration, and that between the densities."""
-    solutions = sorted(map(solution_of, (one, other)), key=lambda solution: solution.frame.first)
-    if not one.space._has_points_of(other.space):
+    solutions = sorted(map(solution_of, (one, other)), key=lambda solution: solution.span.first)
+    if not one.space.has_same_points(other.space):
         raise ValueError(f"the laws live on {one.space!r} and {other.space!r}; use one space.")
-    elapsed = [solution.frame.elapsed([real(t, "the time")]) for solution in solutions]
+    elapsed = [solution.span.elapsed([real(t, "the time")]) for solution in solutions]
     return _between_atoms(solutions, elapsed), _between_densities(solutions, elapsed)
 
 
@@ -42,10 +43,10 @@ def _between_atoms(solutions: list[Solution[P]], elapsed: list[Array]) -> float:
     for solution, time in zip(solutions, elapsed, strict=True):
         weights = solution.field(False, None).atom(time)[:, 0]
         atoms.append(Measure(solution.problem.intensity.space, solution.basis, weights))
-        durations.append(solution.frame.duration + float(time[0]))
+        durations.append(solution.span.duration + float(time[0]))
     if (
         abs(durations[0] - durations[1])
-        <= solutions[0].frame.resolution + 4 * EPSILON * durations[0]
+        <= solutions[0].span.resolution + 4 * EPSILON * durations[0]
     ):
         return (atoms[0] - atoms[1]).total_variation()
     return atoms[0].total_variation() + atoms[1].total_variation()
@@ -59,7 +60,7 @@ def _between_densities(solutions: list[Solution[P]], elapsed: list[Array]) -> fl
     masses = basis.quadrature()[1]
     fields = [solution.field(False, None) for solution in solutions]
     transfers = [solution.basis.transfer(basis) for solution in solutions]
-    delay = solutions[1].frame.first - solutions[0].frame.first
+    delay = solutions[1].span.first - solutions[0].span.first
 
     def gap(_: Array, entries: Array, durations: Array) -> Array:
         weights, begun = apply(transfers[0], fields[0].density(entries, durations)), entries > delay

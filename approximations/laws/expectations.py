@@ -15,9 +15,11 @@ from approximations.laws.solution import Solution
 from approximations.plane.breaks import Breaks
 from approximations.plane.mesh import Mesh
 from approximations.plane.refinement import Indicators, refine
-from statespaces.arrays import Array, Indices, batches, sum_by
-from statespaces.polynomials import gauss, legendre
-from statespaces.quadrature import Pieces, Quadrature
+from statespaces.numerics.arrays import Array, Indices, batches
+from statespaces.numerics.matrices import sum_by
+from statespaces.numerics.polynomials import gauss, legendre
+from statespaces.numerics.quadrature import Pieces, Quadrature
+from statespaces.sets import in_range
 
 _ORDER = 16
 _MAX_PASSES = 10
@@ -31,7 +33,7 @@ class Expectation:
     def __init__(
         self, solution: Solution[Hashable], observable: Observable, breaks: Breaks
     ) -> None:
-        self._solution, self._frame, self._observable = solution, solution.frame, observable
+        self._solution, self._frame, self._observable = solution, solution.span, observable
         self._field = solution.field(observable.flows, observable.readout)
         self._width = 4 * (self._field.rows + observable.width)
         window = observable.window
@@ -61,7 +63,7 @@ class Expectation:
             window,
             self._breaks,
         )
-        return spread[0] + self.unreset(elapsed), errors
+        return spread[0] + self.snap_to_entry(elapsed), errors
 
     def accumulated(
         self, factor: Callable[[Array], Array], during: tuple[float, float], enough: float = 0.0
@@ -128,17 +130,17 @@ class Expectation:
         readings = self._field.density(entries, durations)
         return self._observable.of(readings, self._frame.time(elapsed), durations)
 
-    def unreset(self, elapsed: Array) -> Array:
+    def snap_to_entry(self, elapsed: Array) -> Array:
         """Return the expectation over the start's own sojourn."""
-        frame, window = self._frame, self._observable.window
-        durations = frame.unreset(frame.time(elapsed), frame.duration + elapsed)
-        durations = frame.as_meant(durations, self._marks)
-        inside = np.flatnonzero(window._holds(durations))
+        span, window = self._frame, self._observable.window
+        durations = span.snap_to_entry(span.time(elapsed), span.duration + elapsed)
+        durations = span.as_meant(durations, self._marks)
+        inside = np.flatnonzero(in_range(window, durations))
         values = np.zeros(len(elapsed))
         for batch in batches(len(inside), self._width):
             times, lengths = elapsed[inside[batch]], durations[inside[batch]]
             values[inside[batch]] = self._observable.of(
-                self._field.atom(times), frame.time(times), lengths
+                self._field.atom(times), span.time(times), lengths
             )
         return values
 
@@ -170,7 +172,7 @@ class Expectation:
         values = np.zeros((len(patches), _ORDER, _ORDER))
         own = np.flatnonzero(paid & (mesh.strips == 0))
         elapsed = patches[own].place(nodes[:1], nodes)[1]
-        expected = factor(elapsed.ravel()) * self.unreset(elapsed.ravel())
+        expected = factor(elapsed.ravel()) * self.snap_to_entry(elapsed.ravel())
         values[own] = expected.reshape(elapsed.shape)
         others = np.flatnonzero(paid & (mesh.strips > 0))
         for batch in batches(len(others), self._width * _ORDER**2):

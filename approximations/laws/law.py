@@ -19,18 +19,24 @@ from approximations.laws.slices import spread_at
 from approximations.laws.solution import Residuals, Solution
 from approximations.plane.breaks import Breaks
 from approximations.plane.outlines import breaks_of
-from approximations.problem import Frame, real
+from approximations.plane.span import Span, real
 from kernels import Kernel
-from kernels.matrix import approximate_matrix
-from kernels.operators import kernel_of
+from kernels.library.action import kernel_of
+from kernels.library.matrix import approximate_matrix
 from statespaces import Between, MeasurableSpace, Measure
-from statespaces.arrays import Array, floats
-from statespaces.basis import Basis
-from statespaces.expressions.composite import assumptions, escapes_cells, read_functions
+from statespaces.bases.basis import Basis
+from statespaces.expressions.composite import (
+    assumptions,
+    computed_from,
+    escapes_cells,
+    read_functions,
+)
 from statespaces.expressions.expression import Expression
 from statespaces.expressions.signatures import parameter_counts, warn_of_optional_duration
 from statespaces.expressions.tracing.entrywise import entrywise
 from statespaces.extras import data_frame
+from statespaces.numerics.arrays import Array, floats
+from statespaces.spaces.space import has_point
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -64,7 +70,7 @@ class Law(Generic[P]):
     @property
     def span(self) -> tuple[float, float]:
         """The first and the last time."""
-        return self._solution.frame.first, self._solution.frame.last
+        return self._solution.span.first, self._solution.span.last
 
     @overload
     def probability(self, t: float, subset: object = ..., *, duration: Window = None) -> float: ...
@@ -75,11 +81,11 @@ class Law(Generic[P]):
         self, t: ArrayLike, subset: object = ..., *, duration: Window = None
     ) -> float | Array:
         """Return P(Z(t) ∈ subset, U(t) ∈ duration)."""
-        basis, frame = self._solution.basis, self._solution.frame
+        basis, span = self._solution.basis, self._solution.span
         return self._at(
             t,
             occupation(
-                basis, frame, read_functions(self.space.subset(subset)), ONE, read_window(duration)
+                basis, span, read_functions(self.space.subset(subset)), ONE, read_window(duration)
             ),
         )
 
@@ -89,13 +95,13 @@ class Law(Generic[P]):
     def expect(self, t: Times, function: Callable[..., object]) -> Array: ...
     def expect(self, t: ArrayLike, function: Callable[..., object]) -> float | Array:
         """Return E[f(Z(t), U(t))]."""
-        basis, frame = self._solution.basis, self._solution.frame
-        frame.elapsed(t)
-        dated = frame.on(np.clip(floats(t, "the time"), frame.first, frame.last))
+        basis, span = self._solution.basis, self._solution.span
+        span.elapsed(t)
+        dated = span.on(np.clip(floats(t, "the time"), span.first, span.last))
         amount = function_of_point(function, dated)
-        observable = occupation(basis, frame, self.space.subset(...), amount, ANY_DURATION)
+        observable = occupation(basis, span, self.space.subset(...), amount, ANY_DURATION)
         return self._at(
-            t, observable, breaks_of([observable.amount], dated, Breaks.declared(frame, (), ()))
+            t, observable, breaks_of([observable.amount], dated, Breaks.declared(span, (), ()))
         )
 
     @overload
@@ -115,8 +121,8 @@ class Law(Generic[P]):
         approximating process, with γQ in the place of Λ.
         """
         sets = read_functions((self.space.subset(source), self.space.subset(target)))
-        network, frame = self._solution.network, self._solution.frame
-        return self._at(t, transition(network, frame, sets, ONE, read_window(duration)))
+        discrete, span = self._solution.discrete, self._solution.span
+        return self._at(t, transition(discrete, span, sets, ONE, read_window(duration)))
 
     def marginal(self, t: float) -> Measure[P]:
         """Return the law of Z(t). Its `error` is the total of `error(t)`."""
@@ -134,7 +140,9 @@ class Law(Generic[P]):
 
     def _measure(self, t: float, weights: Array) -> Measure[P]:
         error = partial(_total_error, self, t)
-        return Measure(self.space, self._solution.basis, weights[:, 0], error)._from(self._model)
+        return computed_from(
+            Measure(self.space, self._solution.basis, weights[:, 0], error), self._model
+        )
 
     @overload
     def density(self, t: float, u: float, subset: object = ...) -> float: ...
@@ -146,7 +154,7 @@ class Law(Generic[P]):
         """Return P(Z(t) ∈ subset, U(t) ∈ du)/du, which with `atom` makes up the law."""
         solution = self._solution
         elapsed, durations = np.broadcast_arrays(
-            solution.frame.elapsed(t), floats(u, "the duration")
+            solution.span.elapsed(t), floats(u, "the duration")
         )
         if not (durations >= 0).all():
             raise ValueError(
@@ -207,13 +215,13 @@ class Law(Generic[P]):
         return self._solution.problem.intensity, self._solution.problem.start
 
     def _elapsed(self, t: float) -> Array:
-        return self._solution.frame.elapsed([real(t, "the time")])
+        return self._solution.span.elapsed([real(t, "the time")])
 
     def _at(
         self, t: ArrayLike, observable: Observable, breaks: Breaks | None = None
     ) -> float | Array:
         solution = self._solution
-        breaks = breaks or Breaks.declared(solution.frame, (), ())
+        breaks = breaks or Breaks.declared(solution.span, (), ())
         if observable.slack is not None:
             doubt = np.abs(Expectation(solution, observable.slack, breaks).at(t)[0]).max(initial=0)
             if doubt > max(solution.tolerance, 1e-9):
@@ -237,8 +245,8 @@ def named_sets(space: MeasurableSpace[P], sets: Sets) -> dict[Hashable, object]:
         )
     if isinstance(sets, Mapping):
         return dict(sets)
-    listed = space.basis.nodes if sets is None else [sets] if space._has(sets) else sets
-    return {own if space._has(own) else repr(own): own for own in listed}
+    listed = space.basis.nodes if sets is None else [sets] if has_point(space, sets) else sets
+    return {own if has_point(space, own) else repr(own): own for own in listed}
 
 
 def solution_of(law: Law[P]) -> Solution[P]:
@@ -252,12 +260,12 @@ def residuals_of(law: Law[P]) -> Residuals:
     return law._residuals
 
 
-def function_of_point(function: Callable[..., object], frame: Frame) -> Expression:
+def function_of_point(function: Callable[..., object], span: Span) -> Expression:
     """Read f(x, u), for the dates of a frame."""
     if not callable(function) or 2 not in parameter_counts(function):
         raise TypeError(f"{function!r} cannot be called as f(x, u); give a function that can.")
     warn_of_optional_duration(function, "the function", "x")
-    return Expression(function, "the function", "pu", checked="amounts").read(frame.domain)
+    return Expression(function, "the function", "pu", checked="amounts").read(span.domain)
 
 
 def resting_on(error: Error, model: object, basis: Basis[Hashable]) -> Error:

@@ -9,14 +9,16 @@ from typing import TypeAlias, final
 import numpy as np
 
 from approximations.laws.amounts import Places, Rule, adapted, nodes_in, slack_of_set, trial_places
-from approximations.problem import Frame
-from kernels.network import Network
-from kernels.table import absolute, product
+from approximations.plane.span import Span
+from kernels.intensity.discrete import DiscreteIntensity
 from statespaces import Between, MeasurableSet, Points
-from statespaces.arrays import (
-    Array,
-    Indices,
+from statespaces.bases.basis import Basis
+from statespaces.expressions.expression import Expression
+from statespaces.expressions.restriction import Restriction
+from statespaces.numerics.arrays import Array, Indices
+from statespaces.numerics.matrices import (
     Matrix,
+    absolute,
     apply,
     dense,
     diagonal,
@@ -24,9 +26,7 @@ from statespaces.arrays import (
     selection,
     transpose,
 )
-from statespaces.basis import Basis
-from statespaces.expressions.expression import Expression
-from statespaces.expressions.restriction import Restriction
+from statespaces.numerics.operators import product
 from statespaces.sets import cuts_of
 
 # From times and durations (N,), to values (rows, N) or one column for all.
@@ -61,16 +61,16 @@ class Observable:
     def of(self, readings: Array, t: Array, u: Array) -> Array:
         return np.asarray((self.weight(t, u) * readings).sum(axis=0))
 
-    def per_mass(self, network: Network, t: Array, u: Array) -> Array:
+    def per_mass(self, discrete: DiscreteIntensity, t: Array, u: Array) -> Array:
         """For an observable of flows, return its rate for a unit of mass on each element."""
-        return network.by_source(
-            apply(transpose(self.readout), self.weight(t, u)) * network.rates(t, u)
+        return discrete.by_source(
+            apply(transpose(self.readout), self.weight(t, u)) * discrete.rates(t, u)
         )
 
 
 def occupation(
     basis: Basis[Hashable],
-    frame: Frame,
+    span: Span,
     subset: MeasurableSet,
     amount: Expression,
     window: Between,
@@ -80,7 +80,7 @@ def occupation(
     if amount.arity == 2:
         return _uniform(False, masses, slack_of_set(basis, subset, masses), amount, window)
     rule, support = (
-        Rule.over(basis, subset, amount, trial_places(frame, window)),
+        Rule.over(basis, subset, amount, trial_places(span, window)),
         np.flatnonzero(masses),
     )
     integrals = product(selection(support, basis.size), rule.integrals)
@@ -88,50 +88,55 @@ def occupation(
 
 
 def transition(
-    network: Network,
-    frame: Frame,
+    discrete: DiscreteIntensity,
+    span: Span,
     sets: tuple[MeasurableSet, MeasurableSet],
     amount: Expression,
     window: Between,
 ) -> Observable:
     """Observe amount(t, u, x, y) on each jump from the first set into the second."""
-    basis, places = network.basis, trial_places(frame, window)
-    leaving, landing = shares(network, sets)
+    basis, places = discrete.basis, trial_places(span, window)
+    leaving, landing = shares(discrete, sets)
     if amount.arity == 2:
         first, second = (slack_of_set(basis, subset, basis.masses(subset)) for subset in sets)
-        arrivals = apply(transpose(absolute(network.arriving)), second)
-        slack = first[network.sources] * np.abs(landing) + np.abs(leaving) * arrivals
+        arrivals = apply(transpose(absolute(discrete.arriving)), second)
+        slack = first[discrete.sources] * np.abs(landing) + np.abs(leaving) * arrivals
         return _uniform(True, leaving * landing, slack, amount, window)
     support = np.flatnonzero(leaving * landing)
     if amount.arity == 4:
         return _pointwise(
-            True, support, _on_pairs(network, support, sets, amount, places[0]), window
+            True, support, _on_pairs(discrete, support, sets, amount, places[0]), window
         )
-    rule, sources = Rule.over(basis, sets[0], amount, places), network.sources
+    rule, sources = Rule.over(basis, sets[0], amount, places), discrete.sources
     spread = product(diagonal(landing[support]), selection(sources[support], basis.size))
     integrals, slack = product(spread, rule.integrals), np.abs(landing) * rule.slack[sources]
     return _pointwise(True, support, replace(rule, integrals=integrals, slack=slack), window)
 
 
 def gap_to_finer(
-    network: Network, observable: Observable, finer: tuple[Network, Matrix], counterpart: Observable
+    discrete: DiscreteIntensity,
+    observable: Observable,
+    finer: tuple[DiscreteIntensity, Matrix],
+    counterpart: Observable,
 ) -> Observable:
     """Observe how much more the same masses give on a finer basis, for an observable of flows."""
     fine, restriction = finer[0], transpose(finer[1])
 
     def weight(t: Array, u: Array) -> Array:
         return apply(restriction, counterpart.per_mass(fine, t, u)) - observable.per_mass(
-            network, t, u
+            discrete, t, u
         )
 
-    everything, width = diagonal(np.ones(network.basis.size)), fine.width + counterpart.width
+    everything, width = diagonal(np.ones(discrete.basis.size)), fine.width + counterpart.width
     return Observable(False, everything, weight, observable.amount, observable.window, width=width)
 
 
-def shares(network: Network, sets: tuple[MeasurableSet, MeasurableSet]) -> tuple[Array, Array]:
+def shares(
+    discrete: DiscreteIntensity, sets: tuple[MeasurableSet, MeasurableSet]
+) -> tuple[Array, Array]:
     """Return for each channel how much of it leaves from the first set, and lands in the second."""
-    leaving, landing = (network.basis.masses(subset) for subset in sets)
-    return leaving[network.sources], apply(transpose(network.arriving), landing)
+    leaving, landing = (discrete.basis.masses(subset) for subset in sets)
+    return leaving[discrete.sources], apply(transpose(discrete.arriving), landing)
 
 
 def _uniform(
@@ -168,14 +173,14 @@ def _pointwise(flows: bool, support: Indices, rule: Rule, window: Between) -> Ob
 
 
 def _on_pairs(
-    network: Network,
+    discrete: DiscreteIntensity,
     support: Indices,
     sets: tuple[MeasurableSet, MeasurableSet],
     amount: Expression,
     places: Places,
 ) -> Rule:
     """Take x at the node of each channel, and integrate over where that channel lands."""
-    basis, sources = network.basis, network.sources[support]
+    basis, sources = discrete.basis, discrete.sources[support]
     origins = basis.nodes.take(sources)
 
     def from_one(targets: Points[Hashable]) -> Array:
@@ -190,10 +195,10 @@ def _on_pairs(
         middle = origins.take(np.array([len(origins) // 2]))
         cuts = cuts_of(amount, Points.product([middle, nodes_in(basis, sets[1])]), half=1)
     targets, integrals = adapted(basis, sets[1], from_one, cuts)
-    arrivals = product(network.arriving, transpose(selection(support, len(network.sources))))
+    arrivals = product(discrete.arriving, transpose(selection(support, len(discrete.sources))))
     masses = dense(product(transpose(integrals), arrivals)) * basis.masses(sets[0])[sources]
     target, channel = np.nonzero(masses)
     pairs = Points.zipped([origins.take(channel), targets.take(target)])
     shape = (len(support), len(pairs))
     matrix = from_entries(masses[target, channel], channel, np.arange(len(pairs)), shape)
-    return Rule.at(amount, pairs, matrix, np.zeros(len(network.sources)), places)
+    return Rule.at(amount, pairs, matrix, np.zeros(len(discrete.sources)), places)

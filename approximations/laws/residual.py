@@ -14,11 +14,13 @@ import numpy as np
 from approximations.error import Accrual
 from approximations.laws.slices import over_durations
 from approximations.laws.solution import Field, Residuals, Solution
-from kernels.network import Network
-from kernels.table import absolute, product
-from statespaces.arrays import Array, Indices, Matrix, apply, diagonal, transpose
-from statespaces.basis import Basis
-from statespaces.quadrature import Pieces, Quadrature
+from kernels.intensity.discrete import DiscreteIntensity
+from statespaces.bases.basis import Basis
+from statespaces.bases.probes import probes_of
+from statespaces.numerics.arrays import Array, Indices
+from statespaces.numerics.matrices import Matrix, absolute, apply, diagonal, transpose
+from statespaces.numerics.operators import product
+from statespaces.numerics.quadrature import Pieces, Quadrature
 
 # From times, durations and the fields' readings there, to sizes (a few rows) that are integrated
 # as they are, and to a signed measure that arrives at duration 0.
@@ -38,11 +40,11 @@ def accrue(
     count: int,
 ) -> list[Accrual]:
     """Integrate `count` sizes. The first takes in the arrivals, which may cancel over durations."""
-    frame, width = solution.frame, 4 * (basis.size + solution.network.width)
-    inner = Quadrature(rtol=3e-3, atol=1e-15 / frame.length, order=6, width=width)
+    span, width = solution.span, 4 * (basis.size + solution.discrete.width)
+    inner = Quadrature(rtol=3e-3, atol=1e-15 / span.length, order=6, width=width)
 
     def stacked(elapsed: Array, durations: Array, readings: list[Array]) -> Array:
-        sizes, arrivals = local(frame.time(elapsed), durations, readings)
+        sizes, arrivals = local(span.time(elapsed), durations, readings)
         return np.vstack([sizes, arrivals * basis.norms[:, None]])
 
     def density(elapsed: Array, entries: Array, durations: Array) -> Array:
@@ -51,14 +53,14 @@ def accrue(
     def rate(_: Indices, nodes: Array) -> Array:
         elapsed = nodes.ravel()
         values, errors = over_durations(density, solution, elapsed, inner, breaks=solution.breaks)
-        u = frame.unreset(frame.time(elapsed), frame.duration + elapsed)
+        u = span.snap_to_entry(span.time(elapsed), span.duration + elapsed)
         own = stacked(elapsed, u, [field.atom(elapsed) for field in fields])
         values = values + own
         values[0] += np.abs(values[count:]).sum(axis=0) + _ERROR_SHARE * errors
         return values[:count].reshape(count, *nodes.shape)
 
     breaks = np.append(solution.breaks.times, solution.breaks.entries)
-    edges = np.unique([*solution.time_edges, *breaks, *np.linspace(0, frame.length, 17)])
+    edges = np.unique([*solution.time_edges, *breaks, *np.linspace(0, span.length, 17)])
     outer = Quadrature(rtol=1e-3, atol=1e-14, order=5, width=width)
     leaves = list(outer.leaves(rate, Pieces.between(edges[None])))
     times = np.concatenate([leaf.pieces.lower for leaf in leaves])
@@ -70,12 +72,12 @@ def accrue(
 
 def space_residuals(solution: Solution[Hashable]) -> Residuals:
     """Bound what the basis costs: the gap to a finer basis, and what even that does not hold."""
-    coarse, (fine, embedding) = solution.network, solution.fine
+    coarse, (fine, embedding) = solution.discrete, solution.fine
     start = Accrual.from_the_start(solution.start.error)
-    exact = fine is coarse and not (coarse.lost.any() or coarse.defect.any())
-    if exact or not solution.frame.length:
+    exact = fine is coarse and not (coarse.lost.any() or coarse.largest_defect)
+    if exact or not solution.span.length:
         return Residuals({"space": start}, {})
-    probes = [(p, m, _near(m)) for p, m in fine.basis.probes()]
+    probes = [(p, m, _near(m)) for p, m in probes_of(fine.basis)]
 
     def local(t: Array, u: Array, readings: list[Array]) -> tuple[Array, Array]:
         masses = apply(embedding, readings[0])
@@ -84,7 +86,9 @@ def space_residuals(solution: Solution[Hashable]) -> Residuals:
         within = fine.within(fine_flows) - apply(embedding, coarse.within(flows))
         arrivals = apply(fine.resetting, fine_flows)
         arrivals -= apply(embedding, apply(coarse.resetting, flows))
-        size = _SPACE_MARGIN * fine.basis.variation_bound(within) + fine.defect @ np.abs(fine_flows)
+        size = _SPACE_MARGIN * fine.basis.variation_bound(within)
+        if fine.largest_defect:
+            size += (fine.defects(t, u) * np.abs(fine_flows)).sum(axis=0)
         for term, rows in zip(fine.terms, fine.slices, strict=True):
             # A rate can jump between a cell's edge and its first node, where no node sees it.
             at_nodes = _exits(fine, rows, rates) if probes else rates
@@ -99,11 +103,11 @@ def space_residuals(solution: Solution[Hashable]) -> Residuals:
     )
 
 
-def _exits(network: Network, rows: slice, rates: Array) -> Array:
+def _exits(discrete: DiscreteIntensity, rows: slice, rates: Array) -> Array:
     """Return one term's exit rates."""
     own = np.zeros_like(rates)
     own[rows] = rates[rows]
-    return network.by_source(own)
+    return discrete.by_source(own)
 
 
 def _near(interpolation: Matrix) -> Matrix:

@@ -9,8 +9,8 @@ import numpy as np
 
 from approximations.laws.solution import Field, Solution
 from approximations.plane.breaks import Breaks
-from statespaces.arrays import Array, Indices
-from statespaces.quadrature import Pieces, Quadrature
+from statespaces.numerics.arrays import Array, Indices
+from statespaces.numerics.quadrature import Pieces, Quadrature
 
 # From elapsed times, times of entry and durations, each (N,), to values (components, N).
 SliceFunction: TypeAlias = Callable[[Array, Array, Array], Array]

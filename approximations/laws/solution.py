@@ -14,12 +14,14 @@ from approximations.plane.breaks import Breaks
 from approximations.plane.mesh import Mesh
 from approximations.plane.outlines import Lines, breaks_of_rates, lines_of_rates
 from approximations.problem import Problem
-from kernels.intensity import terms_of
-from kernels.network import Network
-from statespaces.arrays import Array, Indices, Matrix
-from statespaces.basis import Basis
+from kernels.intensity.discrete import DiscreteIntensity
+from kernels.intensity.intensity import terms_of
+from statespaces.bases.basis import Basis
+from statespaces.measure import on_basis
+from statespaces.numerics.arrays import Array, Indices
+from statespaces.numerics.matrices import Matrix
+from statespaces.numerics.quadrature import Quadrature
 from statespaces.points import P_co
-from statespaces.quadrature import Quadrature
 
 
 class Field(ABC):
@@ -61,9 +63,9 @@ class Solution(ABC, Generic[P_co]):
     tolerance = 0.0
 
     def __init__(self, problem: Problem[P_co], basis: Basis[P_co]) -> None:
-        self.problem, self.frame, self.basis = problem, problem.frame, basis
-        self.network = Network(terms_of(problem.intensity), basis)
-        self.start = problem.start._on(basis)
+        self.problem, self.span, self.basis = problem, problem.span, basis
+        self.discrete = DiscreteIntensity(terms_of(problem.intensity), basis)
+        self.start = on_basis(problem.start, basis)
 
     @abstractmethod
     def field(self, flows: bool, readout: Matrix | None) -> Field:
@@ -102,7 +104,7 @@ class Solution(ABC, Generic[P_co]):
 
     @cached_property
     def lines(self) -> Lines:
-        return lines_of_rates(self.network, self.frame, self.tolerance)
+        return lines_of_rates(self.discrete, self.span, self.tolerance)
 
     @cached_property
     def breaks(self) -> Breaks:
@@ -110,8 +112,10 @@ class Solution(ABC, Generic[P_co]):
         return breaks_of_rates(self.problem, self.lines, self.tolerance)
 
     @cached_property
-    def fine(self) -> tuple[Network, Matrix]:
+    def fine(self) -> tuple[DiscreteIntensity, Matrix]:
         """The network on a finer basis, if there is one, and the embedding into that basis."""
         basis = self.basis.refined()
-        network = self.network if basis is self.basis else Network(self.network.terms, basis)
-        return network, self.basis.transfer(basis)
+        discrete = (
+            self.discrete if basis is self.basis else DiscreteIntensity(self.discrete.terms, basis)
+        )
+        return discrete, self.basis.transfer(basis)

@@ -9,14 +9,15 @@ from contextlib import suppress
 import numpy as np
 
 from statespaces import MeasurableSet, MeasurableSpace, Points, ProductSpace
-from statespaces.arrays import Array
 from statespaces.expressions.call import numbers_in
 from statespaces.expressions.cuts import along, breaks_along
 from statespaces.expressions.expression import Expression
 from statespaces.expressions.single_points import quietly
 from statespaces.notices import warn
+from statespaces.numerics.arrays import Array
 from statespaces.points import with_arrays
 from statespaces.sets import Rectangle
+from statespaces.spaces.space import has_points
 
 # Distances from the last point, in units of the spread of the points.
 _LADDER = 2.0 ** np.arange(-3, 24.5, 0.5)
@@ -36,7 +37,7 @@ def with_far_points(
     Mass that the basis loses or misplaces could be there. An amount that grows without bound has
     no largest size, so it counts only as far as it breaks, and the error is then an assumption.
     """
-    if not amount.reads_point or space._is_bounded() or not len(points):
+    if not amount.reads_point or space.is_covered() or not len(points):
         return points
     subset = sets[0]
     if amount.arity == 4:
@@ -45,7 +46,7 @@ def with_far_points(
     within = float(np.abs(amount.over(*places, points)).max())
     found = [points]
     for ladder, reach in _ladders(amount, points, space):
-        kept = np.flatnonzero(ladder.where(space._has))
+        kept = np.flatnonzero(has_points(space, ladder))
         kept = kept[subset.indicator(ladder.take(kept))]
         with suppress(ValueError, ArithmeticError, LookupError), quietly():
             # Far out, an amount need not be defined.
@@ -80,7 +81,7 @@ def _ladders(
     """Yield points that run outward in one number, and how many reach past the amount's breaks."""
     for positions, batch, reading in amount.readings(points):
         numbers = numbers_in(batch)
-        ranges = space._ranges(points[positions[0]])
+        ranges = space.coordinate_ranges(points[positions[0]])
         for (name, own), ends in zip(numbers.items(), ranges, strict=True):
             cuts = along(reading, name)
             breaks = breaks_along(reading, name)

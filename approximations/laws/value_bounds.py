@@ -10,10 +10,10 @@ import numpy as np
 
 from approximations.laws.observable import shares
 from approximations.plane.envelope import SHORT, Envelope
-from kernels.network import Network
-from kernels.table import absolute
+from kernels.intensity.discrete import DiscreteIntensity
 from statespaces import MeasurableSet
-from statespaces.arrays import Array, Mask, apply, transpose
+from statespaces.numerics.arrays import Array, Mask
+from statespaces.numerics.matrices import absolute, apply, transpose
 
 
 def largest_from(sizes: Array) -> Array:
@@ -22,52 +22,55 @@ def largest_from(sizes: Array) -> Array:
 
 
 def jumps_worth(
-    envelope: Envelope, network: Network, sets: tuple[MeasurableSet, MeasurableSet], sizes: Array
+    envelope: Envelope,
+    discrete: DiscreteIntensity,
+    sets: tuple[MeasurableSet, MeasurableSet],
+    sizes: Array,
 ) -> Array:
     """Bound, from each time on and from any state, the value of payments on jumps between sets."""
-    leaving, landing = shares(network, sets)
+    leaving, landing = shares(discrete, sets)
     paid = np.where(leaving != 0, np.abs(landing), 0)
-    rates = _sample_rates(envelope, network, paid)
+    rates = _sample_rates(envelope, discrete, paid)
     by_rate = envelope.remaining(sizes * rates.max(axis=1))
     # After one paid jump, each further one needs a return to where they begin.
-    returns = _returns(network, paid != 0, sets[1])
-    count = _expected_jumps(envelope, network, rates)
+    returns = _returns(discrete, paid != 0, sets[1])
+    count = _expected_jumps(envelope, discrete, rates)
     if count > 1:
         count = min(
             count,
             1
             + (
                 returns.any()
-                and _expected_jumps(envelope, network, _sample_rates(envelope, network, returns))
+                and _expected_jumps(envelope, discrete, _sample_rates(envelope, discrete, returns))
             ),
         )
     return np.asarray(np.minimum(by_rate, count * largest_from(sizes)))
 
 
-def _sample_rates(envelope: Envelope, network: Network, shares: Array) -> Array:
+def _sample_rates(envelope: Envelope, discrete: DiscreteIntensity, shares: Array) -> Array:
     def rates(t: Array, u: Array) -> Array:
-        return network.by_source(shares[:, None] * np.abs(network.rates(t, u)))
+        return discrete.by_source(shares[:, None] * np.abs(discrete.rates(t, u)))
 
-    return envelope.sample(rates if shares.any() else lambda t, u: 0 * t[None], network.width)
+    return envelope.sample(rates if shares.any() else lambda t, u: 0 * t[None], discrete.width)
 
 
-def _returns(network: Network, paid: Mask, target: MeasurableSet) -> Array:
+def _returns(discrete: DiscreteIntensity, paid: Mask, target: MeasurableSet) -> Array:
     """Return each channel's share in leading, after a paid jump, to the source of another."""
-    arriving = absolute(network.arriving)
-    reached = (apply(arriving, paid.astype(float)) > 0) & (network.basis.masses(target) != 0)
-    origins = network.by_source(paid.astype(float)) > 0
+    arriving = absolute(discrete.arriving)
+    reached = (apply(arriving, paid.astype(float)) > 0) & (discrete.basis.masses(target) != 0)
+    origins = discrete.by_source(paid.astype(float)) > 0
     if (reached & origins).any():
         return paid.astype(float)
     while True:
-        open_ = reached[network.sources]
+        open_ = reached[discrete.sources]
         grown = reached | (apply(arriving, open_.astype(float)) > 0)
         if (grown == reached).all():
-            inward = apply(transpose(arriving), origins.astype(float)) + network.lost
-            return np.where(open_ & ~origins[network.sources], inward, 0)
+            inward = apply(transpose(arriving), origins.astype(float)) + discrete.lost
+            return np.where(open_ & ~origins[discrete.sources], inward, 0)
         reached = grown
 
 
-def _expected_jumps(envelope: Envelope, network: Network, rates: Array) -> float:
+def _expected_jumps(envelope: Envelope, discrete: DiscreteIntensity, rates: Array) -> float:
     """Bound the expected number of jumps at these sampled rates, from any state and duration.
 
     Rates can be huge at short durations. Choose a duration before which a sojourn is reset with a
@@ -76,7 +79,7 @@ def _expected_jumps(envelope: Envelope, network: Network, rates: Array) -> float
     plain = float(envelope.remaining(rates.max(axis=1))[0])
     if (rates[:, 0] <= 2 * rates[-1, len(SHORT) : -1].max()).all():
         return plain
-    resets = _sample_rates(envelope, network, network.resets.astype(float))
+    resets = _sample_rates(envelope, discrete, discrete.resets.astype(float))
     widths = np.diff(envelope.durations, prepend=0)
 
     def early(sampled: Array) -> Array:
@@ -91,5 +94,5 @@ def _expected_jumps(envelope: Envelope, network: Network, rates: Array) -> float
     if short < 0:
         return plain
     sojourns = 2 * (1 + late(resets, short))
-    own = float(envelope.remaining(rates[:, -1])[0]) if envelope.frame.duration else 0.0
+    own = float(envelope.remaining(rates[:, -1])[0]) if envelope.span.duration else 0.0
     return min(plain, own + late(rates, short) + float(early(rates)[short]) * sojourns)

@@ -8,8 +8,8 @@ from typing import final
 
 import numpy as np
 
-from approximations.problem import Frame
-from statespaces.arrays import Array, united
+from approximations.plane.span import Span
+from statespaces.numerics.arrays import Array, united
 
 
 @final
@@ -22,17 +22,17 @@ class Breaks:
     entries: Array
 
     @staticmethod
-    def declared(frame: Frame, times: Iterable[float], durations: Iterable[float]) -> Breaks:
+    def declared(span: Span, times: Iterable[float], durations: Iterable[float]) -> Breaks:
         elapsed, lengths = (
-            np.array(list(times), float) - frame.first,
+            np.array(list(times), float) - span.first,
             np.array(list(durations), float),
         )
-        return Breaks(elapsed, lengths, lengths - frame.duration).within(frame)
+        return Breaks(elapsed, lengths, lengths - span.duration).within(span)
 
-    def within(self, frame: Frame) -> Breaks:
+    def within(self, span: Span) -> Breaks:
         """Sort the breaks, and keep those inside the span, each once."""
         times, durations, entries = (
-            _distinct(values, frame) for values in (self.times, self.durations, self.entries)
+            _distinct(values, span) for values in (self.times, self.durations, self.entries)
         )
         return Breaks(times, durations, entries)
 
@@ -41,12 +41,12 @@ class Breaks:
         return Breaks(*(a if a is b or not len(b) else united(a, b) for a, b in pairs))
 
 
-def _distinct(values: Array, frame: Frame) -> Array:
+def _distinct(values: Array, span: Span) -> Array:
     kept = []
     before = 0.0
     for value in sorted(values.tolist()):
-        if 0 < value < frame.length - frame.resolution:
-            if value - before > frame.resolution:
+        if 0 < value < span.length - span.resolution:
+            if value - before > span.resolution:
                 kept.append(value)
             before = value
     return np.array(kept, dtype=float)

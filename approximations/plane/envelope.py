@@ -10,10 +10,10 @@ import numpy as np
 
 from approximations.error import Accrual
 from approximations.plane.breaks import Breaks
-from approximations.problem import Frame
-from kernels.term import Rates
+from approximations.plane.span import Span
+from kernels.intensity.term import Rates
 from statespaces import Between
-from statespaces.arrays import Array, batches
+from statespaces.numerics.arrays import Array, batches
 
 # A sampled maximum can miss the top of a smooth peak.
 _SAMPLING_MARGIN = 1.1
@@ -26,36 +26,36 @@ SHORT = 4.0 ** np.arange(-60, -3)
 class Envelope:
     """Upper bounds on a function of (t, u) between sampled times, over the durations possible."""
 
-    frame: Frame
+    span: Span
     breaks: Breaks
     times: Array
 
     @staticmethod
-    def between(frame: Frame, breaks: Breaks, first: float, last: float) -> Envelope:
+    def between(span: Span, breaks: Breaks, first: float, last: float) -> Envelope:
         marks = np.append(breaks.times, breaks.entries)
-        return Envelope(frame, breaks, _samples(first, last, marks, frame.resolution))
+        return Envelope(span, breaks, _samples(first, last, marks, span.resolution))
 
     @cached_property
     def durations(self) -> Array:
-        frame = self.frame
-        even = _samples(0, frame.length, self.breaks.durations, frame.resolution)
-        return np.union1d(frame.length * SHORT, even[1:])
+        span = self.span
+        even = _samples(0, span.length, self.breaks.durations, span.resolution)
+        return np.union1d(span.length * SHORT, even[1:])
 
     def sample(self, function: Rates, width: int = 1) -> Array:
         """Return the largest row at each time and duration.
 
         The last column is for the start's own sojourn, and for those between breaks of entry.
         """
-        frame, times, count = self.frame, self.times[:, None], len(self.durations)
+        span, times, count = self.span, self.times[:, None], len(self.durations)
         entries = np.append(0, self.breaks.entries)
         stays = times - (entries[:-1] + entries[1:]) / 2
-        cohorts = np.where(stays > frame.length * SHORT[-1], stays, times)
-        own = frame.unreset(frame.time(times), frame.duration + times)
+        cohorts = np.where(stays > span.length * SHORT[-1], stays, times)
+        own = span.snap_to_entry(span.time(times), span.duration + times)
         durations = np.hstack([np.minimum(self.durations, times), own, cohorts])
         # Past the first duration that a time cannot reach, its samples would repeat.
         wanted = np.ones(durations.shape, dtype=bool)
         wanted[:, 1:count] = self.durations[:-1] < times
-        t, u = frame.time(np.repeat(self.times, wanted.sum(axis=1))), durations[wanted]
+        t, u = span.time(np.repeat(self.times, wanted.sum(axis=1))), durations[wanted]
         values = np.empty(len(t))
         for batch in batches(len(t), width):
             values[batch] = function(t[batch], u[batch]).max(axis=0, initial=0)

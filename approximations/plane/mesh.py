@@ -17,8 +17,8 @@ from typing import final
 import numpy as np
 
 from approximations.plane.breaks import Breaks
-from approximations.problem import Frame
-from statespaces.arrays import EPSILON, Array, Indices, expand
+from approximations.plane.span import Span
+from statespaces.numerics.arrays import EPSILON, Array, Indices, expand
 
 
 @final
@@ -56,19 +56,19 @@ def _blend(ends: Array, across: Array) -> Array:
 class Mesh:
     """The panels' `edges`, and for each strip its lines, as lengths of stay at its two sides."""
 
-    frame: Frame
+    span: Span
     breaks: Breaks
     edges: Array
     lines: Sequence[Array]
 
     @staticmethod
-    def along(frame: Frame, breaks: Breaks) -> Mesh:
+    def along(span: Span, breaks: Breaks) -> Mesh:
         """Return the coarsest mesh with these breaks on its edges."""
-        nothing = Breaks.declared(frame, (), ())
-        if not frame.length:
-            return Mesh(frame, nothing, np.zeros(1), [np.zeros((1, 2))])
-        horizon = [np.array([[0, 0], [frame.length, end]]) for end in (frame.length, 0.0)]
-        return Mesh(frame, nothing, np.array([0, frame.length]), horizon).with_breaks(breaks)
+        nothing = Breaks.declared(span, (), ())
+        if not span.length:
+            return Mesh(span, nothing, np.zeros(1), [np.zeros((1, 2))])
+        horizon = [np.array([[0, 0], [span.length, end]]) for end in (span.length, 0.0)]
+        return Mesh(span, nothing, np.array([0, span.length]), horizon).with_breaks(breaks)
 
     @cached_property
     def starts(self) -> Indices:
@@ -85,7 +85,7 @@ class Mesh:
         births = np.column_stack([np.append(0, self.edges[:-1]), self.edges])[self.strips]
         lower = np.vstack([lines[:-1] for lines in self.lines])
         upper = np.vstack([lines[1:] for lines in self.lines])
-        return Patches(births, lower, upper, np.where(self.strips == 0, self.frame.duration, 0))
+        return Patches(births, lower, upper, np.where(self.strips == 0, self.span.duration, 0))
 
     def arguments(
         self, patches: Patches, across: Array, along: Array
@@ -96,20 +96,20 @@ class Mesh:
         """
         entries, stays = patches.place(across, along)
         middle = (patches.lower + patches.upper).mean(axis=1) / 2
-        times = np.concatenate([[0], self.breaks.times, [self.frame.length]])
+        times = np.concatenate([[0], self.breaks.times, [self.span.length]])
         centres = patches.births.mean(axis=1) + middle
         exact = entries + stays
-        elapsed = confine(exact, centres, times, self.frame.resolution)
+        elapsed = confine(exact, centres, times, self.span.resolution)
         own = patches.births[:, 1] == 0  # the start's sojourn meets the breaks as times of entry
         lengths = np.concatenate([[-np.inf], self.breaks.durations, [np.inf]])
-        margin = self.frame.resolution
+        margin = self.span.resolution
         stays[~own] = confine(stays[~own], middle[~own], lengths, margin)
-        t, u = self.frame.time(elapsed), stays
+        t, u = self.span.time(elapsed), stays
         if own.any():
             ends = np.concatenate([[-np.inf], self.breaks.entries, [np.inf]])
-            margin += 8 * EPSILON * self.frame.duration
-            lengths = confine(stays[own], middle[own], ends, 2 * margin) + self.frame.duration
-            u[own] = self.frame.unreset(t[own], lengths)
+            margin += 8 * EPSILON * self.span.duration
+            lengths = confine(stays[own], middle[own], ends, 2 * margin) + self.span.duration
+            u[own] = self.span.snap_to_entry(t[own], lengths)
         return t.ravel(), u.ravel(), exact.ravel()
 
     def locate(self, strips: Indices, across: Array, stays: Array) -> tuple[Indices, Array]:
@@ -137,24 +137,24 @@ class Mesh:
 
     def with_breaks(self, more: Breaks) -> Mesh:
         """Add breaks. Of the present lines, those that a break would cross are dropped."""
-        frame = self.frame
-        if not frame.length:
+        span = self.span
+        if not span.length:
             return self
-        breaks = (self.breaks | more).within(frame)
+        breaks = (self.breaks | more).within(span)
         if all(map(np.array_equal, vars(breaks).values(), vars(self.breaks).values())):
             return self
-        times = np.append(breaks.times, frame.length)
+        times = np.append(breaks.times, span.length)
         # With an edge wherever a time meets a duration, no two breaks cross inside a strip.
         corners = np.subtract.outer(times, np.append(0, breaks.durations)).ravel()
-        wanted = Breaks(np.zeros(0), np.zeros(0), np.append(corners, breaks.entries)).within(frame)
-        mesh = self.split(wanted.entries[_far_from(self.edges, wanted.entries, frame.resolution)])
+        wanted = Breaks(np.zeros(0), np.zeros(0), np.append(corners, breaks.entries)).within(span)
+        mesh = self.split(wanted.entries[_far_from(self.edges, wanted.entries, span.resolution)])
         own = np.union1d(np.append(0, breaks.entries), times)
         required = [np.column_stack([own, own])] + [
-            _lines_of_breaks(times, breaks.durations, *panel, frame.resolution)
+            _lines_of_breaks(times, breaks.durations, *panel, span.resolution)
             for panel in itertools.pairwise(mesh.edges.tolist())
         ]
-        lines = [_merge(a, b, frame.resolution) for a, b in zip(required, mesh.lines, strict=True)]
-        return Mesh(frame, breaks, mesh.edges, lines)
+        lines = [_merge(a, b, span.resolution) for a, b in zip(required, mesh.lines, strict=True)]
+        return Mesh(span, breaks, mesh.edges, lines)
 
     def at_most(self, longest: float) -> Mesh:
         """Halve the panels and the patches that are longer than this."""
@@ -174,7 +174,7 @@ class Mesh:
                 rest = (right - np.array([first, last])) / (right - left)
                 sides = sides[:, 1:] + (sides[:, :1] - sides[:, 1:]) * rest
             lines.append(sides)
-        return Mesh(self.frame, self.breaks, edges, lines)
+        return Mesh(self.span, self.breaks, edges, lines)
 
     def cut(self, patches: Indices, along: Array) -> Mesh:
         """Add a line at σ to each of these patches."""
@@ -183,7 +183,7 @@ class Mesh:
         lines = list(self.lines)
         for strip in np.unique(self.strips[patches]).tolist():
             lines[strip] = _ordered(np.vstack([lines[strip], new[self.strips[patches] == strip]]))
-        return Mesh(self.frame, self.breaks, self.edges, lines)
+        return Mesh(self.span, self.breaks, self.edges, lines)
 
 
 def confine(values: Array, centres: Array, edges: Array, margin: float) -> Array:

@@ -11,13 +11,15 @@ import numpy as np
 
 from approximations.plane.breaks import Breaks
 from approximations.plane.scan import Scanner
-from approximations.problem import Frame, P, Problem
-from kernels.network import Network
-from kernels.term import Rates
-from statespaces.arrays import Array, mixture
+from approximations.plane.span import Span
+from approximations.problem import P, Problem
+from kernels.intensity.discrete import DiscreteIntensity
+from kernels.intensity.term import Rates
 from statespaces.expressions.domain import Domain
 from statespaces.expressions.graph.node import DURATION, ENTRY, TIME
 from statespaces.expressions.restriction import Restriction
+from statespaces.numerics.arrays import Array
+from statespaces.numerics.matrices import mixture
 
 _MOST_ROWS = 16
 
@@ -57,16 +59,16 @@ class Lines:
             _scans([function for function, outline in pairs if outline.doubts]),
         )
 
-    def breaks(self, frame: Frame, known: Breaks, negligible: float) -> Breaks:
+    def breaks(self, span: Span, known: Breaks, negligible: float) -> Breaks:
         """Add those that a process from the frame's start meets, and scan for more."""
-        entry = np.array([frame.first - frame.duration])
+        entry = np.array([span.first - span.duration])
         crossings = [function.crossings(entry)[0] for function in self.curved]
-        entries = np.concatenate([self.entries, *crossings]) - frame.first
-        breaks = known | Breaks.declared(frame, self.times, self.durations)
-        breaks = (breaks | Breaks(np.zeros(0), np.zeros(0), entries)).within(frame)
+        entries = np.concatenate([self.entries, *crossings]) - span.first
+        breaks = known | Breaks.declared(span, self.times, self.durations)
+        breaks = (breaks | Breaks(np.zeros(0), np.zeros(0), entries)).within(span)
         for rows, uses_duration, is_costly in self.scans:
             scanner = Scanner(
-                rows, frame, negligible, uses_duration=uses_duration, is_costly=is_costly
+                rows, span, negligible, uses_duration=uses_duration, is_costly=is_costly
             )
             breaks = scanner.scan(breaks)
         return breaks
@@ -89,24 +91,24 @@ def _stacked(functions: list[Restriction], t: Array, u: Array) -> Array:
     return mixture(stack)[None] if len(stack) > 4 * _MOST_ROWS else stack
 
 
-def breaks_of(functions: Sequence[Restriction], frame: Frame, known: Breaks) -> Breaks:
+def breaks_of(functions: Sequence[Restriction], span: Span, known: Breaks) -> Breaks:
     """Add the breaks of amounts, each of which has been read where it is needed."""
     for function in functions:
-        domain = function.function.domain or frame.domain
-        known = Lines.of([function], domain, 0.0).breaks(frame, known, 0.0)
+        domain = function.function.domain or span.domain
+        known = Lines.of([function], domain, 0.0).breaks(span, known, 0.0)
     return known
 
 
-def lines_of_rates(network: Network, frame: Frame, tolerance: float) -> Lines:
-    return Lines.of(network.functions, frame.domain, _negligible(frame, tolerance))
+def lines_of_rates(discrete: DiscreteIntensity, span: Span, tolerance: float) -> Lines:
+    return Lines.of(discrete.functions, span.domain, _negligible(span, tolerance))
 
 
 def breaks_of_rates(problem: Problem[P], lines: Lines, tolerance: float) -> Breaks:
     """Return the breaks that were declared, and those that could cost part of a tolerance."""
-    intensity, frame = problem.intensity, problem.frame
-    declared = Breaks.declared(frame, intensity.time_breaks, intensity.duration_breaks)
-    return lines.breaks(frame, declared, _negligible(frame, tolerance))
+    intensity, span = problem.intensity, problem.span
+    declared = Breaks.declared(span, intensity.time_breaks, intensity.duration_breaks)
+    return lines.breaks(span, declared, _negligible(span, tolerance))
 
 
-def _negligible(frame: Frame, tolerance: float) -> float:
-    return 1e-2 * max(tolerance, 1e-12) / (frame.length or 1)
+def _negligible(span: Span, tolerance: float) -> float:
+    return 1e-2 * max(tolerance, 1e-12) / (span.length or 1)

@@ -8,7 +8,7 @@ from typing import final
 import numpy as np
 
 from approximations.plane.mesh import Mesh
-from statespaces.arrays import Array, Indices, expand
+from statespaces.numerics.arrays import Array, Indices, expand
 
 _GRADING = 0.25
 _MAX_LEVELS = 12
@@ -53,7 +53,7 @@ def refine(mesh: Mesh, errors: Indicators, target: float, kinks: list[Array]) ->
     wanted, chosen = 1 + np.log(errors.across[1:, 0][strips] / goal) // np.log(_ECHO), []
     for places in filter(len, kinks):
         nearest = places[np.abs(places - (first + last)[:, None] / 2).argmin(axis=1)]
-        margin = 1e-9 * (last - first) + 4 * mesh.frame.resolution
+        margin = 1e-9 * (last - first) + 4 * mesh.span.resolution
         inside = (wanted > 0) & (first + margin < nearest) & (nearest < last - margin)
         chosen.append(nearest[inside])
         wanted, free = wanted - inside, free & ~inside
@@ -79,7 +79,7 @@ def likely_kinks(mesh: Mesh, generations: int = 3, most: int = 2_000) -> list[Ar
     places, kinks = np.append(mesh.edges, 0), []
     for _ in range(generations):
         places = np.unique(np.add.outer(places, mesh.breaks.durations).round(14))
-        places = places[places < mesh.frame.length]
+        places = places[places < mesh.span.length]
         if len(places) > most:
             break
         kinks.append(places)

@@ -10,10 +10,11 @@ from typing import final
 import numpy as np
 
 from approximations.plane.breaks import Breaks
-from approximations.problem import Frame
-from statespaces.arrays import EPSILON, Array, Indices, Mask, mixture, runs
-from statespaces.polynomials import legendre
-from statespaces.quadrature import Pieces
+from approximations.plane.span import Span
+from statespaces.numerics.arrays import EPSILON, Array, Indices, Mask, runs
+from statespaces.numerics.matrices import mixture
+from statespaces.numerics.polynomials import legendre
+from statespaces.numerics.quadrature import Pieces
 
 # So many samples are taken to a span, and a multiple of the fewest on each piece.
 _SAMPLES, _FEWEST = 1024, 64
@@ -60,12 +61,12 @@ class Roughness:
     """
 
     function: Callable[[Array, Array], Array]
-    frame: Frame
+    span: Span
     negligible: float
     noise: float = 1e-11  # relative
 
     def _rough(self, lines: Lines, pieces: Pieces, leniency: float = 1) -> Mask:
-        shares = (pieces.upper - pieces.lower) / self.frame.length
+        shares = (pieces.upper - pieces.lower) / self.span.length
         counts = 1 + _FEWEST * np.ceil(shares * (_SAMPLES / _FEWEST)).clip(1).astype(np.intp)
         rough, order = np.zeros(len(pieces), dtype=bool), np.argsort(counts, kind="stable")
         allowed = leniency * self.negligible
@@ -93,8 +94,8 @@ class Roughness:
         return np.asarray(failing.any(axis=0))
 
     def _rounding(self, lines: Lines, pieces: Pieces) -> Array:
-        frame = self.frame
-        offset = lines.direction[0] * abs(frame.first) + all(lines.direction) * frame.duration
+        span = self.span
+        offset = lines.direction[0] * abs(span.first) + all(lines.direction) * span.duration
         return 8 * EPSILON * (pieces.upper + offset)
 
     def _sample(self, lines: Lines, pieces: Pieces, counts: Indices) -> Array:
@@ -105,9 +106,9 @@ class Roughness:
         elapsed, durations = (
             own + x * way for own, way in zip(origins, lines.direction, strict=True)
         )
-        times = self.frame.time(elapsed)
-        dated = self.frame.nearest_date(times) if len(self.frame.dates) else times
-        u = self.frame.unreset(times, durations) if all(lines.direction) else durations
+        times = self.span.time(elapsed)
+        dated = self.span.nearest_date(times) if len(self.span.dates) else times
+        u = self.span.snap_to_entry(times, durations) if all(lines.direction) else durations
         return self.function(dated, u)
 
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from approximations.plane.breaks import Breaks
 from approximations.plane.roughness import Lines, Roughness
-from statespaces.arrays import EPSILON, Array, Indices, Mask
-from statespaces.quadrature import Pieces
+from statespaces.numerics.arrays import EPSILON, Array, Indices, Mask
+from statespaces.numerics.quadrature import Pieces
 
 # The scan runs along so many lines of each direction.
 _LINES = 32
@@ -41,7 +41,7 @@ class Scanner(Roughness):
 
     def scan(self, known: Breaks) -> Breaks:
         try:
-            return self._scan(known) if self.frame.length else known
+            return self._scan(known) if self.span.length else known
         except _RoughEverywhere:  # then the function is noisier than was thought
             return replace(self, noise=100 * self.noise).scan(known)
 
@@ -57,24 +57,24 @@ class Scanner(Roughness):
                 if len(rough):
                     found = self._points(some, rough)
                     if self.follows_start:
-                        found |= Breaks.declared(self.frame, (), found.durations)
-                    breaks = (breaks | found).within(self.frame)
+                        found |= Breaks.declared(self.span, (), found.durations)
+                    breaks = (breaks | found).within(self.span)
                     uneven.append(some)
         for lines in uneven:
-            breaks = (breaks | self._stretches(lines, breaks)).within(self.frame)
+            breaks = (breaks | self._stretches(lines, breaks)).within(self.span)
         return breaks
 
     def _families(self) -> list[Lines]:
-        length = self.frame.length
-        if len(self.frame.dates):  # the function is needed only then
-            ends = self.frame.elapsed(self.frame.dates)[::-1]
+        length = self.span.length
+        if len(self.span.dates):  # the function is needed only then
+            ends = self.span.elapsed(self.span.dates)[::-1]
             return [Lines(np.array([ends, 0 * ends]), (0, 1), 0 * ends, ends)]
         levels = (np.arange(0 if self.is_costly else _LINES) + _OFFSET) / _LINES * length
         durations, times = (
             np.append(1e-15 * length, levels),
             length - np.append(1e-6 * length, levels),
         )
-        zeros, start = np.zeros_like(times), np.array([[0.0], [self.frame.duration]])
+        zeros, start = np.zeros_like(times), np.array([[0.0], [self.span.duration]])
         along_time = Lines(np.array([zeros, durations]), (1, 0), durations, zeros + length)
         if not self.uses_duration:
             return [along_time[:1]]
@@ -87,15 +87,13 @@ class Scanner(Roughness):
     def _interiors(self, lines: Lines, breaks: Breaks) -> Pieces:
         """Return the stretches between breaks, less the ends, where rounding picks the side."""
         pieces = lines.pieces(breaks)
-        margin = 4 * self.frame.resolution + 8 * EPSILON * self.frame.duration * all(
-            lines.direction
-        )
+        margin = 4 * self.span.resolution + 8 * EPSILON * self.span.duration * all(lines.direction)
         inner = Pieces(pieces.owners, pieces.lower + margin, pieces.upper - margin)
         return inner[np.flatnonzero(inner.upper - inner.lower > 100 * margin)]
 
     def _close_in(self, lines: Lines, rough: Pieces) -> Pieces:
         """Split rough pieces, and return the last ones: those with no rough part."""
-        last, finest = [rough[:0]], self.frame.resolution / 4  # two floats apart, at least
+        last, finest = [rough[:0]], self.span.resolution / 4  # two floats apart, at least
         while len(rough):
             parts = rough.split(4)
             failing = np.zeros(len(parts), dtype=bool)
@@ -110,14 +108,14 @@ class Scanner(Roughness):
 
     def _points(self, lines: Lines, rough: Pieces) -> Breaks:
         """Locate the jumps and kinks, and tell for each which way it runs."""
-        found, length = self._close_in(lines, rough), self.frame.length
+        found, length = self._close_in(lines, rough), self.span.length
         # What closes in on a known break, or on a hazard's pole at 0, is no new break.
         first, last = _enclosing(rough, found)
         room = np.minimum(found.lower - first, last - found.upper)
-        near = 4 * (found.upper - found.lower) + 64 * self.frame.resolution
+        near = 4 * (found.upper - found.lower) + 64 * self.span.resolution
         found = found[np.flatnonzero(room > near)]
         found = found[np.flatnonzero(found.upper - found.lower < _WIDEST_POINT * length)]
-        found = found[_representatives(found, 64 * self.frame.resolution)]
+        found = found[_representatives(found, 64 * self.span.resolution)]
         x = (found.lower + found.upper) / 2
         if all(lines.direction):
             return _across(lines, x)
@@ -133,7 +131,7 @@ class Scanner(Roughness):
     def _persists(self, lines: Lines, owners: Indices, x: Array, slope: float) -> Mask:
         """Tell whether a nearby parallel line is rough at x, moved by `slope` times the gap."""
         along_time = lines.direction == (1, 0)
-        shift = _SHIFT * self.frame.length
+        shift = _SHIFT * self.span.length
         origins = lines.origins[:, owners] + shift * np.array([[1 - along_time], [along_time]])
         moved, centres = replace(lines[owners], origins=origins), x + slope * shift
         low = np.maximum(centres - shift / 8, moved.first + shift * along_time + shift / 1e3)
@@ -145,7 +143,7 @@ class Scanner(Roughness):
 
     def _stretches(self, lines: Lines, breaks: Breaks) -> Breaks:
         """Halve what is still rough, at dyadic points that the lines share."""
-        pieces, edges, length = self._interiors(lines, breaks), [np.zeros(0)], self.frame.length
+        pieces, edges, length = self._interiors(lines, breaks), [np.zeros(0)], self.span.length
         while len(pieces):
             pieces = pieces[pieces.upper - pieces.lower > 1.5 * _NARROWEST_STRETCH * length]
             pieces = pieces[self._rough(lines, pieces, 100)]

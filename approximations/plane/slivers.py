@@ -15,11 +15,11 @@ import numpy as np
 
 from approximations.plane.breaks import Breaks
 from approximations.plane.outlines import Lines
-from approximations.problem import Frame
-from kernels.network import Network
-from kernels.term import Rates
-from statespaces.arrays import EPSILON, Array, Mask, batches
+from approximations.plane.span import Span
+from kernels.intensity.discrete import DiscreteIntensity
+from kernels.intensity.term import Rates
 from statespaces.expressions.graph.node import TIME
+from statespaces.numerics.arrays import EPSILON, Array, Mask, batches
 
 # Each side of a break is read at these multiples of h, where rounding has little effect.
 _DISTANCES = np.array([-1.0, 1.0])[:, None] * (64 * 4.0 ** np.arange(3))
@@ -40,7 +40,7 @@ class Slivers:
     Those on the start's own sojourn stand apart. A cost of 1 is a pole that no mass passes.
     """
 
-    frame: Frame
+    span: Span
     times: Array
     at_times: Array
     own: Array
@@ -51,28 +51,28 @@ class Slivers:
 
     @staticmethod
     def of(
-        network: Network, frame: Frame, breaks: Breaks, lines: Lines, older: float = 0.0
+        discrete: DiscreteIntensity, span: Span, breaks: Breaks, lines: Lines, older: float = 0.0
     ) -> Slivers:
         """`older` is how long before the span sojourns may have begun, besides the start's own."""
-        if network.is_constant or not frame.length:
-            return Slivers._none(frame, network.basis.size)
-        return _Probe(network, frame, lines, older, most=1.0).slivers(breaks)
+        if discrete.is_constant or not span.length:
+            return Slivers._none(span, discrete.basis.size)
+        return _Probe(discrete, span, lines, older, most=1.0).slivers(breaks)
 
     @staticmethod
     def of_amount(
-        amount: Rates, frame: Frame, breaks: Breaks, lines: Lines, older: float = 0.0
+        amount: Rates, span: Span, breaks: Breaks, lines: Lines, older: float = 0.0
     ) -> Slivers:
         """Return the same integrals for an amount, whose rows count as one element."""
-        if not frame.length:
-            return Slivers._none(frame, 1)
-        return _Probe(_Amount(amount), frame, lines, older, most=np.inf).slivers(breaks)
+        if not span.length:
+            return Slivers._none(span, 1)
+        return _Probe(_Amount(amount), span, lines, older, most=np.inf).slivers(breaks)
 
     @staticmethod
-    def _none(frame: Frame, size: int) -> Slivers:
+    def _none(span: Span, size: int) -> Slivers:
         nothing = np.zeros((size, 0))
         none = np.zeros(0)
         poles = Breaks(none, none, none)
-        return Slivers(frame, none, nothing, nothing, none, nothing, np.zeros(size), poles)
+        return Slivers(span, none, nothing, nothing, none, nothing, np.zeros(size), poles)
 
     @property
     def has_pole_at_start(self) -> bool:
@@ -81,14 +81,14 @@ class Slivers:
 
     def towards_poles(self) -> Breaks:
         """Return lines that close in on each pole, down to the strip that is counted here."""
-        frame = self.frame
-        distances = frame.length * 3.0 ** -np.arange(1, 40)
-        distances = distances[distances > 4 * frame.resolution]
+        span = self.span
+        distances = span.length * 3.0 ** -np.arange(1, 40)
+        distances = distances[distances > 4 * span.resolution]
         offsets = np.append(-distances, distances)
         times, durations = (
             (x[:, None] + offsets).ravel() for x in (self.poles.times, self.poles.durations)
         )
-        return Breaks.declared(frame, frame.first + times, durations)
+        return Breaks.declared(span, span.first + times, durations)
 
     def exact_at_start(self) -> Slivers:
         """Return the costs for a solver that follows a pole at the first time all the way."""
@@ -106,24 +106,24 @@ class Slivers:
         at_times = np.maximum(self.at_times, self.own)
         costs = [np.where(passable & (x >= 1), 0, x) for x in (at_times, self.at_durations)]
         # A path reaches the duration b at most 1 + T/b times.
-        passages = 1.0 if passable else 1 + self.frame.length / self.durations
+        passages = 1.0 if passable else 1 + self.span.length / self.durations
         in_time, in_duration = (x.max(axis=0, initial=0) for x in costs)
         in_bands = sojourns * self.in_bands.max(initial=0)
         return float(in_time.sum() + (in_duration * passages).sum() + in_bands)
 
 
-def largest_rate(network: Network, frame: Frame) -> float:
+def largest_rate(discrete: DiscreteIntensity, span: Span) -> float:
     """Return the largest exit rate in a sample, by which small costs are weighed."""
-    rates = np.abs(network.rates(*frame.domain.across(TIME, 256)))
-    return float(network.by_source(rates).max(initial=0))
+    rates = np.abs(discrete.rates(*span.domain.across(TIME, 256)))
+    return float(discrete.by_source(rates).max(initial=0))
 
 
-def follows_pole(early: Network, frame: Frame) -> bool:
+def follows_pole(early: DiscreteIntensity, span: Span) -> bool:
     """Tell whether rates by the time elapsed still grow as a power, far below the resolution."""
-    nearest = 1e-60 * frame.length
+    nearest = 1e-60 * span.length
     elapsed = nearest * _DISTANCES[1]
     try:
-        rates = early.rates(elapsed, np.full(3, frame.duration + elapsed[0]))
+        rates = early.rates(elapsed, np.full(3, span.duration + elapsed[0]))
     except ValueError:
         return False
     return bool(0 < _pole_masses(rates, nearest).max() < 1e-3)
@@ -158,98 +158,98 @@ class _Amount:
 @final
 @dataclass(frozen=True)
 class _Probe:
-    network: Network | _Amount
-    frame: Frame
+    discrete: DiscreteIntensity | _Amount
+    span: Span
     lines: Lines
     older: float
     most: float  # that any one cost can be
 
     def slivers(self, breaks: Breaks) -> Slivers:
-        frame = self.frame
-        times = np.unique([0, *breaks.times, *breaks.entries[breaks.entries > 0], frame.length])
+        span = self.span
+        times = np.unique([0, *breaks.times, *breaks.entries[breaks.entries > 0], span.length])
         durations = breaks.durations
         at_times, own, in_time = self.across_times(times)
         at_durations, in_duration = self.across_durations(durations)
         poles = Breaks(times[in_time], durations[in_duration], np.zeros(0))
-        return Slivers(frame, times, at_times, own, durations, at_durations, self.bands(), poles)
+        return Slivers(span, times, at_times, own, durations, at_durations, self.bands(), poles)
 
     @property
     def _size(self) -> int:
-        return self.network.basis.size if isinstance(self.network, Network) else 1
+        return self.discrete.basis.size if isinstance(self.discrete, DiscreteIntensity) else 1
 
     @property
     def _resolution(self) -> float:
-        return 2 * (self.frame.resolution + 8 * EPSILON * self.frame.duration)
+        return 2 * (self.span.resolution + 8 * EPSILON * self.span.duration)
 
     @property
     def _offsets(self) -> Array:
         """(side, distance), within the span however short it is."""
-        return np.asarray(_DISTANCES * min(self._resolution, self.frame.length / 4096))
+        return np.asarray(_DISTANCES * min(self._resolution, self.span.length / 4096))
 
     def across_times(self, times: Array) -> tuple[Array, Array, Mask]:
         """Return the costs for later sojourns and for the start's own, and which are poles."""
-        frame = self.frame
+        span = self.span
         lines = times[:, None, None, None]  # (line, place, side, distance)
         elapsed = lines + self._offsets
-        elapsed = np.where((elapsed < 0) | (elapsed > frame.length), lines - self._offsets, elapsed)
+        elapsed = np.where((elapsed < 0) | (elapsed > span.length), lines - self._offsets, elapsed)
         shortest = self._offsets[1, 0] / 2
-        shares = _SHARES if self.network.uses_duration else _SHARES[:1]
-        oldest = np.maximum(frame.duration + lines - self._offsets[1, -1], shortest)
+        shares = _SHARES if self.discrete.uses_duration else _SHARES[:1]
+        oldest = np.maximum(span.duration + lines - self._offsets[1, -1], shortest)
         cohorts = np.maximum((lines + self.older) * shares[:, None, None], shortest)
-        in_time = np.spacing(np.maximum(np.abs(frame.time(times)), times))
+        in_time = np.spacing(np.maximum(np.abs(span.time(times)), times))
         # Along its own way, the start's sojourn also crosses the breaks in duration.
-        ways = (np.concatenate([cohorts, oldest], axis=1), frame.duration + elapsed)
+        ways = (np.concatenate([cohorts, oldest], axis=1), span.duration + elapsed)
         u = np.concatenate([own + 0 * elapsed for own in ways], axis=1)
         rounding = np.column_stack(
-            [*[in_time] * (len(shares) + 1), np.spacing(frame.duration + times)]
+            [*[in_time] * (len(shares) + 1), np.spacing(span.duration + times)]
         )
         costs, poles = self._costs(elapsed, u, rounding)
         is_pole = np.asarray(poles[:, :-1].any(axis=1))
-        if not frame.duration:  # a pole at the duration 0 is met exactly
+        if not span.duration:  # a pole at the duration 0 is met exactly
             costs[:, 0, -1] = 0
         return costs[..., :-2].max(axis=2), costs[..., -2:].max(axis=2), is_pole
 
     def across_durations(self, durations: Array) -> tuple[Array, Mask]:
-        frame = self.frame
+        span = self.span
         reach = np.minimum(self._offsets[1, -1], durations / 2)[:, None, None, None]
         lengths = durations[:, None, None, None] + self._offsets * (reach / self._offsets[1, -1])
         soonest = np.maximum(durations - self.older, 0)[:, None, None, None] + reach
-        elapsed = soonest + _SHARES[:, None, None] * np.maximum(frame.length - soonest, 0)
+        elapsed = soonest + _SHARES[:, None, None] * np.maximum(span.length - soonest, 0)
         costs, poles = self._costs(elapsed, lengths, np.spacing(durations)[:, None])
         return costs.max(axis=2), np.asarray(poles.any(axis=1))
 
     def _costs(self, elapsed: Array, u: Array, rounding: Array) -> tuple[Array, Mask]:
         """Return (element, line, place) and the poles, from (line, place, side, distance)."""
-        network = self.network
+        discrete = self.discrete
         elapsed, u = np.broadcast_arrays(elapsed, u)
         costs = np.empty((self._size, *u.shape[:2]))
         is_pole = np.zeros(u.shape[:2], dtype=bool)
-        for lines in batches(len(u), network.width * u[:1].size):
-            t = self.frame.time(elapsed[lines].ravel())
-            rates = np.abs(network.rates(t, u[lines].ravel())).reshape(-1, *u[lines].shape)
+        for lines in batches(len(u), discrete.width * u[:1].size):
+            t = self.span.time(elapsed[lines].ravel())
+            rates = np.abs(discrete.rates(t, u[lines].ravel())).reshape(-1, *u[lines].shape)
             misplaced = self._resolution if self.lines.scans else rounding[lines]
             jumps = np.abs(rates[..., 1, 0] - rates[..., 0, 0]) * misplaced
             poles = np.minimum(_pole_masses(rates, self._resolution), self.most).sum(axis=-1)
-            costs[:, lines] = network.by_source(jumps + poles)
+            costs[:, lines] = discrete.by_source(jumps + poles)
             is_pole[lines] = poles.any(axis=0)
         return np.minimum(costs, self.most), is_pole
 
     def bands(self) -> Array:
         """Return the largest mass that a sojourn meets in thin bands between curved breaks."""
-        frame, network = self.frame, self.network
-        entries = np.linspace(frame.first - self.older, frame.last, _COHORTS + 2)[1:-1]
+        span, discrete = self.span, self.discrete
+        entries = np.linspace(span.first - self.older, span.last, _COHORTS + 2)[1:-1]
         costs = np.zeros((self._size, _COHORTS))
         for function in self.lines.curved:
             for cohort, times in enumerate(function.crossings(entries)):
                 times = times[times > entries[cohort]]
                 widths = np.diff(times)
-                thin = np.flatnonzero(widths < _THIN * frame.length)
+                thin = np.flatnonzero(widths < _THIN * span.length)
                 t = (
                     (times[thin] + widths[thin] * np.array([[0.5], [1.5]]))
                     .ravel()
-                    .clip(max=frame.last)
+                    .clip(max=span.last)
                 )
                 if len(thin):
-                    inside, after = np.split(network.rates(t, t - entries[cohort]), 2, axis=1)
-                    costs[:, cohort] += network.by_source(np.abs(inside - after) @ widths[thin])
+                    inside, after = np.split(discrete.rates(t, t - entries[cohort]), 2, axis=1)
+                    costs[:, cohort] += discrete.by_source(np.abs(inside - after) @ widths[thin])
         return np.asarray(np.minimum(2 * costs.max(axis=1), self.most))

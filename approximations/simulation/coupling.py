@@ -8,15 +8,16 @@ from typing import Generic, TypeVar, final
 
 import numpy as np
 
-from approximations.limits import Limits
-from approximations.problem import Frame, Problem, Start, real
+from approximations.limits import Limits, require_memory
+from approximations.plane.span import Span, real
+from approximations.problem import Problem, Start
 from approximations.simulation.paths import Path
 from approximations.simulation.thinning import Seed, Thinning, sampled_exits
-from approximations.uniformization import poisson
-from approximations.uniformization.clock import read_gamma
+from approximations.solvers.uniformization import poisson
+from approximations.solvers.uniformization.clock import read_gamma
 from kernels import Intensity
-from statespaces.arrays import Array, Indices
 from statespaces.measure import draw
+from statespaces.numerics.arrays import Array, Indices
 
 P = TypeVar("P", bound=Hashable)
 
@@ -70,18 +71,16 @@ def couple(
 
     As in `uniformize`, rates are read somewhat past the end of the span.
     """
-    problem = Problem.read(intensity, start, Frame.read(span, duration), limits)
+    problem = Problem.read(intensity, start, Span.read(span, duration), limits)
     thinning = Thinning(problem, read_gamma(gamma), np.random.default_rng(rng))
-    problem.limits._require_memory(8 * gamma * problem.frame.length, "lower gamma")
+    require_memory(problem.limits, 8 * gamma * problem.span.length, "lower gamma")
     thinning.require_dominated(*sampled_exits(problem))
     first, second = _clocks(thinning)
-    problem.read_up_to(float(first[-1]) - problem.frame.first)
+    problem.read_up_to(float(first[-1]) - problem.span.first)
     steps, states, origins = _jumps(thinning, first)
 
     def path(clock: Array) -> Path[P]:
-        durations = (
-            clock[steps] - clock[origins] + np.where(origins == 0, problem.frame.duration, 0)
-        )
+        durations = clock[steps] - clock[origins] + np.where(origins == 0, problem.span.duration, 0)
         return Path(clock[steps], tuple(states), durations, float(clock[-1]))
 
     # Between arrivals the gap is linear, so it is largest just before one.
@@ -91,12 +90,12 @@ def couple(
 
 
 def _clocks(thinning: Thinning[P]) -> tuple[Array, Array]:
-    frame = thinning.problem.frame
-    count = poisson.cut(thinning.gamma * frame.length, 1e-18) + 1
+    span = thinning.problem.span
+    count = poisson.cut(thinning.gamma * span.length, 1e-18) + 1
     gaps = thinning.rng.exponential(1 / thinning.gamma, (2, count))
     elapsed = np.cumsum(np.hstack([np.zeros((2, 1)), gaps]), axis=1)
-    needed = int(np.searchsorted(elapsed.min(axis=0), frame.length)) + 1
-    return frame.first + elapsed[0, :needed], frame.first + elapsed[1, :needed]
+    needed = int(np.searchsorted(elapsed.min(axis=0), span.length)) + 1
+    return span.first + elapsed[0, :needed], span.first + elapsed[1, :needed]
 
 
 def _jumps(thinning: Thinning[P], clock: Array) -> tuple[Indices, list[P], Indices]:
@@ -105,8 +104,8 @@ def _jumps(thinning: Thinning[P], clock: Array) -> tuple[Indices, list[P], Indic
     steps, states, origins = [0], [point[0]], [0]
     while tried < len(clock):
         t = clock[tried : tried + _LOOK_AHEAD]
-        u = t - clock[origins[-1]] + (0 if origins[-1] else thinning.problem.frame.duration)
-        u = thinning.problem.frame.unreset(t, u)
+        u = t - clock[origins[-1]] + (0 if origins[-1] else thinning.problem.span.duration)
+        u = thinning.problem.span.snap_to_entry(t, u)
         points = point.take(np.zeros(len(t), np.intp))
         kinds, exits = thinning.kinds(t, u, points)
         count = int(np.argmax(kinds >= 0)) + 1 if (kinds >= 0).any() else len(t)

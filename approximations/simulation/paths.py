@@ -13,12 +13,12 @@ import numpy as np
 
 from approximations.error import Error, Estimate, assuming
 from approximations.laws.law import Window, function_of_point, read_window
-from approximations.problem import Frame, real
+from approximations.plane.span import Span, real
 from kernels import Intensity
 from statespaces import MeasurableSet, MeasurableSpace, Points
-from statespaces.arrays import Array, Indices
 from statespaces.expressions.composite import assumptions
 from statespaces.extras import data_frame
+from statespaces.numerics.arrays import Array, Indices
 from statespaces.sets import EVERYTHING
 
 if TYPE_CHECKING:
@@ -75,7 +75,7 @@ class Stays(Generic[P]):
     """The stretches between jumps, in the order of their paths and times."""
 
     intensity: Intensity[P]
-    frame: Frame
+    span: Span
     paths: Indices
     begin: Array  # elapsed
     durations: Array  # at the beginning
@@ -92,7 +92,7 @@ class Stays(Generic[P]):
         points = Points.gathered(
             [(np.arange(len(paths)), Points.concatenate(p.points for p in parts))]
         )
-        return Stays(parts[0].intensity, parts[0].frame, paths, begin, durations, points)
+        return Stays(parts[0].intensity, parts[0].span, paths, begin, durations, points)
 
     @cached_property
     def end(self) -> Array:
@@ -109,11 +109,11 @@ class Stays(Generic[P]):
 
     def at(self, t: float) -> tuple[Array, Array, Points[P]]:
         """Return the time, the duration and the point of each path."""
-        elapsed = self.frame.elapsed(t)
+        elapsed = self.span.elapsed(t)
         now = np.flatnonzero((self.begin <= elapsed) & (elapsed < self.end))
         durations = self.durations[now] + (elapsed - self.begin[now])
         times = np.full(len(now), t)
-        durations = self.frame.as_meant(self.frame.unreset(times, durations), ())
+        durations = self.span.as_meant(self.span.snap_to_entry(times, durations), ())
         return times, durations, self.points.take(now)
 
 
@@ -131,7 +131,7 @@ class Simulation(Generic[P]):
     @property
     def span(self) -> tuple[float, float]:
         """The first and the last time."""
-        return self._stays.frame.first, self._stays.frame.last
+        return self._stays.span.first, self._stays.span.last
 
     def __len__(self) -> int:
         return int(self._stays.paths[-1]) + 1
@@ -139,8 +139,8 @@ class Simulation(Generic[P]):
     def __getitem__(self, index: int) -> Path[P]:
         stays, number = self._stays, range(len(self))[operator.index(index)]
         own = np.arange(*np.searchsorted(stays.paths, [number, number + 1]))
-        times = stays.frame.time(stays.begin[own])
-        return Path(times, tuple(stays.points.take(own)), stays.durations[own], stays.frame.last)
+        times = stays.span.time(stays.begin[own])
+        return Path(times, tuple(stays.points.take(own)), stays.durations[own], stays.span.last)
 
     def __iter__(self) -> Iterator[Path[P]]:
         return (self[index] for index in range(len(self)))
@@ -150,14 +150,14 @@ class Simulation(Generic[P]):
     ) -> Estimate[float]:
         """Estimate P(Z(t) ∈ subset, U(t) ∈ duration)."""
         _, durations, points = self._at(t)
-        frame, window = self._stays.frame, read_window(duration)
-        inside = self.space.subset(subset).indicator(points) & frame.in_window(durations, window)
+        span, window = self._stays.span, read_window(duration)
+        inside = self.space.subset(subset).indicator(points) & span.in_window(durations, window)
         return mean_of(inside.astype(float), 1.0, self._stays.intensity)
 
     def expect(self, t: float, function: Callable[..., object]) -> Estimate[float]:
         """Estimate E[f(Z(t), U(t))]."""
         times, durations, points = self._at(t)
-        amount = function_of_point(function, self._stays.frame.on(times[:1]))
+        amount = function_of_point(function, self._stays.span.on(times[:1]))
         values, others = (
             amount.beside(times, durations, points),
             self._stays.typical(self.space, EVERYTHING),
@@ -169,7 +169,7 @@ class Simulation(Generic[P]):
     def to_frame(self) -> DataFrame:
         """Return a row for the start and for each jump of each path."""
         stays = self._stays
-        times, states = stays.frame.time(stays.begin), list(stays.points)
+        times, states = stays.span.time(stays.begin), list(stays.points)
         columns: dict[Hashable, object] = {
             "time": times,
             "state": states,

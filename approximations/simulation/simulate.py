@@ -10,9 +10,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from approximations.limits import Limits
+from approximations.limits import Limits, require_memory, require_work
 from approximations.parallel import sweep
-from approximations.problem import Frame, Problem, Start
+from approximations.plane.span import Span
+from approximations.problem import Problem, Start
 from approximations.simulation.paths import Simulation, Stays
 from approximations.simulation.thinning import (
     NotDominated,
@@ -21,7 +22,7 @@ from approximations.simulation.thinning import (
     dominating_rate,
     sampled_exits,
 )
-from approximations.uniformization.clock import read_gamma
+from approximations.solvers.uniformization.clock import read_gamma
 from kernels import Intensity
 from statespaces import Points
 from statespaces.measure import draw
@@ -56,10 +57,10 @@ def simulate(
     `rng` is a seed or a NumPy generator. Paths are drawn in batches with their own seeds, so they
     are the same whichever `executor` draws them. That and `progress` are as for `sweep`.
     """
-    problem = Problem.read(intensity, start, Frame.read(span, duration), limits)
+    problem = Problem.read(intensity, start, Span.read(span, duration), limits)
     if not isinstance(paths, numbers.Integral) or paths < 2:
         raise ValueError(f"paths={paths!r} is not usable; give an integer of at least 2.")
-    problem.limits._require_memory(16 * paths, "simulate fewer paths")
+    require_memory(problem.limits, 16 * paths, "simulate fewer paths")
     generator = np.random.default_rng(rng)
     thinning = Thinning(
         problem, dominating_rate(problem) if gamma is None else read_gamma(gamma), generator
@@ -67,8 +68,9 @@ def simulate(
     if gamma is not None:
         thinning.require_dominated(*sampled_exits(problem))
     while True:
-        problem.limits._require_work(
-            thinning.gamma * problem.frame.length * (_ARRIVAL_WORK * paths + _ROUND_WORK),
+        require_work(
+            problem.limits,
+            thinning.gamma * problem.span.length * (_ARRIVAL_WORK * paths + _ROUND_WORK),
             f"with gamma={thinning.gamma:.3g}, use fewer paths or bounded rates",
         )
         try:
@@ -92,17 +94,17 @@ def _batches(thinning: Thinning[P], count: int) -> list[tuple[Thinning[P], int]]
 def _run(batch: tuple[Thinning[P], int]) -> Stays[P]:
     """Give every unfinished path its next arrival, round after round."""
     thinning, count = batch
-    frame, rng = thinning.problem.frame, thinning.rng
-    paths, elapsed, durations = np.arange(count), np.zeros(count), np.full(count, frame.duration)
+    span, rng = thinning.problem.span, thinning.rng
+    paths, elapsed, durations = np.arange(count), np.zeros(count), np.full(count, span.duration)
     points = draw(thinning.problem.start, rng, count)
     records, states = [(paths, elapsed, durations)], [points]
     while len(paths):
         gaps = rng.exponential(1 / thinning.gamma, len(paths))
-        going = np.flatnonzero(elapsed + gaps <= frame.length)
+        going = np.flatnonzero(elapsed + gaps <= span.length)
         paths, points = paths[going], points.take(going)
         elapsed, durations = (elapsed + gaps)[going], (durations + gaps)[going]
-        t = frame.time(elapsed)
-        durations = frame.unreset(t, durations)
+        t = span.time(elapsed)
+        durations = span.snap_to_entry(t, durations)
         kinds, exits = thinning.kinds(t, durations, points)
         thinning.require_dominated(exits, t, durations, points)
         moved = np.flatnonzero(kinds >= 0)
@@ -115,5 +117,5 @@ def _run(batch: tuple[Thinning[P], int]) -> Stays[P]:
     order = np.argsort(owners, kind="stable")
     everything = Points.gathered([(np.argsort(order), Points.concatenate(states))])
     return Stays(
-        thinning.problem.intensity, frame, owners[order], begin[order], lengths[order], everything
+        thinning.problem.intensity, span, owners[order], begin[order], lengths[order], everything
     )

@@ -11,10 +11,10 @@ import numpy as np
 from approximations.plane.envelope import Envelope
 from approximations.plane.outlines import Lines, breaks_of_rates
 from approximations.problem import Problem
-from approximations.uniformization.moves import gamma_fault
-from kernels.intensity import terms_of
+from approximations.solvers.uniformization.moves import gamma_fault
+from kernels.intensity.intensity import terms_of
 from statespaces import Points
-from statespaces.arrays import Array, Indices, Mask, batches, runs
+from statespaces.numerics.arrays import Array, Indices, Mask, batches, runs
 
 P = TypeVar("P", bound=Hashable)
 
@@ -79,22 +79,22 @@ def sampled_exits(problem: Problem[P]) -> tuple[Array, Array, Array, Points[P]]:
 
 def _places(problem: Problem[P], nodes: Points[P]) -> tuple[Array, Array]:
     """Return lines that are sampled every thousandth of the span, and between breaks."""
-    frame, intensity = problem.frame, problem.intensity
-    if all(term.is_constant for term in terms_of(intensity)) or not frame.length:
-        return np.array([frame.first]), np.array([frame.duration + 1])
+    span, intensity = problem.span, problem.intensity
+    if all(term.is_constant for term in terms_of(intensity)) or not span.length:
+        return np.array([span.first]), np.array([span.duration + 1])
     restrictions = [own for term in terms_of(intensity) for own in term.restrictions(nodes)]
-    lines = replace(Lines.of(restrictions, frame.domain, 0.0), scans=[])
+    lines = replace(Lines.of(restrictions, span.domain, 0.0), scans=[])
     breaks = breaks_of_rates(problem, lines, 0.0)
     envelope, even = (
-        Envelope.between(frame, breaks, 0, frame.length),
-        np.linspace(0, frame.length, 1025),
+        Envelope.between(span, breaks, 0, span.length),
+        np.linspace(0, span.length, 1025),
     )
     times, durations = (
         np.union1d(envelope.times, even[1:]),
         np.union1d(envelope.durations, even[1:]),
     )
-    bands = [_middles(marks, frame.length) for marks in (breaks.times, breaks.durations)]
-    entered, passed = np.meshgrid(_middles(breaks.entries, frame.length), even[1::32])
+    bands = [_middles(marks, span.length) for marks in (breaks.times, breaks.durations)]
+    entered, passed = np.meshgrid(_middles(breaks.entries, span.length), even[1::32])
     grids = [
         np.meshgrid(times, even[1::128]),
         np.meshgrid(envelope.times[::-8], durations),
@@ -102,8 +102,8 @@ def _places(problem: Problem[P], nodes: Points[P]) -> tuple[Array, Array]:
         (passed, np.where(passed > entered, passed - entered, passed)),
     ]
     elapsed, u = (np.concatenate([grid[axis].ravel() for grid in grids]) for axis in (0, 1))
-    return frame.time(np.append(elapsed, times)), np.append(
-        np.minimum(u, elapsed), frame.duration + times
+    return span.time(np.append(elapsed, times)), np.append(
+        np.minimum(u, elapsed), span.duration + times
     )
 
 
@@ -115,4 +115,4 @@ def _middles(marks: Array, length: float) -> Array:
 def dominating_rate(problem: Problem[P]) -> float:
     """Return a rate above the exit rates, which are sampled in each band and at each peak."""
     largest = float(sampled_exits(problem)[0].max(initial=0))
-    return max(1.25 * largest, 1 / (problem.frame.length or 1))
+    return max(1.25 * largest, 1 / (problem.span.length or 1))

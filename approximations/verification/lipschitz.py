@@ -10,14 +10,15 @@ from typing import TypeVar, final
 from approximations.error import Error, Kind
 from approximations.limits import Limits
 from approximations.plane.outlines import breaks_of_rates, lines_of_rates
-from approximations.problem import Frame, Problem, Start, real
-from approximations.uniformization import poisson
-from approximations.uniformization.clock import read_gamma
+from approximations.plane.span import Span, real
+from approximations.problem import Problem, Start
+from approximations.solvers.uniformization import poisson
+from approximations.solvers.uniformization.clock import read_gamma
 from approximations.verification.slopes import Slopes, jump_at
 from kernels import Intensity
-from kernels.intensity import terms_of
-from kernels.network import Network
-from kernels.proofs import prove
+from kernels.intensity.discrete import DiscreteIntensity
+from kernels.intensity.intensity import terms_of
+from kernels.intensity.proofs import prove
 from statespaces.expressions.analysis.continuity import Unprovable
 
 P = TypeVar("P", bound=Hashable)
@@ -79,23 +80,23 @@ def lipschitz_constants(
     They are "proved", by interval arithmetic, if every rate can be read and has an enclosure.
     Otherwise they are sampled, and "assumed".
     """
-    problem = Problem.read(intensity, start, Frame.read(span, duration), limits)
-    steps = poisson.cut(read_gamma(gamma) * problem.frame.length, poisson.TAIL) + 1
+    problem = Problem.read(intensity, start, Span.read(span, duration), limits)
+    steps = poisson.cut(read_gamma(gamma) * problem.span.length, poisson.TAIL) + 1
     problem.read_up_to(steps / gamma)
-    network = Network(terms_of(problem.intensity), problem.basis(steps)[0])
-    return constants_up_to(problem, network, steps / gamma)
+    discrete = DiscreteIntensity(terms_of(problem.intensity), problem.basis(steps)[0])
+    return constants_up_to(problem, discrete, steps / gamma)
 
 
-def constants_up_to(problem: Problem[P], network: Network, elapsed: float) -> Lipschitz:
-    frame = replace(problem.frame, last=problem.frame.first + elapsed)
+def constants_up_to(problem: Problem[P], discrete: DiscreteIntensity, elapsed: float) -> Lipschitz:
+    span = replace(problem.span, last=problem.span.first + elapsed)
     return replace(
-        _proved(network, frame) or _sampled(replace(problem, frame=frame), network), reach=elapsed
+        _proved(discrete, span) or _sampled(replace(problem, span=span), discrete), reach=elapsed
     )
 
 
-def _proved(network: Network, frame: Frame) -> Lipschitz | None:
+def _proved(discrete: DiscreteIntensity, span: Span) -> Lipschitz | None:
     try:
-        proof = prove(network.terms, network.basis, (frame.first, frame.last), frame.durations)
+        proof = prove(discrete.terms, discrete.basis, (span.first, span.last), span.durations)
     except Unprovable:
         return None
     if proof.jump is not None:
@@ -109,9 +110,9 @@ def _broken(obstacle: str, kind: Kind) -> Lipschitz:
     return Lipschitz(math.inf, math.inf, kind=kind, obstacle=obstacle)
 
 
-def _sampled(problem: Problem[P], network: Network) -> Lipschitz:
-    lines = lines_of_rates(network, problem.frame, 0.0)
-    slopes = Slopes(network, problem.frame, breaks_of_rates(problem, lines, 0.0))
+def _sampled(problem: Problem[P], discrete: DiscreteIntensity) -> Lipschitz:
+    lines = lines_of_rates(discrete, problem.span, 0.0)
+    slopes = Slopes(discrete, problem.span, breaks_of_rates(problem, lines, 0.0))
     if obstacle := slopes.obstacle():
         return _broken(obstacle, "assumed")
     time, duration = (_SAMPLING_MARGIN * slope for slope in slopes.steepest)

@@ -6,9 +6,10 @@ from typing import final
 
 import numpy as np
 
-from kernels.network import Network
-from kernels.table import product
-from statespaces.arrays import Array, Indices, dense, runs, selection, transpose
+from kernels.intensity.discrete import DiscreteIntensity
+from statespaces.numerics.arrays import Array, Indices, runs
+from statespaces.numerics.matrices import dense, selection, transpose
+from statespaces.numerics.operators import product
 
 
 @final
@@ -19,16 +20,16 @@ class ChangeNorm:
     Masses at nodes are added up as on a finite space, which the theorems need to be `non_negative`.
     """
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, discrete: DiscreteIntensity) -> None:
         self.non_negative = True
         self._effects: list[tuple[Indices, Array]] = []
-        for channels in runs(network.sources):
-            pick = transpose(selection(channels, len(network.sources)))
+        for channels in runs(discrete.sources):
+            pick = transpose(selection(channels, len(discrete.sources)))
             resetting, within = (
-                dense(product(m, pick)) for m in (network.resetting, network.keeping)
+                dense(product(m, pick)) for m in (discrete.resetting, discrete.keeping)
             )
             self.non_negative &= bool(min(resetting.min(), within.min()) >= -1e-14)
-            within[network.sources[channels[0]]] -= 1
+            within[discrete.sources[channels[0]]] -= 1
             effects = np.vstack([resetting, within])
             self._effects.append((channels, _compressed(effects)))
 

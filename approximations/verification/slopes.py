@@ -10,10 +10,10 @@ from typing import final
 import numpy as np
 
 from approximations.plane.breaks import Breaks
-from approximations.problem import Frame
+from approximations.plane.span import Span
 from approximations.verification.norms import ChangeNorm
-from kernels.network import Network
-from statespaces.arrays import Array, batches
+from kernels.intensity.discrete import DiscreteIntensity
+from statespaces.numerics.arrays import Array, batches
 
 _SAMPLES = 96
 _SHARES = np.linspace(0.001, 0.999, 33)
@@ -38,21 +38,21 @@ class _Line:
 @final
 @dataclass(frozen=True)
 class Slopes:
-    network: Network
-    frame: Frame
+    discrete: DiscreteIntensity
+    span: Span
     breaks: Breaks
 
     @cached_property
     def steepest(self) -> tuple[float, float]:
         """The largest sampled slopes in time and in duration."""
-        step = 1e-6 * self.frame.length
+        step = 1e-6 * self.span.length
         time, duration = (self._slope(self._places, step * way) for way in (_IN_TIME, _IN_DURATION))
         return time, duration
 
     @cached_property
     def exit_rate(self) -> float:
-        parts = batches(self._places.shape[1], self.network.width)
-        exits = (self.network.by_source(self._rates(self._places[:, part])) for part in parts)
+        parts = batches(self._places.shape[1], self.discrete.width)
+        exits = (self.discrete.by_source(self._rates(self._places[:, part])) for part in parts)
         return max(float(rates.max(initial=0)) for rates in exits)
 
     def obstacle(self) -> str | None:
@@ -61,12 +61,12 @@ class Slopes:
 
     @cached_property
     def _norm(self) -> ChangeNorm:
-        return ChangeNorm(self.network)
+        return ChangeNorm(self.discrete)
 
     @cached_property
     def _places(self) -> Array:
         """Places that the process can reach, dense between breaks."""
-        length, margin = self.frame.length, 2e-6 * self.frame.length
+        length, margin = self.span.length, 2e-6 * self.span.length
 
         def spread(marks: Array) -> Array:
             edges = np.unique([0, *marks, length])
@@ -77,21 +77,21 @@ class Slopes:
         times = spread(np.append(self.breaks.times, self.breaks.entries))
         durations = spread(self.breaks.durations)
         rows, columns = np.nonzero(durations <= times[:, None])
-        return np.hstack([[times[rows], durations[columns]], [times, self.frame.duration + times]])
+        return np.hstack([[times[rows], durations[columns]], [times, self.span.duration + times]])
 
     def _rates(self, places: Array) -> Array:
-        return self.network.rates(self.frame.time(np.maximum(places[0], 0)), np.abs(places[1]))
+        return self.discrete.rates(self.span.time(np.maximum(places[0], 0)), np.abs(places[1]))
 
     def _changes(self, places: Array, step: Array) -> Array:
         """Return the norm of the change from a step before each place to a step after it."""
-        parts = [places[:, part] for part in batches(places.shape[1], self.network.width)]
+        parts = [places[:, part] for part in batches(places.shape[1], self.discrete.width)]
         return np.hstack([self._norm(self._rates(x + step) - self._rates(x - step)) for x in parts])
 
     def _slope(self, places: Array, step: Array) -> float:
         return float(self._changes(places, step).max() / (2 * step.max()))
 
     def _lines(self) -> Iterator[_Line]:
-        first, length, start = self.frame.first, self.frame.length, self.frame.duration
+        first, length, start = self.span.first, self.span.length, self.span.duration
         for s in self.breaks.times.tolist():
             yield _Line("t", first + s, np.array([s + 0 * _SHARES, s * _SHARES]), _IN_TIME)
         for b in self.breaks.durations.tolist():
@@ -105,7 +105,7 @@ class Slopes:
 
     def _jump(self, lines: list[_Line]) -> str | None:
         """Name the largest jump. A kink's change shrinks with the step; a jump's does not."""
-        step, jumps = max(1e-10 * self.frame.length, 100 * self.frame.resolution), []
+        step, jumps = max(1e-10 * self.span.length, 100 * self.span.resolution), []
         for line in lines:
             near, far = (
                 self._changes(line.places, h * line.across).max() for h in (step, 4 * step)
@@ -116,10 +116,10 @@ class Slopes:
 
     def _pole(self, lines: list[_Line]) -> str | None:
         """Name a line towards which a slope keeps growing."""
-        frame, length = self.frame, self.frame.length
+        span, length = self.span, self.span.length
         borders = [
             _Line("u", 0, np.array([length * _SHARES, 0 * _SHARES]), _IN_DURATION),
-            _Line("t", frame.first, np.array([[0], [frame.duration + 1e-4 * length]]), _IN_TIME),
+            _Line("t", span.first, np.array([[0], [span.duration + 1e-4 * length]]), _IN_TIME),
         ]
         for line, side in [*((x, 1) for x in borders + lines), *((x, -1) for x in lines)]:
             steps = (h * length * line.across for h in (1e-8, 1e-6, 1e-4))
@@ -131,7 +131,7 @@ class Slopes:
 
     def _unexplained(self) -> Iterator[_Line]:
         """Close in on a change between samples that no slope explains, as of a varying kernel."""
-        width = self.frame.length / _SAMPLES
+        width = self.span.length / _SAMPLES
         rows, columns = np.tril_indices(_SAMPLES)
         for variable, way, slope in zip("tu", (_IN_TIME, _IN_DURATION), self.steepest, strict=True):
             places = width * (
@@ -145,5 +145,5 @@ class Slopes:
                     step = step / 2
                     halves = np.hstack([place - step, place + step])
                     place = halves[:, [int(np.argmax(self._changes(halves, step)))]]
-                value = self.frame.first + place[0, 0] if variable == "t" else place[1, 0]
+                value = self.span.first + place[0, 0] if variable == "t" else place[1, 0]
                 yield _Line(variable, float(value), place, way)

@@ -16,20 +16,21 @@ from approximations.laws.distance import distances, total_variation
 from approximations.laws.law import Law, solution_of
 from approximations.limits import Limits
 from approximations.parallel import sweep
-from approximations.problem import Frame, Problem, Start
-from approximations.renewal.choice import solve_to
+from approximations.plane.span import Span
+from approximations.problem import Problem, Start
 from approximations.simulation.thinning import Seed
-from approximations.uniformization import poisson
-from approximations.uniformization.clock import PoissonGrid, read_gamma
-from approximations.uniformization.series import Series
+from approximations.solvers.renewal.choice import solve_to
+from approximations.solvers.uniformization import poisson
+from approximations.solvers.uniformization.clock import PoissonGrid, read_gamma
+from approximations.solvers.uniformization.series import Series
 from approximations.verification.lipschitz import constants_up_to
 from approximations.verification.norms import ChangeNorm
 from approximations.verification.report import as_html, as_text
 from approximations.verification.two_schemes import Gaps, asymptotic_rate
 from approximations.verification.verify import REFERENCE_TOLERANCE, Constants, read_constants
 from kernels import Intensity
-from statespaces.arrays import Array
 from statespaces.extras import data_frame
+from statespaces.numerics.arrays import Array
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -169,7 +170,7 @@ def convergence_study(
 
     `executor` and `progress` are as for `sweep`.
     """
-    problem = Problem.read(intensity, start, Frame.read(span, duration), limits)
+    problem = Problem.read(intensity, start, Span.read(span, duration), limits)
     rates = np.unique([read_gamma(gamma) for gamma in gammas])
     if len(rates) < 3 or not isinstance(grids, numbers.Integral) or grids < 2:
         raise ValueError(
@@ -189,20 +190,20 @@ def convergence_study(
 def _plain(truth: Law[P], lipschitz: Constants, gamma: float) -> tuple[Series[P], list[float]]:
     """Return the unconditional scheme, with its distance, its bound and the paper's rate."""
     problem = solution_of(truth).problem
-    plain, frame = Series(problem, gamma, None, poisson.TAIL), problem.frame
-    found = constants_up_to(problem, plain.network, plain.clock.arrivals[-1])
+    plain, span = Series(problem, gamma, None, poisson.TAIL), problem.span
+    found = constants_up_to(problem, plain.discrete, plain.clock.arrivals[-1])
     constants, law = read_constants(lipschitz, found), Law(plain)
-    rate = asymptotic_rate(max(constants.time, constants.duration), gamma, frame.length)
-    distance = total_variation(law, truth, frame.last)
-    return plain, [distance, law.error(frame.last).total, rate[0] if rate else math.inf]
+    rate = asymptotic_rate(max(constants.time, constants.duration), gamma, span.length)
+    distance = total_variation(law, truth, span.last)
+    return plain, [distance, law.error(span.last).total, rate[0] if rate else math.inf]
 
 
 def _on_grid(pair: tuple[Series[P], PoissonGrid]) -> tuple[float, float, float]:
     plain, grid = pair
     conditional = Series(plain.problem, plain.clock.gamma, grid, poisson.TAIL)
-    gaps = Gaps.between(plain, conditional, ChangeNorm(plain.network))
+    gaps = Gaps.between(plain, conditional, ChangeNorm(plain.discrete))
     bound = gaps.law_bound(plain) if gaps.non_negative else math.inf
-    return *distances(Law(plain), Law(conditional), plain.frame.last), bound
+    return *distances(Law(plain), Law(conditional), plain.span.last), bound
 
 
 def _logarithms(distances: Array) -> Array:

@@ -9,11 +9,11 @@ from typing import TypeVar, final
 
 import numpy as np
 
-from approximations.uniformization import poisson
-from approximations.uniformization.rows import rows
-from approximations.uniformization.series import Series
+from approximations.solvers.uniformization import poisson
+from approximations.solvers.uniformization.rows import rows
+from approximations.solvers.uniformization.series import Series
 from approximations.verification.norms import ChangeNorm
-from statespaces.arrays import Array
+from statespaces.numerics.arrays import Array
 
 P = TypeVar("P", bound=Hashable)
 
@@ -36,7 +36,7 @@ class Gaps:
     def between(plain: Series[P], conditional: Series[P], norm: ChangeNorm) -> Gaps:
         start, in_steps, in_rows = plain.start.weights, [0.0], []
         non_negative = norm.non_negative and start.min() >= -1e-14
-        walks = (rows(plain.network, series.clock, start) for series in (plain, conditional))
+        walks = (rows(plain.discrete, series.clock, start) for series in (plain, conditional))
         for (row, step), (other, its_step) in zip(*walks, strict=True):
             in_rows.append(np.abs(row.weights - other.weights).sum())
             in_steps.append(
@@ -50,7 +50,7 @@ class Gaps:
 
     def law_bound(self, plain: Series[P]) -> float:
         """Return the least of γs·C_n + 2 P(Poi(γs) > n), which bounds atoms and densities alike."""
-        mean = plain.clock.gamma * plain.frame.length
+        mean = plain.clock.gamma * plain.span.length
         bounds = mean * self.steps + 2 * poisson.tail(mean, np.arange(len(self.steps)))
         # On cells, the theorem bounds masses at nodes, whose shapes can have a norm above 1.
         return float(bounds.min() * plain.basis.norms.max())

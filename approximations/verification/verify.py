@@ -13,12 +13,13 @@ from approximations.error import Kind
 from approximations.laws.distance import distances, total_variation
 from approximations.laws.law import Law
 from approximations.limits import Limits
-from approximations.problem import Frame, Problem, Start
-from approximations.renewal.choice import solve_to
+from approximations.plane.span import Span
+from approximations.problem import Problem, Start
 from approximations.simulation.thinning import Seed
-from approximations.uniformization import poisson
-from approximations.uniformization.clock import Grid, PoissonGrid, read_gamma
-from approximations.uniformization.series import Series
+from approximations.solvers.renewal.choice import solve_to
+from approximations.solvers.uniformization import poisson
+from approximations.solvers.uniformization.clock import Grid, PoissonGrid, read_gamma
+from approximations.solvers.uniformization.series import Series
 from approximations.verification.lipschitz import Lipschitz, constants_up_to
 from approximations.verification.norms import ChangeNorm
 from approximations.verification.report import Inequality, Report
@@ -53,13 +54,13 @@ def verify_bounds(
     constant, or a pair for time and duration, taken as given; by default they are found as by
     `lipschitz_constants`.
     """
-    problem = Problem.read(intensity, start, Frame.read(span, duration), limits)
+    problem = Problem.read(intensity, start, Span.read(span, duration), limits)
     if grid is not None and rng is not None:
         raise ValueError("both rng and grid were given; give one of them.")
     grids = (None, PoissonGrid(rng) if grid is None else grid)
     plain, conditional = (Series(problem, read_gamma(gamma), g, poisson.TAIL) for g in grids)
     reach = max(series.clock.arrivals[-1] for series in (plain, conditional))
-    constants = read_constants(lipschitz, constants_up_to(problem, plain.network, reach))
+    constants = read_constants(lipschitz, constants_up_to(problem, plain.discrete, reach))
     truth = Law(solve_to(problem, REFERENCE_TOLERANCE))
     rows = _between_schemes(plain, conditional, constants)
     if not isinstance(grids[1], PoissonGrid) and not rows[-1].vacuous:
@@ -92,21 +93,21 @@ def _row(
 def _between_schemes(
     plain: Series[P], conditional: Series[P], constants: Lipschitz
 ) -> list[Inequality]:
-    frame, gamma = plain.frame, plain.clock.gamma
-    gaps = Gaps.between(plain, conditional, ChangeNorm(plain.network))
+    span, gamma = plain.span, plain.clock.gamma
+    gaps = Gaps.between(plain, conditional, ChangeNorm(plain.discrete))
     signed, largest = (
         None if gaps.non_negative else _SIGNED,
         max(constants.time, constants.duration),
     )
-    atoms, densities = distances(Law(plain), Law(conditional), frame.last)
+    atoms, densities = distances(Law(plain), Law(conditional), span.last)
     law_bound = gaps.law_bound(plain)
     step_bound, unmet = 3 * largest * gaps.grid / gamma, constants.obstacle or signed
     return [
         _row("step kernels", float(gaps.steps[-1]), step_bound, constants.kind, unmet),
-        _lemma(gaps, round(gamma * frame.length), signed),
+        _lemma(gaps, round(gamma * span.length), signed),
         _row("atoms", atoms, law_bound, "computed", signed),
         _row("densities", densities, law_bound, "computed", signed),
-        _rate(max(atoms, densities), asymptotic_rate(largest, gamma, frame.length), unmet),
+        _rate(max(atoms, densities), asymptotic_rate(largest, gamma, span.length), unmet),
     ]
 
 

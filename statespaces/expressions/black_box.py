@@ -14,7 +14,6 @@ from typing import NoReturn, final
 
 import numpy as np
 
-from statespaces.arrays import Array, Mask, runs
 from statespaces.expressions.call import (
     Call,
     Places,
@@ -27,6 +26,7 @@ from statespaces.expressions.call import (
 from statespaces.expressions.domain import shares
 from statespaces.expressions.graph.node import DURATION
 from statespaces.expressions.single_points import corrected, quietly, strict
+from statespaces.numerics.arrays import Array, Mask, runs
 
 # Up to so many values are always computed one at a time.
 FEW = 16

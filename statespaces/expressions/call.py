@@ -11,9 +11,9 @@ from typing import TypeAlias, final
 
 import numpy as np
 
-from statespaces.arrays import Array, Indices, Mask
 from statespaces.expressions.graph.node import DURATION, TIME
 from statespaces.expressions.single_points import corrected, plain, strict
+from statespaces.numerics.arrays import Array, Indices, Mask
 from statespaces.points import arrays_in, with_arrays
 
 # An array for each variable.

@@ -11,6 +11,7 @@ from statespaces.expressions.domain import Domain
 from statespaces.expressions.expression import Expression
 
 T = TypeVar("T")
+C = TypeVar("C", bound="Composite")
 
 
 class Composite:
@@ -79,6 +80,12 @@ def assumptions(whole: object) -> tuple[str, ...]:
             ends = (end for reading in part.all_readings for end in reading.assumptions())
             sentences += (re.sub("^the ", "The ", f"{part.name} {end}") for end in ends)
     return tuple(dict.fromkeys(sentences))
+
+
+def computed_from(result: C, *sources: object) -> C:
+    """Record in a new object what is taken on trust about its sources."""
+    result._assumes = assumptions(sources)
+    return result
 
 
 def escapes_cells(whole: object) -> bool:

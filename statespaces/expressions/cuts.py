@@ -6,7 +6,6 @@ from collections.abc import Hashable, Iterator
 
 import numpy as np
 
-from statespaces.arrays import Array, Indices, united
 from statespaces.expressions.analysis.breaks import Roots, gap_of, locate, roots
 from statespaces.expressions.analysis.peaks import edges_at_peaks, may_peak
 from statespaces.expressions.analysis.ranges import Range
@@ -16,6 +15,7 @@ from statespaces.expressions.graph.node import CLOCKS, TIME, Node
 from statespaces.expressions.reading import Reading
 from statespaces.expressions.thin_bands import Bands
 from statespaces.notices import warn
+from statespaces.numerics.arrays import Array, Indices, united
 from statespaces.points import Points, with_arrays
 
 _FAR = 1e15

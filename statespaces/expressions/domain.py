@@ -8,9 +8,9 @@ from typing import final
 
 import numpy as np
 
-from statespaces.arrays import EPSILON, Array
 from statespaces.expressions.analysis.ranges import Range
 from statespaces.expressions.graph.node import DURATION, ENTRY, TIME
+from statespaces.numerics.arrays import EPSILON, Array
 
 _GOLDEN = (5**0.5 - 1) / 2
 

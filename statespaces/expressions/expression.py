@@ -10,13 +10,13 @@ from typing import Literal, final
 
 import numpy as np
 
-from statespaces.arrays import Array, Indices
 from statespaces.expressions.black_box import FEW, one_by_one
 from statespaces.expressions.call import Call, Finish, numbers_in
 from statespaces.expressions.domain import Domain
 from statespaces.expressions.graph.node import DURATION, TIME
 from statespaces.expressions.reading import Reading
 from statespaces.expressions.signatures import declared_breaks
+from statespaces.numerics.arrays import Array, Indices
 from statespaces.points import Points, layout_of, map_arrays
 
 _ORIGIN = np.array(0.0)

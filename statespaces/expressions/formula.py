@@ -12,7 +12,6 @@ import numpy as np
 import sympy
 from scipy import special
 
-from statespaces.arrays import Array
 from statespaces.expressions.analysis.breaks import gap_of, locate
 from statespaces.expressions.graph.node import DURATION, TIME, apply, ordered, variable
 from statespaces.expressions.graph.opaque import Opaque
@@ -21,6 +20,7 @@ from statespaces.expressions.tracing.run import Run, Unreadable
 from statespaces.expressions.tracing.stand_in import StandIn, first_stand_in
 from statespaces.expressions.tracing.ufuncs import Kind, Value
 from statespaces.notices import warn
+from statespaces.numerics.arrays import Array
 
 _Function = Callable[..., object]
 

@@ -10,7 +10,6 @@ from typing import final
 
 import numpy as np
 
-from statespaces.arrays import Array
 from statespaces.expressions import samples
 from statespaces.expressions.analysis.breaks import Roots
 from statespaces.expressions.analysis.origin import counted_from
@@ -24,6 +23,7 @@ from statespaces.expressions.graph.node import CLOCKS, DURATION, ENTRY, TIME, UN
 from statespaces.expressions.graph.program import Program
 from statespaces.expressions.record import Record, Scope, attempt, recorded
 from statespaces.expressions.tracing.trace import trace
+from statespaces.numerics.arrays import Array
 
 
 @final

@@ -9,7 +9,6 @@ from typing import final
 
 import numpy as np
 
-from statespaces.arrays import Array, Mask
 from statespaces.expressions import samples
 from statespaces.expressions.analysis.breaks import Steps, gap_of, steps_among
 from statespaces.expressions.analysis.outline import Anatomy
@@ -22,6 +21,7 @@ from statespaces.expressions.graph.program import Program
 from statespaces.expressions.single_points import quietly
 from statespaces.expressions.tracing.private_copy import Copier
 from statespaces.expressions.tracing.trace import Trace, trace
+from statespaces.numerics.arrays import Array, Mask
 
 _WRONG_GRAPH = "it does not do on numbers what it did on stand-ins"
 _MOST_DROPPED = 300

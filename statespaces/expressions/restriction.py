@@ -8,11 +8,11 @@ from typing import final
 
 import numpy as np
 
-from statespaces.arrays import Array
 from statespaces.expressions.analysis.outline import Outline
 from statespaces.expressions.call import numbers_in
 from statespaces.expressions.domain import Domain
 from statespaces.expressions.expression import Expression
+from statespaces.numerics.arrays import Array
 from statespaces.points import Points
 
 

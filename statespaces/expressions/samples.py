@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from statespaces.arrays import Array, united
 from statespaces.expressions.call import Places, taken
 from statespaces.expressions.domain import Domain, shares
 from statespaces.expressions.graph.node import DURATION, ENTRY, TIME
+from statespaces.numerics.arrays import Array, united
 
 _SEEDED = 8
 _SEEDED_POINTS = 32

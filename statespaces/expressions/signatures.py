@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from statespaces.arrays import floats
 from statespaces.expressions.tracing.scipy_objects import SPLINES
 from statespaces.notices import warn
+from statespaces.numerics.arrays import floats
 
 _POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
 _NAMES_OF_THE_DURATION = {"u", "_u", "_", "duration", "_duration"}

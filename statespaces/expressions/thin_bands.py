@@ -8,13 +8,13 @@ from typing import final
 
 import numpy as np
 
-from statespaces.arrays import Array, united
 from statespaces.expressions.analysis.breaks import roots
 from statespaces.expressions.analysis.peaks import edges_at_peaks
 from statespaces.expressions.analysis.ranges import Range
 from statespaces.expressions.call import Places
 from statespaces.expressions.graph.node import Node
 from statespaces.expressions.reading import Reading
+from statespaces.numerics.arrays import Array, united
 
 _LINES = 16
 _RIDGE_LINES = 6

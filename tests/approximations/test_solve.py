@@ -8,8 +8,8 @@ from approximations import Limits, ToleranceError, solve, total_variation
 from approximations.laws.law import solution_of
 from approximations.plane.breaks import Breaks
 from approximations.plane.mesh import Mesh
-from approximations.renewal.audit import audit
-from approximations.renewal.march import ENTRY, march
+from approximations.solvers.renewal.audit import audit
+from approximations.solvers.renewal.march import ENTRY, march
 from kernels import Hazard, Intensity, RateTable
 from statespaces import FiniteSpace
 from tests.models import (
@@ -91,8 +91,10 @@ def test_the_bound_falls_at_the_order_of_the_entry_rate():
 
     def defect(panels):
         edges = np.linspace(0, 5, panels + 1)
-        lines = Mesh.along(solution.frame, Breaks(edges, np.zeros(0), np.zeros(0)))
-        return audit(solution.network, march(solution.network, lines, solution.start.weights)).total
+        lines = Mesh.along(solution.span, Breaks(edges, np.zeros(0), np.zeros(0)))
+        return audit(
+            solution.discrete, march(solution.discrete, lines, solution.start.weights)
+        ).total
 
     assert math.log2(defect(4) / defect(8)) == pytest.approx(ENTRY, abs=1)
 

@@ -8,7 +8,7 @@ import sympy
 from scipy import integrate, linalg
 
 from approximations import Limits, Lipschitz, PoissonGrid, solve, total_variation, uniformize
-from approximations.uniformization import series as series_module
+from approximations.solvers.uniformization import series as series_module
 from kernels import Intensity
 from statespaces import Between, FiniteSpace, Measure
 from tests.models import LIFE, SMOOTH, THREE, death, smooth_matrix

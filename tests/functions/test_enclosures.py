@@ -9,7 +9,7 @@ import sympy as sp
 from scipy import interpolate, special
 from sympy import Abs, Heaviside, Max, Min, Piecewise, exp, sin
 
-from kernels.rates import as_amount
+from kernels.intensity.rates import as_amount
 from statespaces import Points
 from statespaces.expressions.analysis.continuity import Unprovable, largest_jump, slope_bound
 from statespaces.expressions.analysis.derivatives import derivative

@@ -13,7 +13,7 @@ from scipy import interpolate, special, stats
 
 from approximations import lipschitz_constants, simulate, solve, uniformize, verify_bounds
 from kernels import Intensity, Jump, MapKernel, MatrixKernel
-from kernels.rates import as_rate
+from kernels.intensity.rates import as_rate
 from statespaces import FiniteSpace, Points
 from statespaces.expressions.domain import Domain
 from statespaces.expressions.restriction import Restriction

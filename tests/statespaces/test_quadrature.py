@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from statespaces.quadrature import Pieces, Quadrature
+from statespaces.numerics.quadrature import Pieces, Quadrature
 
 
 def test_jumps_anywhere_are_integrated_within_the_reported_error():

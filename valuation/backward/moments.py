@@ -13,15 +13,16 @@ import numpy as np
 
 from approximations import Error, Estimate, Limits
 from approximations.error import assuming
-from approximations.problem import Frame, Problem, Start
+from approximations.plane.span import Span
+from approximations.problem import Problem, Start
 from kernels import Intensity
-from kernels.intensity import terms_of
+from kernels.intensity.intensity import terms_of
 from statespaces import Measure
-from statespaces.arrays import Array
 from statespaces.expressions.composite import assumptions
 from statespaces.extras import data_frame
+from statespaces.numerics.arrays import Array
 from valuation.backward.start import at_start
-from valuation.backward.task import Task
+from valuation.backward.task import BackwardProblem
 from valuation.backward.thiele import Thiele
 from valuation.contracts.contract import Contract
 from valuation.contracts.interest import Interest
@@ -90,9 +91,11 @@ def moments(
     """
     if not isinstance(order, numbers.Integral) or order < 1:
         raise ValueError(f"order={order!r} is not usable; give an integer of at least 1.")
-    problem = Problem.read(intensity, start, Frame.read(span, duration), limits)
+    problem = Problem.read(intensity, start, Span.read(span, duration), limits)
     equation = partial(Thiele, terms_of(problem.intensity), order=int(order))
-    task = Task.read(contract, problem.intensity, equation, problem.frame, interest, tol, limits)
+    task = BackwardProblem.read(
+        contract, problem.intensity, equation, problem.span, interest, tol, limits
+    )
     result = at_start(task, problem.start, partial(_allowed, task.tol / 2))
     weights = _weights(task, problem.start, int(order))
     beyond = result.lost * (2 * result.sizes + result.beyond ** np.arange(1, order + 1))
@@ -113,7 +116,7 @@ def _allowed(tol: float, unit: float, sizes: Array) -> Array:
     return np.asarray(tol * unit * np.maximum(sizes ** (1 / orders), unit) ** (orders - 1))
 
 
-def _weights(task: Task, start: Measure[P], order: int) -> Array:
+def _weights(task: BackwardProblem, start: Measure[P], order: int) -> Array:
     """Return how each moment's residual counts in each error: by powers of what was paid before."""
     paid = np.ones(1)
     if order > 1:

@@ -8,10 +8,11 @@ from typing import TypeVar, final
 
 import numpy as np
 
-from kernels.network import Network
+from kernels.intensity.discrete import DiscreteIntensity
 from statespaces import MeasurableSet, Points
-from statespaces.arrays import Array, Indices, apply
-from statespaces.basis import Basis
+from statespaces.bases.basis import Basis
+from statespaces.numerics.arrays import Array, Indices
+from statespaces.numerics.matrices import apply
 from valuation.backward.schedule import Sampler, Schedule
 from valuation.contracts.payments import Annuity, Endowment, LumpSum, Milestone, Payment, sets_of
 
@@ -42,15 +43,15 @@ class Landing:
     chances: Array  # that a jump through each of them lands in it
     element: int | None = None  # the only one, for amounts that read the target
 
-    def mean(self, network: Network, values: Array, entries: Array) -> Array:
+    def mean(self, discrete: DiscreteIntensity, values: Array, entries: Array) -> Array:
         """Return for each channel the expected value after a jump, counting only this part."""
         if self.element is not None:
-            resets = network.resets[self.channels, None]
+            resets = discrete.resets[self.channels, None]
             after = np.where(resets, entries[self.element], values[self.element])
             return np.asarray(self.chances[:, None] * after)
-        landed = apply(network.after_reset, self.shares[:, None] * entries)
-        if network.keeps:
-            landed += apply(network.after_keeping, self.shares[:, None] * values)
+        landed = apply(discrete.after_reset, self.shares[:, None] * entries)
+        if discrete.keeps:
+            landed += apply(discrete.after_keeping, self.shares[:, None] * values)
         return np.asarray(landed[self.channels])
 
 
@@ -67,10 +68,10 @@ class Payouts:
         return self._total([(h, t, u) for h in self._of(Annuity)], len(t))
 
     def due(self, date: float, u: Array) -> Array:
-        frame, places = self.schedule.frame, []
+        span, places = self.schedule.span, []
         for holders in self._holders:
             if isinstance(holders.payment, Endowment):
-                dates = holders.payment._due(frame)
+                dates = holders.payment._due(span)
                 for own in dates[np.abs(dates - date) <= self.schedule.slack].tolist():
                     places.append((holders, np.full(len(u), own), u))
         return self._total(places, len(u))
@@ -87,7 +88,7 @@ class Payouts:
         ]
         return self._total(places, len(t))
 
-    def landings(self, network: Network) -> list[Landing]:
+    def landings(self, discrete: DiscreteIntensity) -> list[Landing]:
         """Split the targets of the lump sums, so that each part has one set of them."""
         parts: list[tuple[tuple[MeasurableSet, ...], tuple[_Holders, ...]]] = [((), ())]
         for lump in self._of(LumpSum):
@@ -96,13 +97,13 @@ class Payouts:
             halves += [((*s, ~target), own) for s, own in parts]
             parts = [(s, own) for s, own in halves if self.basis.masses(*s).any()]
         found = (
-            x for s, own in parts if own for x in _landings(network, own, self.basis.masses(*s))
+            x for s, own in parts if own for x in _landings(discrete, own, self.basis.masses(*s))
         )
         return [landing for landing in found if len(landing.channels)]
 
-    def on_jumps(self, network: Network, landing: Landing, t: Array, u: Array) -> Array:
+    def on_jumps(self, discrete: DiscreteIntensity, landing: Landing, t: Array, u: Array) -> Array:
         """Return the sum on a jump into a landing, for each of its channels."""
-        sources, positions = np.unique(network.sources[landing.channels], return_inverse=True)
+        sources, positions = np.unique(discrete.sources[landing.channels], return_inverse=True)
         sums = np.zeros((len(sources), len(t)))
         for lump in landing.lumps:
             own = np.flatnonzero(lump.shares[sources])
@@ -111,7 +112,7 @@ class Payouts:
             sums[own] += lump.shares[sources[own], None] * amounts
         return np.asarray((sums * self.schedule.factors(t))[positions])
 
-    def samples(self, network: Network, dated: bool) -> list[Sampler]:
+    def samples(self, discrete: DiscreteIntensity, dated: bool) -> list[Sampler]:
         """Return each amount at a few points: those at fixed dates, or the others."""
         samplers = []
         for holders in self._holders:
@@ -120,9 +121,9 @@ class Payouts:
                 continue
             if payment._amount.arity == 4:
                 landings = _few(
-                    [x for x in self.landings(network) if any(h is holders for h in x.lumps)]
+                    [x for x in self.landings(discrete) if any(h is holders for h in x.lumps)]
                 )
-                origins = (network.sources[landing.channels] for landing in landings)
+                origins = (discrete.sources[landing.channels] for landing in landings)
                 points = Points.concatenate(
                     self._arguments(holders, own[holders.shares[own] != 0], landing)
                     for own, landing in zip(origins, landings, strict=True)
@@ -157,11 +158,13 @@ class Payouts:
         return sums
 
 
-def _landings(network: Network, lumps: tuple[_Holders, ...], shares: Array) -> Iterator[Landing]:
-    paying = np.any([lump.shares[network.sources] for lump in lumps], axis=0)
+def _landings(
+    discrete: DiscreteIntensity, lumps: tuple[_Holders, ...], shares: Array
+) -> Iterator[Landing]:
+    paying = np.any([lump.shares[discrete.sources] for lump in lumps], axis=0)
 
     def into(part: Array) -> Landing:
-        chances = apply(network.after_reset, part) + apply(network.after_keeping, part)
+        chances = apply(discrete.after_reset, part) + apply(discrete.after_keeping, part)
         channels = np.flatnonzero(paying * chances)
         return Landing(lumps, part, channels, chances[channels])
 

@@ -9,9 +9,10 @@ from typing import TypeAlias, TypeVar, final
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from approximations.problem import Frame
+from approximations.plane.span import Span
 from statespaces import MeasurableSpace, Points
-from statespaces.arrays import Array, Indices, Mask, floats
+from statespaces.numerics.arrays import Array, Indices, Mask, floats
+from statespaces.spaces.space import has_point
 
 P = TypeVar("P", bound=Hashable)
 
@@ -33,7 +34,7 @@ class Policies:
     @staticmethod
     def read(
         space: MeasurableSpace[Hashable],
-        frame: Frame,
+        span: Span,
         t: ArrayLike,
         state: object,
         duration: ArrayLike,
@@ -50,20 +51,20 @@ class Policies:
             ) from None
         times, durations = (np.broadcast_to(array, shape).ravel() for array in arrays[:2])
         states = np.broadcast_to(codes, shape).ravel()
-        slack, known = frame.resolution, np.array([space._has(x) for x in points], dtype=bool)
+        slack, known = span.resolution, np.array([has_point(space, x) for x in points], dtype=bool)
         if (row := _first(~known[states])) is not None:
             raise ValueError(
                 f"{_name(row, shape)} has the state {points[states[row]]!r}, which is not in "
                 f"{space!r}; use one of its points."
             )
-        inside = (frame.first - slack <= times) & (times <= frame.last + slack)
+        inside = (span.first - slack <= times) & (times <= span.last + slack)
         if (row := _first(~inside)) is not None:
             raise ValueError(
                 f"{_name(row, shape)} has the time {times[row]:.12g}, outside the span "
-                f"({frame.first:g}, {frame.last:g}); times are absolute, so widen the span."
+                f"({span.first:g}, {span.last:g}); times are absolute, so widen the span."
             )
         # Beyond this, rounding a duration moves the breaks by more than the tolerance can bear.
-        longest = max(100 * max(abs(frame.first), abs(frame.last), 1), 1e10 * tol)
+        longest = max(100 * max(abs(span.first), abs(span.last), 1), 1e10 * tol)
         if (row := _first(~((durations >= 0) & (durations <= longest)))) is not None:
             raise ValueError(
                 f"{_name(row, shape)} has the duration {durations[row]:g}; give the time since "
@@ -74,7 +75,7 @@ class Policies:
 
 def _distinct(space: MeasurableSpace[Hashable], given: object) -> tuple[list[Hashable], Indices]:
     shape: tuple[int, ...]
-    if space._has(given) or isinstance(given, str | tuple) or not isinstance(given, Iterable):
+    if has_point(space, given) or isinstance(given, str | tuple) or not isinstance(given, Iterable):
         listed, shape = [given], ()
     elif isinstance(given, np.ndarray):
         listed, shape = given.ravel().tolist(), given.shape

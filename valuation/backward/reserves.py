@@ -11,18 +11,21 @@ from numpy.typing import ArrayLike
 
 from approximations import Error, Limits
 from approximations.laws.law import Times, named_sets, shaped
-from approximations.problem import Frame, read_model
+from approximations.plane.span import Span
+from approximations.problem import read_model
 from kernels import Intensity
-from kernels.intensity import terms_of
+from kernels.intensity.intensity import terms_of
 from statespaces import MeasurableSpace, Points
-from statespaces.arrays import Array, Indices, apply, floats, runs
-from statespaces.basis import Basis
+from statespaces.bases.basis import Basis
+from statespaces.bases.probes import with_edge_atoms
 from statespaces.expressions.tracing.entrywise import entrywise
 from statespaces.extras import data_frame
+from statespaces.numerics.arrays import Array, Indices, floats, runs
+from statespaces.numerics.matrices import apply
 from valuation.backward.policies import Policies, States
-from valuation.backward.sheet import Sheet
+from valuation.backward.sheet import ValueFunction
 from valuation.backward.survey import OLDER_SHARE
-from valuation.backward.task import Task
+from valuation.backward.task import BackwardProblem
 from valuation.backward.thiele import Thiele
 from valuation.contracts.contract import Contract
 from valuation.contracts.interest import Interest
@@ -40,9 +43,9 @@ class Reserve(Generic[P]):
     Call it with one policy, or with arrays of times, states and durations that broadcast together.
     """
 
-    def __init__(self, space: MeasurableSpace[P], task: Task) -> None:
-        self.space, self._task, self._frame = space, task, task.schedule.frame
-        self._sheets: dict[float, Sheet] = {}
+    def __init__(self, space: MeasurableSpace[P], task: BackwardProblem) -> None:
+        self.space, self._task, self._frame = space, task, task.schedule.span
+        self._sheets: dict[float, ValueFunction] = {}
         self._error = task.error(0, 0, 0)
         if self.space.basis.size:
             self._sheet(0.0, 0.0, Points([]))
@@ -126,7 +129,7 @@ class Reserve(Generic[P]):
 
     def _sheets_for(
         self, elapsed: Array, u: Array, points: Points[Hashable]
-    ) -> Iterator[tuple[Indices, Sheet]]:
+    ) -> Iterator[tuple[Indices, ValueFunction]]:
         """Group policies by how long before the span they entered, with the sheet for each group.
 
         A policy's sheet does not depend on the others, so neither does its value.
@@ -142,7 +145,7 @@ class Reserve(Generic[P]):
             duration = self._frame.length / 4 * 4.0 ** levels[at[0]]
             yield at, base if own[at[0]] else self._sheet(duration, needed[at].max(), points)
 
-    def _sheet(self, duration: float, needed: float, points: Points[Hashable]) -> Sheet:
+    def _sheet(self, duration: float, needed: float, points: Points[Hashable]) -> ValueFunction:
         task, known = self._task, self._sheets.get(duration)
         wanted: Basis[Hashable] = task.fitted(self.space.basis) if known is None else known.wanted
         wanted = _holding(wanted, points)
@@ -150,11 +153,11 @@ class Reserve(Generic[P]):
             return known
         unit = self._sheets[0.0].setup.survey.largest if duration else 0.0
         try:
-            sheet = Sheet(task, wanted, duration, unit)
+            sheet = ValueFunction(task, wanted, duration, unit)
         except (ValueError, LookupError):  # the model may end with the oldest policy asked for
             if not duration:
                 raise
-            sheet = Sheet(task, wanted, needed, unit)
+            sheet = ValueFunction(task, wanted, needed, unit)
         if sheet.error.total > 2 * self._error.total:
             task.warn(sheet.error, sheet.unit, stacklevel=6 if self._sheets or len(points) else 5)
         parts = (max(self._error.parts[name], size) for name, size in sheet.error.parts.items())
@@ -168,7 +171,7 @@ def _holding(basis: Basis[Hashable], points: Points[Hashable]) -> Basis[Hashable
         return basis
     outside = np.flatnonzero(np.ravel(basis.locate(points).sum(axis=0)) < 0.5)
     basis = basis.with_atoms(list(points.take(outside)))
-    edged = basis.with_edges()
+    edged = with_edge_atoms(basis)
     if edged is basis:
         return basis
     new = apply(basis.transfer(edged), np.ones(basis.size)) == 0
@@ -191,9 +194,10 @@ def reserves(
     `annual_effective_rate` and `discount_factors`. Policies whose last jump was before the span
     cost a further solve when first asked for, as do new points of a space with no grid.
     """
-    frame = Frame.read(span, 0.0)
-    intensity = read_model(intensity, frame)
+    time_span = Span.read(span, 0.0)
+    intensity = read_model(intensity, time_span)
     equation = partial(Thiele, terms_of(intensity))
     return Reserve(
-        intensity.space, Task.read(contract, intensity, equation, frame, interest, tol, limits)
+        intensity.space,
+        BackwardProblem.read(contract, intensity, equation, time_span, interest, tol, limits),
     )

@@ -11,10 +11,10 @@ import numpy as np
 
 from approximations.laws.tails import with_far_points
 from approximations.plane.outlines import Lines
-from approximations.problem import Frame
+from approximations.plane.span import Span
 from statespaces import MeasurableSpace, Points
-from statespaces.arrays import Array
 from statespaces.expressions.restriction import Restriction
+from statespaces.numerics.arrays import Array
 from valuation.contracts.amounts import lines_of
 from valuation.contracts.contract import Contract
 from valuation.contracts.interest import Discount
@@ -32,7 +32,7 @@ class Schedule:
 
     contract: Contract
     space: MeasurableSpace[Hashable]
-    frame: Frame
+    span: Span
     discount: Discount
     absolute: bool = False
     ties: Array = field(default_factory=lambda: np.zeros(0))
@@ -40,7 +40,7 @@ class Schedule:
 
     @cached_property
     def dates(self) -> Array:
-        due = [p._due(self.frame) for p in self.contract if isinstance(p, Endowment)]
+        due = [p._due(self.span) for p in self.contract if isinstance(p, Endowment)]
         return np.unique(np.concatenate([np.zeros(0), *due]))
 
     @cached_property
@@ -50,18 +50,18 @@ class Schedule:
 
     @property
     def slack(self) -> float:
-        return 8 * self.frame.resolution
+        return 8 * self.span.resolution
 
     @cached_property
     def largest_factor(self) -> float:
-        return float(self.discount(np.linspace(0, self.frame.length, 17)).max())
+        return float(self.discount(np.linspace(0, self.span.length, 17)).max())
 
     def as_meant(self, durations: Array) -> Array:
         marks = [mark for payment in self.contract for mark in payment._duration_breaks]
-        return replace(self.frame, duration=0.0).as_meant(durations, marks)
+        return replace(self.span, duration=0.0).as_meant(durations, marks)
 
     def factors(self, t: Array) -> Array:
-        return self.discount(t - self.frame.first)
+        return self.discount(t - self.span.first)
 
     def amounts(self, payment: Payment, t: Array, u: Array, points: Points[Hashable]) -> Array:
         """Return a row for each point or one for all, which is 0 where nothing is paid."""
@@ -78,7 +78,7 @@ class Schedule:
         is_tied = np.abs(t - u - entries) <= self.reach
         if not isinstance(payment, Milestone):
             return t, np.where(is_tied, self.as_meant(np.maximum(t - entries, 0)), u)
-        times = np.minimum(self.as_meant(entries + u), self.frame.last)
+        times = np.minimum(self.as_meant(entries + u), self.span.last)
         # Outside its period, on whose first time it is not due either, nothing is paid.
         times = np.where(payment._in_period(times, self.slack), times, -np.inf)
         return np.where(is_tied, times, t), u
@@ -88,7 +88,7 @@ class Schedule:
         sums = np.zeros(len(t))
         for payment in self.contract:
             if isinstance(payment, Endowment):
-                dates = np.sort(payment._due(self.frame))
+                dates = np.sort(payment._due(self.span))
                 first, last = (np.searchsorted(dates, t + s) for s in (-self.slack, self.slack))
                 counts, times = last - first, np.append(dates, 0)[first]
                 counts *= payment._applies(times, u)
@@ -117,15 +117,15 @@ class Sampler:
             u = np.full(len(t), payment.duration)
         if not isinstance(payment, Endowment):
             return schedule.amounts(payment, t, u, self.points)
-        due = np.isin(t, payment._due(schedule.frame))
+        due = np.isin(t, payment._due(schedule.span))
         own = schedule.amounts(payment, t[due], u[due], self.points)
         amounts = np.zeros((len(own), len(t)))
         amounts[:, due] = own
         return amounts
 
-    def lines(self, frame: Frame) -> Lines:
+    def lines(self, span: Span) -> Lines:
         amount = self.payment._amount
-        return lines_of(self.payment, Restriction(amount, self.points, self), frame)
+        return lines_of(self.payment, Restriction(amount, self.points, self), span)
 
     def with_far_points(self, places: tuple[Array, Array]) -> Sampler:
         """Add points beyond the basis at which the amount is larger, as it is at some places."""

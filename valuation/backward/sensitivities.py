@@ -9,16 +9,17 @@ from typing import TypeVar, Unpack, final
 import numpy as np
 
 from approximations import Estimate, Limits
-from approximations.backward.equation import Linearized
-from approximations.problem import Frame, Problem, Start, read_model
+from approximations.plane.span import Span
+from approximations.problem import Problem, Start, read_model
+from approximations.solvers.backward.equation import Linearized
 from kernels import Intensity
-from kernels.intensity import terms_of
-from kernels.parameters import derivative, substituted
-from kernels.term import Term
-from statespaces.arrays import Array
+from kernels.intensity.intensity import terms_of
+from kernels.intensity.parameters import derivative, substituted
+from kernels.intensity.term import Term
+from statespaces.numerics.arrays import Array
 from valuation.backward.payouts import Payouts
 from valuation.backward.start import at_start
-from valuation.backward.task import LEAST_CHANCE, Task
+from valuation.backward.task import LEAST_CHANCE, BackwardProblem
 from valuation.backward.thiele import PaidJumps, Thiele
 from valuation.contracts.contract import Contract
 from valuation.contracts.interest import Interest
@@ -45,7 +46,7 @@ class _Tangent(Thiele):
 
     def at(self, t: Array, u: Array) -> Linearized:
         plain, count = super().at(t, u), len(self._directions)
-        changes = [(jumps, jumps.network.rates(t, u)) for jumps in self._directions]
+        changes = [(jumps, jumps.discrete.rates(t, u)) for jumps in self._directions]
 
         def linearized(row: int, values: Array, entries: Array) -> tuple[Array, Array]:
             rates, source = plain(row, values, entries)
@@ -53,12 +54,12 @@ class _Tangent(Thiele):
             if 0 < row <= count:
                 return rates, jumps.gain(t, u, change, values[0], entries[0])
             if count < row <= 2 * count:
-                return rates, jumps.network.by_source(np.abs(change))
+                return rates, jumps.discrete.by_source(np.abs(change))
             for jumps, change in changes if row > 2 * count + 1 else ():
-                network, chances = jumps.network, values[row - 1]
-                leaving = network.lost[:, None] + 2 * chances[network.sources]
-                source = source + network.by_source(np.abs(change) * leaving)
-                source += network.gain(np.abs(change), chances, entries[row - 1])
+                discrete, chances = jumps.discrete, values[row - 1]
+                leaving = discrete.lost[:, None] + 2 * chances[discrete.sources]
+                source = source + discrete.by_source(np.abs(change) * leaving)
+                source += discrete.gain(np.abs(change), chances, entries[row - 1])
             return rates, source
 
         return linearized
@@ -66,7 +67,7 @@ class _Tangent(Thiele):
     def doubt(self, t: Array, u: Array, values: Array, entries: Array) -> Array:
         doubt = super().doubt(t, u, values, entries)
         for row, jumps in enumerate(self._directions, start=1):
-            changes = jumps.network.rates(t, u)
+            changes = jumps.discrete.rates(t, u)
             doubt[row] += sum(jumps.doubt(t, u, changes, x[:1], 1)[0] for x in (values, entries))
         return doubt
 
@@ -98,14 +99,12 @@ def sensitivities(
     if shared := directions.keys() & values.keys():
         raise ValueError(f"{shared} names both a change and a parameter; use another key.")
     directions |= {key: derivative(intensity, values, key) for key in values}
-    problem = Problem.read(
-        substituted(intensity, values), start, Frame.read(span, duration), limits
-    )
+    problem = Problem.read(substituted(intensity, values), start, Span.read(span, duration), limits)
     model = problem.intensity
-    directions = {key: read_model(own, problem.frame) for key, own in directions.items()}
+    directions = {key: read_model(own, problem.span) for key, own in directions.items()}
     equation = partial(_Tangent, terms_of(model), [terms_of(x) for x in directions.values()])
     everything = sum(directions.values(), model)
-    task = Task.read(contract, everything, equation, problem.frame, interest, tol, limits)
+    task = BackwardProblem.read(contract, everything, equation, problem.span, interest, tol, limits)
     result, count = at_start(task, problem.start, partial(_allowed, task.tol / 2)), len(directions)
     estimates = {}
     for row, key in enumerate(directions, start=1):

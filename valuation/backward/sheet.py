@@ -8,16 +8,17 @@ from typing import final
 import numpy as np
 
 from approximations import ToleranceError
-from approximations.backward.march import Stage
-from approximations.backward.surface import Surface
+from approximations.solvers.backward.march import Stage
+from approximations.solvers.backward.surface import Surface
 from statespaces import Points
-from statespaces.arrays import Array, Indices, apply, expand, transpose
-from statespaces.basis import Basis
-from valuation.backward.task import Task
+from statespaces.bases.basis import Basis
+from statespaces.numerics.arrays import Array, Indices, expand
+from statespaces.numerics.matrices import apply, transpose
+from valuation.backward.task import BackwardProblem
 
 
 @final
-class Sheet:
+class ValueFunction:
     """The values on the basis `wanted`, for those who entered up to `duration` before the span.
 
     The error is at least a share of the tolerance, whatever was reached, so that it stays the same
@@ -25,10 +26,10 @@ class Sheet:
     """
 
     def __init__(
-        self, task: Task, wanted: Basis[Hashable], duration: float, unit: float = 0.0
+        self, task: BackwardProblem, wanted: Basis[Hashable], duration: float, unit: float = 0.0
     ) -> None:
         self.wanted, self.duration, self._task = wanted, duration, task
-        self._grid = np.linspace(0, task.schedule.frame.length, 1025)
+        self._grid = np.linspace(0, task.schedule.span.length, 1025)
         self._floors = np.minimum.accumulate(task.schedule.discount(self._grid))
         for setup in task.setups(wanted, duration):
             self.setup, self.unit = setup, unit

@@ -8,12 +8,13 @@ from typing import TypeAlias, final
 
 import numpy as np
 
-from approximations.backward.piece import Piece
-from approximations.backward.surface import Surface
+from approximations.solvers.backward.piece import Piece
+from approximations.solvers.backward.surface import Surface
 from statespaces import Measure
-from statespaces.arrays import EPSILON, Array
+from statespaces.measure import on_basis
+from statespaces.numerics.arrays import EPSILON, Array
 from valuation.backward.survey import OLDER_SHARE
-from valuation.backward.task import Setup, Task
+from valuation.backward.task import BackwardProblem, DiscreteProblem
 from valuation.backward.thiele import Thiele
 
 # From the unit of money and the largest |value| of each row, to the error that each row may have.
@@ -34,27 +35,27 @@ class AtStart:
     beyond: float  # what the first row is at most outside the basis
 
 
-def at_start(task: Task, start: Measure[Hashable], allowed: Allowed) -> AtStart:
+def at_start(task: BackwardProblem, start: Measure[Hashable], allowed: Allowed) -> AtStart:
     schedule = task.schedule
-    basis, frame = task.fitted(start.basis), schedule.frame
-    for setup in task.setups(basis, frame.duration):
-        if setup.survey.older(np.zeros(1), np.array([frame.duration])).any():
-            older = replace(frame, duration=frame.duration + OLDER_SHARE * frame.length)
-            setup = Setup(task, setup.basis, older)
-        result = _solve(setup, start._on(setup.basis), allowed)
+    basis, span = task.fitted(start.basis), schedule.span
+    for setup in task.setups(basis, span.duration):
+        if setup.survey.older(np.zeros(1), np.array([span.duration])).any():
+            older = replace(span, duration=span.duration + OLDER_SHARE * span.length)
+            setup = DiscreteProblem(task, setup.basis, older)
+        result = _solve(setup, on_basis(start, setup.basis), allowed)
         if setup.holds_enough(result.lost, result.sizes[0]):
             break
     return result
 
 
-def _solve(setup: Setup, start: Measure[Hashable], allowed: Allowed) -> AtStart:
+def _solve(setup: DiscreteProblem, start: Measure[Hashable], allowed: Allowed) -> AtStart:
     equation, finer, schedule = setup.equation, setup.finer(), setup.task.schedule
     pieces: list[Piece] = []
     sizes, time, space = np.zeros((3, equation.rows))
     for stage in setup.stages(lambda _, own: allowed(setup.unit(own[0]), own), finer):
         pieces, sizes = [stage.piece], stage.sizes
         time, space = stage.time_error, stage.space_error
-    now, u = np.zeros(1), np.array([schedule.frame.duration])
+    now, u = np.zeros(1), np.array([schedule.span.duration])
     shape = (equation.rows, setup.basis.size)
     values = Surface(pieces).everywhere(shape, now, u, setup.survey.older(now, u))
     sums = _due_at_start(equation)
@@ -72,6 +73,6 @@ def _solve(setup: Setup, start: Measure[Hashable], allowed: Allowed) -> AtStart:
 
 def _due_at_start(equation: Thiele) -> Array:
     schedule = equation.payouts.schedule
-    frame = schedule.frame
-    sums = equation.due(frame.first, np.array([frame.duration]))
-    return sums + equation.payouts.on_reaching(np.array([frame.first]), frame.duration, True)
+    span = schedule.span
+    sums = equation.due(span.first, np.array([span.duration]))
+    return sums + equation.payouts.on_reaching(np.array([span.first]), span.duration, True)

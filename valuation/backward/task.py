@@ -12,16 +12,19 @@ from typing import TypeVar, final
 import numpy as np
 
 from approximations import Error, Limits
-from approximations.backward.audit import Finer
-from approximations.backward.march import Allowance, March, Stage
-from approximations.problem import Frame
+from approximations.plane.span import Span
+from approximations.solvers.backward.audit import Finer
+from approximations.solvers.backward.march import Allowance, March, Stage
 from approximations.tolerance import REMEDIES, THIN_STRIPS, read_tolerance
 from kernels import Intensity
-from kernels.intensity import terms_of
-from kernels.network import Network, close, fitted
-from kernels.term import Term
-from statespaces.arrays import Array, transpose
-from statespaces.basis import Basis
+from kernels.intensity.discrete import DiscreteIntensity
+from kernels.intensity.intensity import terms_of
+from kernels.intensity.reachable import fitted_basis, reachable_basis
+from kernels.intensity.term import Term
+from statespaces.bases.basis import Basis
+from statespaces.bases.probes import probes_of
+from statespaces.numerics.arrays import Array
+from statespaces.numerics.matrices import transpose
 from valuation.backward.payouts import Payouts
 from valuation.backward.schedule import Schedule
 from valuation.backward.survey import Declared, Survey
@@ -50,7 +53,7 @@ _PROBE_MARGINS = (1e-5, 1e-2)
 
 @final
 @dataclass(frozen=True)
-class Task:
+class BackwardProblem:
     """`terms` are all the jumps that the `equation` reads, with `breaks` in time and duration."""
 
     terms: Sequence[Term]
@@ -65,17 +68,17 @@ class Task:
         contract: Contract,
         intensity: Intensity[P],
         equation: Callable[[Payouts], Thiele],
-        frame: Frame,
+        span: Span,
         interest: Interest,
         tol: float,
         limits: Limits | None,
-    ) -> Task:
+    ) -> BackwardProblem:
         check(contract, intensity)
-        contract = read_contract(contract, intensity.space, frame)
-        schedule = Schedule(contract, intensity.space, frame, Discount(interest, frame))
-        warn_if_cut_short(contract, frame, stacklevel=4)
+        contract = read_contract(contract, intensity.space, span)
+        schedule = Schedule(contract, intensity.space, span, Discount(interest, span))
+        warn_if_cut_short(contract, span, stacklevel=4)
         breaks = intensity.time_breaks, intensity.duration_breaks
-        return Task(
+        return BackwardProblem(
             terms_of(intensity), breaks, schedule, equation, read_tolerance(tol), limits or Limits()
         )
 
@@ -83,20 +86,20 @@ class Task:
         """Return a basis that holds this one, on which values may jump where payments do."""
         space = self.schedule.space
         sets = [subset for payment in self.schedule.contract for subset in sets_of(payment, space)]
-        own = fitted(self.terms, space.basis.join(basis).fitted_to(*sets))
+        own = fitted_basis(self.terms, space.basis.join(basis).fitted_to(*sets))
         if own.atomic.all():
             return own
         return own.fitted_to(
             *(cut for x in self.schedule.contract for cut in cuts_of_amount(x, space, own))
         )
 
-    def setups(self, basis: Basis[Hashable], duration: float) -> Iterator[Setup]:
+    def setups(self, basis: Basis[Hashable], duration: float) -> Iterator[DiscreteProblem]:
         """Yield the equation with the atoms of ever more jumps, while those could matter."""
-        frame, terms, jumps = self.schedule.frame, self.terms, 1
+        time_span, terms, jumps = self.schedule.span, self.terms, 1
         while True:
-            span = (frame.first, frame.last)
-            closed, growing = close(terms, basis, span, jumps, self.limits.atoms)
-            setup = Setup(self, closed, replace(frame, duration=duration))
+            span = (time_span.first, time_span.last)
+            closed, growing = reachable_basis(terms, basis, span, jumps, self.limits.atoms)
+            setup = DiscreteProblem(self, closed, replace(time_span, duration=duration))
             growing = growing and setup.equation.loses
             if jumps > 1 or not growing:
                 yield setup
@@ -121,34 +124,34 @@ class Task:
 
 
 @final
-class Setup:
+class DiscreteProblem:
     """A task on one basis, for the durations up to that of a frame."""
 
-    def __init__(self, task: Task, basis: Basis[Hashable], frame: Frame) -> None:
-        self.task, self.basis, self.frame = task, basis, frame
+    def __init__(self, task: BackwardProblem, basis: Basis[Hashable], span: Span) -> None:
+        self.task, self.basis, self.span = task, basis, span
         self.equation = task.equation(Payouts(task.schedule, basis, doubtful=False))
 
     @cached_property
     def survey(self) -> Survey:
         task = self.task
-        network = Network(task.terms, self.basis)
-        return Survey.of(task.breaks, network, self.equation, self.frame, task.tol)
+        discrete = DiscreteIntensity(task.terms, self.basis)
+        return Survey.of(task.breaks, discrete, self.equation, self.span, task.tol)
 
     @property
     def _tied_schedule(self) -> Schedule:
         ties = self.survey.ties
-        return replace(self.task.schedule, ties=self.frame.first + ties.exact, reach=ties.reach)
+        return replace(self.task.schedule, ties=self.span.first + ties.exact, reach=ties.reach)
 
     def finer(self) -> Finer | None:
         """Return the equation on a finer basis, with atoms where no node is near."""
         fine = self.basis.refined()
         if fine is self.basis:
-            is_exact = self.equation.network.defect.max(initial=0) < _LEAST_DEFECT
+            is_exact = self.equation.discrete.largest_defect < _LEAST_DEFECT
             return None if is_exact else self._finer_on(fine)
         for margin in _PROBE_MARGINS:
             # A density from so near an edge can lose its digits, and then fails its own check.
             with suppress(ValueError):
-                probes = [point for points, _ in fine.probes(margin) for point in points]
+                probes = [point for points, _ in probes_of(fine, margin) for point in points]
                 return self._finer_on(fine.with_atoms(probes))
         return self._finer_on(fine)
 
@@ -195,13 +198,13 @@ class Setup:
         In a small unit of time an annuity's amount is tiny beside its value, which floats could not
         hold to a share of that amount.
         """
-        largest = self.survey.largest or size / (1 + self.frame.length) + 1e-300
+        largest = self.survey.largest or size / (1 + self.span.length) + 1e-300
         return max(largest, size / _MOST_INSTALMENTS)
 
     def beyond(self, size: float) -> float:
         """Return what a value is taken to be at most outside the basis, from its size within."""
         schedule = self.task.schedule
-        instalments = 1 + self.frame.length + len(schedule.dates)
+        instalments = 1 + self.span.length + len(schedule.dates)
         return float(
             2 * size + self.survey.largest * schedule.largest_factor * instalments + 1e-300
         )

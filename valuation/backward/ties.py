@@ -8,10 +8,10 @@ from typing import NamedTuple, final
 
 import numpy as np
 
-from approximations.backward.region import Region
 from approximations.plane.breaks import Breaks
-from approximations.problem import Frame
-from statespaces.arrays import Array, Mask, united
+from approximations.plane.span import Span
+from approximations.solvers.backward.region import Region
+from statespaces.numerics.arrays import Array, Mask, united
 from valuation.backward.schedule import Sampler, Schedule
 from valuation.contracts.payments import Milestone
 
@@ -52,7 +52,7 @@ class Ties:
         is_exact = among(not_younger, not_older, region.slack)
         # A sojourn that entered later would reach its milestone after the span.
         at_horizon = among(
-            not_younger, np.sort(region.frame.length - schedule.milestones), region.slack
+            not_younger, np.sort(region.span.length - schedule.milestones), region.slack
         )
         return Ties(
             not_younger[~is_exact | at_horizon], not_younger[is_exact], _REACH * region.slack
@@ -76,9 +76,9 @@ def _differing(sides: _Sides, beside: Array, size: float) -> Array:
 
 
 def _all_sides(schedule: Schedule, region: Region, samplers: Sequence[Sampler]) -> Iterator[_Sides]:
-    frame, slack, dates = region.frame, region.slack, schedule.dates
+    span, slack, dates = region.span, region.slack, schedule.dates
     # No scan sees a break on the edge of the region.
-    entries = frame.first + np.append(region.breaks.entries, -frame.duration)
+    entries = span.first + np.append(region.breaks.entries, -span.duration)
     u = np.hstack([np.tile(region.breaks.durations, (len(dates), 1)), dates[:, None] - entries])
     t = np.repeat(dates, u.shape[1])
     u = np.maximum(schedule.as_meant(u.ravel()), slack)
@@ -86,25 +86,25 @@ def _all_sides(schedule: Schedule, region: Region, samplers: Sequence[Sampler]) 
         if isinstance(sampler.payment, Milestone):
             yield _at_milestone(sampler, sampler.payment, region)
         else:
-            amounts = (_within_reach(sampler, frame, t, u + step) for step in (-slack, 0, slack))
-            yield _Sides(t - u - frame.first, *amounts)
+            amounts = (_within_reach(sampler, span, t, u + step) for step in (-slack, 0, slack))
+            yield _Sides(t - u - span.first, *amounts)
 
 
 def _at_milestone(sampler: Sampler, payment: Milestone, region: Region) -> _Sides:
-    frame, slack = region.frame, region.slack
-    times = replace(frame, duration=0.0).as_meant(frame.time(region.anchors[1:]), [frame.last])
+    span, slack = region.span, region.slack
+    times = replace(span, duration=0.0).as_meant(span.time(region.anchors[1:]), [span.last])
 
     def paid(t: Array) -> Array:
-        is_due = (t <= frame.last) & payment._in_period(t, slack / 2)
-        return np.asarray(sampler(np.minimum(t, frame.last), np.zeros(len(t))) * is_due)
+        is_due = (t <= span.last) & payment._in_period(t, slack / 2)
+        return np.asarray(sampler(np.minimum(t, span.last), np.zeros(len(t))) * is_due)
 
-    entries = times - payment.duration - frame.first
+    entries = times - payment.duration - span.first
     return _Sides(entries, *(paid(times + step) for step in (slack, 0, -slack)))
 
 
-def _within_reach(sampler: Sampler, frame: Frame, t: Array, u: Array) -> Array:
+def _within_reach(sampler: Sampler, span: Span, t: Array, u: Array) -> Array:
     """Sample an amount. One that is not defined for older sojourns is taken at the oldest."""
     try:
         return sampler(t, u)
     except (ValueError, LookupError):
-        return sampler(t, np.minimum(u, t - frame.first + frame.duration))
+        return sampler(t, np.minimum(u, t - span.first + span.duration))

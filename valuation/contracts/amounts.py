@@ -12,22 +12,23 @@ from approximations.laws.amounts import nodes_in
 from approximations.plane.breaks import Breaks
 from approximations.plane.outlines import Lines
 from approximations.plane.slivers import Slivers, largest_rate
-from approximations.problem import Frame
-from kernels.network import Network
+from approximations.plane.span import Span
+from kernels.intensity.discrete import DiscreteIntensity
 from statespaces import MeasurableSet, MeasurableSpace
-from statespaces.arrays import Array, mixture
-from statespaces.basis import Basis
+from statespaces.bases.basis import Basis
 from statespaces.expressions.cuts import check_bands
 from statespaces.expressions.restriction import Restriction
+from statespaces.numerics.arrays import Array
+from statespaces.numerics.matrices import mixture
 from statespaces.points import side_by_side
 from statespaces.sets import cuts_of
 from valuation.contracts.payments import Annuity, Milestone, Payment, sets_of
 
 
-def lines_of(payment: Payment, amount: Restriction, frame: Frame) -> Lines:
+def lines_of(payment: Payment, amount: Restriction, span: Span) -> Lines:
     """Return the lines of an amount at some points. It is sampled only where it is paid."""
     paid = replace(amount, signature=partial(_where_paid, payment, amount))
-    lines = Lines.of([paid], payment._domain(frame), 0.0)
+    lines = Lines.of([paid], payment._domain(span), 0.0)
     if not isinstance(payment, Milestone):
         return lines
     # At one duration, a time of entry is a time.
@@ -52,19 +53,19 @@ def _paid(payment: Payment, amount: Restriction, t: Array, u: Array) -> Array:
 
 
 def slivers_of(
-    payment: Payment, amount: Restriction, frame: Frame, breaks: Breaks, older: float = 0.0
+    payment: Payment, amount: Restriction, span: Span, breaks: Breaks, older: float = 0.0
 ) -> Slivers:
-    lines = Lines.of([amount], payment._domain(frame), 0.0)
-    return Slivers.of_amount(partial(_paid, payment, amount), frame, breaks, lines, older)
+    lines = Lines.of([amount], payment._domain(span), 0.0)
+    return Slivers.of_amount(partial(_paid, payment, amount), span, breaks, lines, older)
 
 
-def paid_in(slivers: Slivers, payment: Payment, network: Network) -> float:
+def paid_in(slivers: Slivers, payment: Payment, discrete: DiscreteIntensity) -> float:
     """Bound what is paid within rounding of a break, or in a thin band along a curve."""
     cost = slivers.along_a_path(1.0)
     if not cost or (isinstance(payment, Annuity) and not slivers.in_bands.any()):
         return cost
-    rate = largest_rate(network, slivers.frame)
-    cost = slivers.along_a_path(1 + rate * slivers.frame.length)
+    rate = largest_rate(discrete, slivers.span)
+    cost = slivers.along_a_path(1 + rate * slivers.span.length)
     # A lump sum is paid, and a milestone reached, at no more than the rate of jumps.
     return cost if isinstance(payment, Annuity) else rate and cost * rate
 

@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from approximations.problem import real
-from statespaces.arrays import Array
+from approximations.plane.span import real
+from statespaces.numerics.arrays import Array
 
 
 def regular_dates(

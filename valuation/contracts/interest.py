@@ -10,16 +10,16 @@ from typing import Protocol, TypeAlias, TypedDict, final
 import numpy as np
 
 from approximations.plane.outlines import Lines, Scan
-from approximations.problem import Frame, real
+from approximations.plane.span import Span, real
 from statespaces import Points
-from statespaces.arrays import Array, Indices
 from statespaces.expressions.composite import Composite
 from statespaces.expressions.expression import Expression
 from statespaces.expressions.restriction import Restriction
 from statespaces.expressions.signatures import parameter_counts
 from statespaces.notices import warn
-from statespaces.polynomials import gauss, legendre
-from statespaces.quadrature import Pieces, Quadrature
+from statespaces.numerics.arrays import Array, Indices
+from statespaces.numerics.polynomials import gauss, legendre
+from statespaces.numerics.quadrature import Pieces, Quadrature
 
 Rate: TypeAlias = float | Callable[..., object]
 
@@ -51,7 +51,7 @@ _LARGEST_EXPONENT = 700
 class Discount(Composite):
     """The factor exp(−∫ force) from the start of a span to an elapsed time."""
 
-    def __init__(self, interest: Interest, frame: Frame) -> None:
+    def __init__(self, interest: Interest, span: Span) -> None:
         known = Interest.__annotations__.keys()
         if len(interest) != 1 or not interest.keys() <= known:
             raise TypeError(
@@ -59,31 +59,31 @@ class Discount(Composite):
                 f"use exactly one of {', '.join(f'{name}=' for name in known)}."
             )
         self.error = 0.0  # relative
-        self.lines = Lines.of([], frame.domain, 0.0)
-        self._first = frame.first
+        self.lines = Lines.of([], span.domain, 0.0)
+        self._first = span.first
         self._exponent: Callable[[Array], Array]
         ((name, given),) = interest.items()
         if "discount_factors" in interest:
-            times, factors = _read_curve(interest["discount_factors"], frame)
-            exponents = np.interp(frame.first, times, np.log(factors)) - np.log(factors)
-            self._exponent = _Linear(times - frame.first, exponents)
+            times, factors = _read_curve(interest["discount_factors"], span)
+            exponents = np.interp(span.first, times, np.log(factors)) - np.log(factors)
+            self._exponent = _Linear(times - span.first, exponents)
             self.lines = replace(self.lines, times=times)
-        elif callable(given) and frame.length:
-            self._integrate(given, name, frame)
+        elif callable(given) and span.length:
+            self._integrate(given, name, span)
         elif callable(given) or isinstance(given, numbers.Real | np.ndarray):
             rate = np.array([0.0 if callable(given) else real(given, name)])
             self._exponent = _Constant(float(_forces(rate, name, None)[0]))
         else:
             raise TypeError(f"{name} is {given!r}; give a number or a function f(t).")
-        if np.abs(self._exponent(np.linspace(0, frame.length, 65))).max() > _LARGEST_EXPONENT:
+        if np.abs(self._exponent(np.linspace(0, span.length, 65))).max() > _LARGEST_EXPONENT:
             raise ValueError("the discount factor overflows; give a rate such as 0.03, for 3%.")
 
-    def _integrate(self, rate: Callable[..., object], name: str, frame: Frame) -> None:
+    def _integrate(self, rate: Callable[..., object], name: str, span: Span) -> None:
         if 1 not in parameter_counts(rate):
             raise TypeError(f"{name} cannot be called as f(t); give a function that can.")
-        self._rate = Expression(rate, name, "t").read(frame.domain)
-        lines = Lines.of([Restriction(self._rate, Points([]))], frame.domain, 0.0)
-        integral = _Integral(self._rate, frame, lines.times - frame.first)
+        self._rate = Expression(rate, name, "t").read(span.domain)
+        lines = Lines.of([Restriction(self._rate, Points([]))], span.domain, 0.0)
+        integral = _Integral(self._rate, span, lines.times - span.first)
         self._exponent = integral
         self.error = integral.error
         # It is the factor that later quadratures meet, and that is smoother than the force.
@@ -109,7 +109,7 @@ def _forces(rates: Array, name: str, times: Array | None) -> Array:
     return np.log1p(rates) if effective else rates
 
 
-def _read_curve(curve: _Curve, frame: Frame) -> tuple[Array, Array]:
+def _read_curve(curve: _Curve, span: Span) -> tuple[Array, Array]:
     if not hasattr(curve, "items"):
         raise TypeError(f"discount_factors is {curve!r}; give a dict from times to factors.")
     pairs = [
@@ -118,10 +118,10 @@ def _read_curve(curve: _Curve, frame: Frame) -> tuple[Array, Array]:
     times, factors = np.array(sorted(pairs)).reshape(-1, 2).T
     if (factors <= 0).any() or (np.diff(times) == 0).any():
         raise ValueError("discount_factors is not a curve; give one positive factor at each time.")
-    slack = frame.resolution
-    if not len(times) or times[0] > frame.first + slack or times[-1] < frame.last - slack:
+    slack = span.resolution
+    if not len(times) or times[0] > span.first + slack or times[-1] < span.last - slack:
         raise ValueError(
-            f"discount_factors does not cover the span ({frame.first:g}, {frame.last:g}); times "
+            f"discount_factors does not cover the span ({span.first:g}, {span.last:g}); times "
             "are absolute, and the curve needs its first point too, such as the factor 1 today."
         )
     if _look_like_yields(times, factors):
@@ -167,22 +167,22 @@ class _Linear:
 class _Integral:
     """The integral of the force from a function, as a polynomial on each of some pieces."""
 
-    def __init__(self, function: Expression, frame: Frame, breaks: Array) -> None:
+    def __init__(self, function: Expression, span: Span, breaks: Array) -> None:
         rule = gauss(_QUADRATURE.order)
 
         def integrand(_: Indices, elapsed: Array) -> Array:
-            times = frame.time(elapsed.ravel())
+            times = span.time(elapsed.ravel())
             rates = np.broadcast_to(function(times), times.size)
             return _forces(rates, function.name, times).reshape(1, *elapsed.shape)
 
-        edges = np.union1d(np.linspace(0, frame.length, _PIECES + 1), breaks.clip(0, frame.length))
+        edges = np.union1d(np.linspace(0, span.length, _PIECES + 1), breaks.clip(0, span.length))
         pieces = Pieces.between(edges[None])
         leaves = list(_QUADRATURE.leaves(integrand, pieces))
         starts = np.concatenate([leaf.pieces.lower for leaf in leaves])
         order = np.argsort(starts)
         values = np.vstack([leaf.values[0] for leaf in leaves])[order]
         self._starts = starts[order]
-        self._widths = np.diff(self._starts, append=frame.length)
+        self._widths = np.diff(self._starts, append=span.length)
         self._integrals = self._widths[:, None] * values @ rule.antiderivatives()
         wholes = self._widths * (values @ rule.weights)
         self._before = np.cumsum(wholes) - wholes

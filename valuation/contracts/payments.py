@@ -12,13 +12,13 @@ from typing import ClassVar, TypeAlias, final
 import numpy as np
 from numpy.typing import ArrayLike
 
-from approximations.problem import Frame, real
-from kernels.rates import RateLike, as_amount
+from approximations.plane.span import Span, real
+from kernels.intensity.rates import RateLike, as_amount
 from statespaces import Between, MeasurableSet, MeasurableSpace
-from statespaces.arrays import Array, Mask, floats
 from statespaces.expressions.composite import Composite, read_functions
 from statespaces.expressions.domain import Domain
 from statespaces.expressions.expression import Expression
+from statespaces.numerics.arrays import Array, Mask, floats
 
 
 class _Conditions(Composite):
@@ -53,13 +53,13 @@ class _Conditions(Composite):
         first, last = self._period
         return (first <= t) & (t <= last) & (self.waiting <= u) & (u < self.max_duration)
 
-    def _domain(self, frame: Frame) -> Domain:
+    def _domain(self, span: Span) -> Domain:
         """Return where its amount is needed."""
-        return frame.domain.narrowed(self._period, (self.waiting, self.max_duration))
+        return span.domain.narrowed(self._period, (self.waiting, self.max_duration))
 
-    def _during(self, frame: Frame) -> tuple[float, float]:
+    def _during(self, span: Span) -> tuple[float, float]:
         """Return the elapsed times between which it is paid, within a span."""
-        first, last = np.clip(np.array(self._period) - frame.first, 0, frame.length).tolist()
+        first, last = np.clip(np.array(self._period) - span.first, 0, span.length).tolist()
         return first, last
 
     def __repr__(self) -> str:
@@ -158,13 +158,13 @@ class Endowment(_Conditions):
             )
         object.__setattr__(self, "dates", tuple(dates.tolist()))
 
-    def _domain(self, frame: Frame) -> Domain:
-        return super()._domain(frame).on(self._due(frame))
+    def _domain(self, span: Span) -> Domain:
+        return super()._domain(span).on(self._due(span))
 
-    def _due(self, frame: Frame) -> Array:
+    def _due(self, span: Span) -> Array:
         """Return the dates in a span."""
-        dates, slack = np.asarray(self.dates, dtype=float), frame.resolution
-        return np.asarray(dates[(frame.first - slack <= dates) & (dates <= frame.last + slack)])
+        dates, slack = np.asarray(self.dates, dtype=float), span.resolution
+        return np.asarray(dates[(span.first - slack <= dates) & (dates <= span.last + slack)])
 
 
 @final
@@ -194,17 +194,17 @@ class Milestone(_Conditions):
     def _duration_breaks(self) -> tuple[float, ...]:
         return (self.duration,)
 
-    def _domain(self, frame: Frame) -> Domain:
-        return frame.domain.narrowed(self._period, (self.duration, self.duration))
+    def _domain(self, span: Span) -> Domain:
+        return span.domain.narrowed(self._period, (self.duration, self.duration))
 
     def _in_period(self, t: Array, slack: float) -> Mask:
         return (self._period[0] + slack < t) & (t <= self._period[1] + slack)
 
-    def _first_date(self, frame: Frame) -> Array:
+    def _first_date(self, span: Span) -> Array:
         """Return the date in a span, if any, at which the start's own sojourn is paid."""
-        slack, wait = frame.resolution, np.array([self.duration - frame.duration])
-        reached = (-slack <= wait) & (wait <= frame.length + slack)
-        dates = frame.time(np.maximum(wait, 0))
+        slack, wait = span.resolution, np.array([self.duration - span.duration])
+        reached = (-slack <= wait) & (wait <= span.length + slack)
+        dates = span.time(np.maximum(wait, 0))
         return np.asarray(dates[reached & self._in_period(dates, slack)])
 
 
@@ -220,12 +220,12 @@ def sets_of(payment: Payment, space: MeasurableSpace[Hashable]) -> tuple[Measura
     return (space.subset(payment.states),)
 
 
-def read_payment(payment: Payment, space: MeasurableSpace[Hashable], frame: Frame) -> Payment:
+def read_payment(payment: Payment, space: MeasurableSpace[Hashable], span: Span) -> Payment:
     """Return a payment with its amount and its sets as they are now, for one valuation."""
     twin = copy.copy(payment)
     object.__setattr__(twin, "_sets", read_functions(sets_of(payment, space)))
     if payment._amount.constant is None:
-        object.__setattr__(twin, "_amount", payment._amount.read(payment._domain(frame)))
+        object.__setattr__(twin, "_amount", payment._amount.read(payment._domain(span)))
     return twin
 
 

@@ -9,11 +9,11 @@ import numpy as np
 from scipy.optimize import elementwise
 
 from statespaces import Points
-from statespaces.arrays import EPSILON, Array
 from statespaces.expressions.composite import Composite
 from statespaces.expressions.expression import Expression
 from statespaces.expressions.restriction import Restriction
 from statespaces.expressions.signatures import parameter_counts
+from statespaces.numerics.arrays import EPSILON, Array
 
 _HIGHEST = 1e9
 

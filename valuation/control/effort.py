@@ -10,7 +10,8 @@ from typing import Generic, TypeVar, final
 
 import numpy as np
 
-from approximations.problem import Frame, read_model
+from approximations.plane.span import Span
+from approximations.problem import read_model
 from kernels import Intensity
 from statespaces import MeasurableSpace
 from statespaces.expressions.composite import read_functions
@@ -49,10 +50,10 @@ class Control(Generic[P]):
             return self.jumps
         return Intensity.from_rates(space, {self.jumps: 1.0})
 
-    def _read(self, space: MeasurableSpace[P], frame: Frame) -> Control[P]:
+    def _read(self, space: MeasurableSpace[P], span: Span) -> Control[P]:
         """Return the control with its rates and its cost as they are now."""
-        twin = replace(self, jumps=read_model(self._intensity(space), frame))
-        vars(twin)["_cost"] = read_functions(self._cost, frame.domain)
+        twin = replace(self, jumps=read_model(self._intensity(space), span))
+        vars(twin)["_cost"] = read_functions(self._cost, span.domain)
         return twin
 
     @cached_property

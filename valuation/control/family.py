@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from approximations import Error, Estimate, solve
 from approximations.problem import Start
 from kernels import Intensity
-from statespaces.arrays import Array
+from statespaces.numerics.arrays import Array
 from valuation.contracts.contract import Contract
 from valuation.contracts.interest import Interest
 from valuation.control.search import Search

@@ -12,16 +12,18 @@ from numpy.typing import ArrayLike
 
 from approximations import Limits
 from approximations.laws.law import Times, shaped
-from approximations.problem import Frame, read_model
+from approximations.plane.span import Span
+from approximations.problem import read_model
 from kernels import Intensity
-from kernels.intensity import terms_of, with_terms
-from kernels.scaled import Scaled
+from kernels.intensity.intensity import terms_of, with_terms
+from kernels.intensity.scaling import scaled
 from statespaces import Points
-from statespaces.arrays import Array, Indices, Sparse, apply, batches
 from statespaces.expressions.tracing.entrywise import entrywise
+from statespaces.numerics.arrays import Array, Indices, Sparse, batches
+from statespaces.numerics.matrices import apply
 from valuation.backward.policies import States
 from valuation.backward.reserves import Reserve
-from valuation.backward.task import Task
+from valuation.backward.task import BackwardProblem
 from valuation.contracts.contract import Contract
 from valuation.contracts.interest import Interest
 from valuation.control.bellman import Bellman
@@ -54,8 +56,8 @@ class _Policy(Generic[P]):
         return self.control._cost.best(self._within(t), u, gains)
 
     def _within(self, t: Array) -> Array:
-        frame = self.value._frame
-        return np.clip(t, frame.first, max(frame.last - 64 * frame.resolution, frame.first))
+        span = self.value._frame
+        return np.clip(t, span.first, max(span.last - 64 * span.resolution, span.first))
 
     def _gains(
         self, t: Array, u: Array, points: Points[Hashable]
@@ -67,7 +69,7 @@ class _Policy(Generic[P]):
             setup, equation = sheet.setup, sheet.setup.equation
             assert isinstance(equation, Bellman)
             shapes, shape = setup.basis.locate(points).T.tocsr(), (1, setup.basis.size)
-            for batch in batches(len(group), equation.network.width):
+            for batch in batches(len(group), equation.discrete.width):
                 at, older = group[batch], np.zeros(len(group[batch]), dtype=bool)
                 values = sheet.surface.everywhere(shape, elapsed[at], u[at], older)[0]
                 entries = sheet.surface.everywhere(shape, elapsed[at], 0 * u[at], older)[0]
@@ -116,7 +118,7 @@ class OptimalControl(Generic[P]):
         total, space = self._uncontrolled, self.value.space
         for policy in self._policies:
             jumps = policy.control._intensity(space)
-            total += with_terms(jumps, [Scaled(term, policy) for term in terms_of(jumps)])
+            total += with_terms(jumps, [scaled(term, policy) for term in terms_of(jumps)])
         # The efforts break where the costs do.
         known = [sheet.setup.survey.region.breaks for sheet in self.value._sheets.values()]
         times = [self.value.span[0] + time for breaks in known for time in breaks.times]
@@ -145,13 +147,15 @@ def optimal_control(
     listed = [controls] if isinstance(controls, Control) else list(controls)
     if not listed or not all(isinstance(control, Control) for control in listed):
         raise TypeError(f"the controls are {controls!r}; give a Control, or a list of them.")
-    frame = Frame.read(span, 0.0)
-    intensity = read_model(intensity, frame)
+    time_span = Span.read(span, 0.0)
+    intensity = read_model(intensity, time_span)
     terms = terms_of(intensity)
-    listed = [control._read(intensity.space, frame) for control in listed]
-    if not frame.length:
+    listed = [control._read(intensity.space, time_span) for control in listed]
+    if not time_span.length:
         raise ValueError("the span has the length 0, so there is nothing to control; widen it.")
     added = [control._intensity(intensity.space) for control in listed]
     equation = partial(Bellman, terms, list(zip(listed, map(terms_of, added), strict=True)))
-    task = Task.read(costs, sum(added, intensity), equation, frame, interest, tol, limits)
+    task = BackwardProblem.read(
+        costs, sum(added, intensity), equation, time_span, interest, tol, limits
+    )
     return OptimalControl(Reserve(intensity.space, task), intensity, listed)

@@ -9,7 +9,7 @@ from typing import final
 import numpy as np
 from scipy import optimize
 
-from statespaces.arrays import Array
+from statespaces.numerics.arrays import Array
 
 # A search that stopped short goes on with steps that are shorter by this factor.
 _SHRINK = 1e-2

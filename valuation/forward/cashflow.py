@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from approximations import Error, Law
 from approximations.laws.law import Times, shaped, solution_of
-from statespaces.arrays import EPSILON, Array, floats, sum_by
 from statespaces.extras import data_frame
+from statespaces.numerics.arrays import EPSILON, Array, floats
+from statespaces.numerics.matrices import sum_by
 from valuation.contracts.contract import Contract, check, read_contract, warn_if_cut_short
 from valuation.contracts.interest import Discount
 from valuation.contracts.payments import Payment
@@ -83,7 +84,7 @@ def cashflow(contract: Contract, law: Law[P], times: ArrayLike) -> float | Array
 def cashflow_by_payment(contract: Contract, law: Law[P], times: ArrayLike) -> Array:
     """Return the `cashflow` of each payment, a row each."""
     streams, given = _streams(contract, law), floats(times, "the time")
-    solution_of(law).frame.elapsed(given)
+    solution_of(law).span.elapsed(given)
     return np.array([stream.density(given) for stream in streams]).reshape(
         len(streams), *given.shape
     )
@@ -91,13 +92,13 @@ def cashflow_by_payment(contract: Contract, law: Law[P], times: ArrayLike) -> Ar
 
 def cashflow_by_period(contract: Contract, law: Law[P], edges: Times) -> CashFlows:
     """Return the expected payments in the periods between increasing times, such as each year."""
-    streams, frame = _streams(contract, law), solution_of(law).frame
-    times, elapsed = np.array(edges, dtype=float), frame.elapsed(edges)
+    streams, span = _streams(contract, law), solution_of(law).span
+    times, elapsed = np.array(edges, dtype=float), span.elapsed(edges)
     if times.ndim != 1 or len(times) < 2 or not (np.diff(times) > 0).all():
         raise ValueError(f"the edges {times} do not increase; give at least two times, in order.")
-    warn_if_cut_short(contract, frame)
+    warn_if_cut_short(contract, span)
     dates, dated, errors = _dated(streams)
-    inside = (times[0] - frame.resolution <= dates) & (dates <= times[-1] + frame.resolution)
+    inside = (times[0] - span.resolution <= dates) & (dates <= times[-1] + span.resolution)
     dates, dated, continuous = (
         dates[inside],
         dated[:, inside],
@@ -130,7 +131,7 @@ def _dated(streams: list[Stream[P]]) -> tuple[Array, Array, Array]:
 
 def _streams(contract: Contract, law: Law[P]) -> list[Stream[P]]:
     solution = solution_of(law)
-    check(contract, solution.problem.intensity, solution.network)
-    undiscounted = Discount({"force_of_interest": 0.0}, solution.frame)
-    payments = read_contract(contract, law.space, solution.frame)
+    check(contract, solution.problem.intensity, solution.discrete)
+    undiscounted = Discount({"force_of_interest": 0.0}, solution.span)
+    payments = read_contract(contract, law.space, solution.span)
     return [Stream(payment, law, undiscounted) for payment in payments]

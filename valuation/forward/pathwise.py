@@ -10,12 +10,13 @@ import numpy as np
 from approximations import Estimate, Simulation
 from approximations.plane.breaks import Breaks
 from approximations.plane.envelope import Envelope
-from approximations.problem import Frame
+from approximations.plane.span import Span
 from approximations.simulation.paths import Stays, mean_of, stays_of
 from statespaces import MeasurableSet, Points
-from statespaces.arrays import Array, Indices, sum_by
 from statespaces.expressions.restriction import Restriction
-from statespaces.quadrature import Pieces, Quadrature
+from statespaces.numerics.arrays import Array, Indices
+from statespaces.numerics.matrices import sum_by
+from statespaces.numerics.quadrature import Pieces, Quadrature
 from valuation.contracts.contract import Contract
 from valuation.contracts.interest import Discount
 from valuation.contracts.payments import Annuity, Endowment, LumpSum, Milestone, Payment, sets_of
@@ -38,7 +39,7 @@ def mean_value(
         if payment._amount.arity == 4:
             landings = stays.typical(space, sets[1])
             points = Points.of([(x, y) for x in points for y in landings if x != y])
-        breaks, worth = _survey(payment, points, stays.frame, discount)
+        breaks, worth = _survey(payment, points, stays.span, discount)
         if isinstance(payment, Annuity):
             paths, amounts = _annuity(payment, sets[0], breaks, stays, discount)
         elif isinstance(payment, LumpSum):
@@ -53,20 +54,20 @@ def mean_value(
 
 
 def _survey(
-    payment: Payment, points: Points[Hashable], frame: Frame, discount: Discount
+    payment: Payment, points: Points[Hashable], span: Span, discount: Discount
 ) -> tuple[Breaks, float]:
     """Return a payment's breaks, and what it could be worth on a path that was not drawn."""
     samples = Restriction(payment._amount, points)
     if isinstance(payment, Endowment):
-        frame = frame.on(payment._due(frame))
-        breaks = Breaks.declared(frame, (), payment._duration_breaks)
-        elapsed = frame.elapsed(frame.dates)
-        sizes = Envelope(frame, breaks, elapsed).sizes(samples, payment._window)
+        span = span.on(payment._due(span))
+        breaks = Breaks.declared(span, (), payment._duration_breaks)
+        elapsed = span.elapsed(span.dates)
+        sizes = Envelope(span, breaks, elapsed).sizes(samples, payment._window)
         return breaks, float(discount(elapsed) @ sizes)
-    breaks, (first, last) = breaks_of(payment, frame, samples, discount), payment._during(frame)
+    breaks, (first, last) = breaks_of(payment, span, samples, discount), payment._during(span)
     if first >= last:
         return breaks, 0.0
-    envelope, annuity = Envelope.between(frame, breaks, first, last), isinstance(payment, Annuity)
+    envelope, annuity = Envelope.between(span, breaks, first, last), isinstance(payment, Annuity)
     sizes = discount(envelope.times) * largest_amounts(payment, samples, envelope)
     return breaks, float(envelope.remaining(sizes)[0] if annuity else sizes.max())
 
@@ -74,7 +75,7 @@ def _survey(
 def _annuity(
     payment: Annuity, states: MeasurableSet, breaks: Breaks, stays: Stays[P], discount: Discount
 ) -> tuple[Indices, Array]:
-    frame, (first, last) = stays.frame, payment._during(stays.frame)
+    span, (first, last) = stays.span, payment._during(stays.span)
     begin = np.maximum(stays.begin + np.maximum(payment.waiting - stays.durations, 0), first)
     end = np.minimum(stays.end, stays.begin + (payment.max_duration - stays.durations)).clip(
         max=last
@@ -84,8 +85,10 @@ def _annuity(
     def integrand(owners: Indices, elapsed: Array) -> Array:
         own, flat = np.repeat(paid[owners], elapsed.shape[1]), elapsed.ravel()
         durations = stays.durations[own] + (flat - stays.begin[own])
-        t = frame.time(flat)
-        amounts = payment._amount.beside(t, frame.unreset(t, durations), stays.points.take(own))
+        t = span.time(flat)
+        amounts = payment._amount.beside(
+            t, span.snap_to_entry(t, durations), stays.points.take(own)
+        )
         return (amounts * discount(flat)).reshape(1, *elapsed.shape)
 
     ends, origins = (
@@ -101,7 +104,7 @@ def _annuity(
 def _lump_sum(
     payment: LumpSum, sets: tuple[MeasurableSet, ...], stays: Stays[P], discount: Discount
 ) -> tuple[Indices, Array]:
-    ends = stays.frame.first + stays.end, stays.durations + (stays.end - stays.begin)
+    ends = stays.span.first + stays.end, stays.durations + (stays.end - stays.begin)
     leaving, landing = (subset.indicator(stays.points) for subset in sets)
     jumps = np.isfinite(stays.end) & payment._applies(*ends)
     paid = np.flatnonzero(jumps & leaving & np.roll(landing, -1))
@@ -111,8 +114,8 @@ def _lump_sum(
         if payment._amount.arity == 4
         else origins
     )
-    t = stays.frame.time(elapsed)
-    amounts = payment._amount.beside(t, stays.frame.unreset(t, ends[1][paid]), points)
+    t = stays.span.time(elapsed)
+    amounts = payment._amount.beside(t, stays.span.snap_to_entry(t, ends[1][paid]), points)
     return stays.paths[paid], amounts * discount(elapsed)
 
 
@@ -120,22 +123,22 @@ def _endowment(
     payment: Endowment, states: MeasurableSet, stays: Stays[P], discount: Discount
 ) -> tuple[Indices, Array]:
     totals = np.zeros(stays.paths[-1] + 1)
-    for date in payment._due(stays.frame):
+    for date in payment._due(stays.span):
         t, u, points = stays.at(date)
-        paid = np.flatnonzero(states.indicator(points) & stays.frame.in_window(u, payment._window))
+        paid = np.flatnonzero(states.indicator(points) & stays.span.in_window(u, payment._window))
         amounts = payment._amount.beside(t[paid], u[paid], points.take(paid))
-        totals[paid] += amounts * discount(stays.frame.elapsed(date))
+        totals[paid] += amounts * discount(stays.span.elapsed(date))
     return np.arange(len(totals)), totals
 
 
 def _milestone(
     payment: Milestone, states: MeasurableSet, stays: Stays[P], discount: Discount
 ) -> tuple[Indices, Array]:
-    frame, waits = stays.frame, payment.duration - stays.durations
+    span, waits = stays.span, payment.duration - stays.durations
     reached = stays.begin + np.maximum(waits, 0)
-    inside = (waits >= -frame.resolution) & (reached < stays.end)
-    inside &= (reached <= frame.length + frame.resolution) & states.indicator(stays.points)
-    paid = np.flatnonzero(inside & payment._in_period(frame.time(reached), frame.resolution))
-    t, u = frame.time(reached[paid]), np.full(len(paid), payment.duration)
+    inside = (waits >= -span.resolution) & (reached < stays.end)
+    inside &= (reached <= span.length + span.resolution) & states.indicator(stays.points)
+    paid = np.flatnonzero(inside & payment._in_period(span.time(reached), span.resolution))
+    t, u = span.time(reached[paid]), np.full(len(paid), payment.duration)
     amounts = payment._amount.beside(t, u, stays.points.take(paid))
     return stays.paths[paid], amounts * discount(reached[paid])

@@ -10,7 +10,7 @@ import numpy as np
 from approximations import Error, Estimate, Law, Simulation
 from approximations.laws.law import solution_of
 from approximations.simulation.paths import stays_of
-from statespaces.arrays import EPSILON, Array
+from statespaces.numerics.arrays import EPSILON, Array
 from valuation.contracts.contract import (
     Contract,
     check,
@@ -35,13 +35,13 @@ def present_value(
     paths.
     """
     if isinstance(law, Simulation):
-        frame = stays_of(law).frame
+        span = stays_of(law).span
         check(contract, stays_of(law).intensity)
     else:
         solution = solution_of(law)
-        frame = solution.frame
-        check(contract, solution.problem.intensity, solution.network)
-    warn_if_cut_short(contract, frame)
+        span = solution.span
+        check(contract, solution.problem.intensity, solution.discrete)
+    warn_if_cut_short(contract, span)
     return value_of(contract, law, interest)
 
 
@@ -49,14 +49,14 @@ def value_of(
     contract: Contract, law: Law[P] | Simulation[P], interest: Interest
 ) -> Estimate[float]:
     """Value a contract that has been checked."""
-    frame = stays_of(law).frame if isinstance(law, Simulation) else solution_of(law).frame
-    contract = read_contract(contract, law.space, frame)
+    span = stays_of(law).span if isinstance(law, Simulation) else solution_of(law).span
+    contract = read_contract(contract, law.space, span)
     if isinstance(law, Simulation):
-        return mean_value(contract, law, Discount(interest, frame))
-    discount, value, errors = Discount(interest, frame), 0.0, np.zeros(len(PARTS))
+        return mean_value(contract, law, Discount(interest, span))
+    discount, value, errors = Discount(interest, span), 0.0, np.zeros(len(PARTS))
     for payment in contract:
         stream = Stream(payment, law, discount)
-        for values, more in (stream.dated()[1:], stream.spread(np.array([0, frame.length]))):
+        for values, more in (stream.dated()[1:], stream.spread(np.array([0, span.length]))):
             value, errors = value + float(values.sum()), errors + more
             errors[-1] += (discount.error + 16 * EPSILON) * np.abs(values).sum()
     return Estimate(value, error_of(contract, law, errors, discount))

@@ -7,12 +7,14 @@ from typing import Generic, TypeVar, final, overload
 
 from approximations import Error, Estimate, Law, Limits, Simulation, solve
 from approximations.laws.law import Times
-from approximations.problem import Frame, Problem, Start
+from approximations.plane.span import Span
+from approximations.problem import Problem, Start
 from kernels import Intensity
-from kernels.intensity import terms_of, with_terms
-from kernels.scaled import Indicator, Scaled
+from kernels.intensity.intensity import terms_of, with_terms
+from kernels.intensity.scaling import Indicator, scaled
 from statespaces import MeasurableSet
-from statespaces.arrays import Array
+from statespaces.measure import on_basis
+from statespaces.numerics.arrays import Array
 from valuation.contracts.contract import Contract, warn_if_cut_short
 from valuation.contracts.payments import Annuity, LumpSum
 from valuation.forward.present_value import value_of
@@ -40,7 +42,7 @@ def expected_jumps(
 
 def _total(payment: Annuity | LumpSum, law: Law[P] | Simulation[P]) -> Estimate[float]:
     total = value_of(Contract([payment]), law, {"force_of_interest": 0.0})
-    warn_if_cut_short(Contract([payment]), Frame.read(law.span, 0.0), stacklevel=4)
+    warn_if_cut_short(Contract([payment]), Span.read(law.span, 0.0), stacklevel=4)
     return total
 
 
@@ -94,10 +96,10 @@ def first_passage(
     limits: Limits | None = None,
 ) -> FirstPassage[P]:
     """Find when the set `target` is first reached. The other arguments are those of `solve`."""
-    measure = Problem.read(intensity, start, Frame.read(span, duration), limits).start
+    measure = Problem.read(intensity, start, Span.read(span, duration), limits).start
     subset = intensity.space.subset(target)
-    terms = [Scaled(term, Indicator(~subset)) for term in terms_of(intensity)]
-    measure = measure._on(measure.basis.fitted_to(subset))  # so that no cell is half stopped
+    terms = [scaled(term, Indicator(~subset)) for term in terms_of(intensity)]
+    measure = on_basis(measure, measure.basis.fitted_to(subset))  # so that no cell is half stopped
     law = solve(
         with_terms(intensity, terms), measure, span=span, duration=duration, tol=tol, limits=limits
     )

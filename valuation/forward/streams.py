@@ -18,11 +18,11 @@ from approximations.laws.value_bounds import jumps_worth, largest_from
 from approximations.plane.breaks import Breaks
 from approximations.plane.envelope import Envelope
 from approximations.plane.slivers import Slivers
-from approximations.problem import Frame
-from kernels.network import Network
+from approximations.plane.span import Span
+from kernels.intensity.discrete import DiscreteIntensity
 from statespaces import Between
-from statespaces.arrays import Array
 from statespaces.expressions.restriction import Restriction
+from statespaces.numerics.arrays import Array
 from valuation.contracts.amounts import lines_of, paid_in, slivers_of
 from valuation.contracts.interest import Discount
 from valuation.contracts.payments import Endowment, LumpSum, Milestone, Payment, sets_of
@@ -41,9 +41,9 @@ class Stream(Generic[P]):
     def __init__(self, payment: Payment, law: Law[P], discount: Discount) -> None:
         self.payment, self._law, self._discount = payment, law, discount
         self._solution, self._sets = solution_of(law), sets_of(payment, law.space)
-        frame = self._solution.frame
-        self._frame = frame.on(payment._due(frame)) if isinstance(payment, Endowment) else frame
-        self._during = (0.0, 0.0) if isinstance(payment, Endowment) else payment._during(frame)
+        span = self._solution.span
+        self._frame = span.on(payment._due(span)) if isinstance(payment, Endowment) else span
+        self._during = (0.0, 0.0) if isinstance(payment, Endowment) else payment._during(span)
         self._window = payment._window
         if isinstance(payment, Milestone):
             self._window = Between(payment.duration, payment.duration)
@@ -73,7 +73,7 @@ class Stream(Generic[P]):
         def at_dates(expectation: Expectation) -> tuple[Array, Array]:
             if isinstance(payment, Endowment):
                 return expectation.at(dates)
-            return expectation.unreset(elapsed), np.zeros(1)
+            return expectation.snap_to_entry(elapsed), np.zeros(1)
 
         (values, quadrature), factors = at_dates(self._expectation), self._discount(elapsed)
         if observable.slack is not None:
@@ -99,7 +99,7 @@ class Stream(Generic[P]):
     def _errors_of_law(self, during: During) -> Array:
         """Weigh each residual by the most that the rest of the payment can be worth."""
         solution, payment, residuals = self._solution, self.payment, residuals_of(self._law)
-        envelope = Envelope.between(solution.frame, self._breaks | solution.breaks, *during)
+        envelope = Envelope.between(solution.span, self._breaks | solution.breaks, *during)
         sizes = self._discount(envelope.times) * self._sizes(envelope)
         if isinstance(payment, LumpSum):
             worth = jumps_worth(envelope, solution.fine[0], (self._sets[0], self._sets[1]), sizes)
@@ -109,15 +109,15 @@ class Stream(Generic[P]):
             worth = envelope.remaining(sizes)
         errors = np.array([envelope.weigh(residuals.law[s], worth) for s in SOURCES])
         if payment._amount.constant is None:
-            paid = paid_in(self._slivers, payment, solution.network)
+            paid = paid_in(self._slivers, payment, solution.discrete)
             errors[SOURCES.index("rounding")] += paid * self._discount(envelope.times).max()
         if isinstance(payment, LumpSum):  # the flows that pay are themselves approximate
             errors += [envelope.weigh(residuals.flows[s], largest_from(sizes)) for s in SOURCES]
             fine = solution.fine[0]
-            if fine is not solution.network:
+            if fine is not solution.discrete:
                 # Within a cell, the origin and the target of a jump were taken as independent.
                 finer = self._observable_on(fine)
-                gap = gap_to_finer(solution.network, self._observable, solution.fine, finer)
+                gap = gap_to_finer(solution.discrete, self._observable, solution.fine, finer)
                 errors[SOURCES.index("space")] += 3 * self._size(gap, during, solution.breaks)
         return errors
 
@@ -169,37 +169,37 @@ class Stream(Generic[P]):
 
     @cached_property
     def _observable(self) -> Observable:
-        return self._observable_on(self._solution.network)
+        return self._observable_on(self._solution.discrete)
 
     @cached_property
-    def _trial_frame(self) -> Frame:
+    def _trial_frame(self) -> Span:
         """A frame with dates, so that an amount is tried only where it is paid."""
         if isinstance(self.payment, Endowment):
             return self._frame
         return self._frame.on(self._frame.time(np.linspace(*self._during, 14)[1:-1]))
 
-    def _observable_on(self, network: Network) -> Observable:
-        payment, frame = self.payment, self._trial_frame
+    def _observable_on(self, discrete: DiscreteIntensity) -> Observable:
+        payment, span = self.payment, self._trial_frame
         if isinstance(payment, LumpSum):
             sets = self._sets[0], self._sets[1]
-            return transition(network, frame, sets, payment._amount, self._window)
-        return occupation(network.basis, frame, self._sets[0], payment._amount, self._window)
+            return transition(discrete, span, sets, payment._amount, self._window)
+        return occupation(discrete.basis, span, self._sets[0], payment._amount, self._window)
 
 
 def largest_amounts(payment: Payment, samples: Weight, envelope: Envelope) -> Array:
     """Return the largest |amount| at each time of an envelope, from its samples at some points."""
     if payment._amount.constant is not None:
-        longest = envelope.frame.duration + envelope.times + 2 * envelope.frame.resolution
+        longest = envelope.span.duration + envelope.times + 2 * envelope.span.resolution
         return np.where(longest >= payment.waiting, abs(payment._amount.constant), 0.0)
     if isinstance(payment, Milestone):
         return envelope.sizes(lambda t, u: samples(t, 0 * u + payment.duration), payment._window)
     return envelope.sizes(samples, payment._window)
 
 
-def breaks_of(payment: Payment, frame: Frame, amount: Restriction, discount: Discount) -> Breaks:
+def breaks_of(payment: Payment, span: Span, amount: Restriction, discount: Discount) -> Breaks:
     """Return the breaks of an amount, which is seen at some points, and of its discount."""
     times = (*payment._time_breaks, *discount.lines.times)
-    breaks = Breaks.declared(frame, times, payment._duration_breaks)
+    breaks = Breaks.declared(span, times, payment._duration_breaks)
     if payment._amount.constant is None:
-        breaks = lines_of(payment, amount, frame).breaks(frame, breaks, 0.0)
-    return discount.lines.breaks(frame, breaks, 0.0) if discount.lines.scans else breaks
+        breaks = lines_of(payment, amount, span).breaks(span, breaks, 0.0)
+    return discount.lines.breaks(span, breaks, 0.0) if discount.lines.scans else breaks

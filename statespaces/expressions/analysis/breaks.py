@@ -8,7 +8,6 @@ from typing import NamedTuple, final
 
 import numpy as np
 
-from statespaces.arrays import EPSILON, Array, Indices, Mask, united
 from statespaces.expressions.analysis.ranges import Box, Cells, Range, enclose, range_of
 from statespaces.expressions.graph.arithmetic import ZERO
 from statespaces.expressions.graph.enclosure import Enclosure
@@ -27,6 +26,7 @@ from statespaces.expressions.graph.node import (
 )
 from statespaces.expressions.graph.program import Program
 from statespaces.expressions.graph.steps import LESS_EQUAL, Step
+from statespaces.numerics.arrays import EPSILON, Array, Indices, Mask, united
 
 # An undecided cell is cut into so many, until floats cannot tell its ends apart.
 _PARTS = 16

@@ -9,7 +9,6 @@ from typing import final
 
 import numpy as np
 
-from statespaces.arrays import EPSILON, Array
 from statespaces.expressions.analysis.breaks import gap_of, locate
 from statespaces.expressions.analysis.derivatives import derivative
 from statespaces.expressions.analysis.ranges import Box, range_of, supremum
@@ -30,6 +29,7 @@ from statespaces.expressions.graph.node import (
 )
 from statespaces.expressions.graph.program import Program, evaluate
 from statespaces.expressions.graph.steps import Step
+from statespaces.numerics.arrays import EPSILON, Array
 
 _SAMPLES = 257
 _MOST_BREAKS = 500

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from statespaces.arrays import EPSILON
 from statespaces.expressions.graph.arithmetic import ZERO, plus, scaled
 from statespaces.expressions.graph.node import (
     ONE,
@@ -15,6 +14,7 @@ from statespaces.expressions.graph.node import (
     variable,
 )
 from statespaces.expressions.graph.steps import Comparison
+from statespaces.numerics.arrays import EPSILON
 
 
 def counted_from(root: Node, origin: float) -> Node:

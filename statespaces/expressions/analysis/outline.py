@@ -9,7 +9,6 @@ from typing import final
 
 import numpy as np
 
-from statespaces.arrays import Array, united
 from statespaces.expressions.analysis.breaks import Roots, Steps, locate, roots, steps_among
 from statespaces.expressions.analysis.peaks import edges_at_peaks, may_peak
 from statespaces.expressions.analysis.ranges import Box, Range
@@ -17,6 +16,7 @@ from statespaces.expressions.analysis.thinning import FEW_BREAKS, telling
 from statespaces.expressions.graph.arithmetic import minus
 from statespaces.expressions.graph.node import DURATION, TIME, Node, ordered, substituted, variable
 from statespaces.expressions.graph.program import Program
+from statespaces.numerics.arrays import Array, united
 
 _COHORT = "cohort"
 

@@ -16,7 +16,6 @@ from typing import final
 
 import numpy as np
 
-from statespaces.arrays import EPSILON, Array, Indices, Mask, united
 from statespaces.expressions.analysis.breaks import cells_along
 from statespaces.expressions.analysis.gentleness import not_gentle
 from statespaces.expressions.analysis.ranges import enclose
@@ -24,6 +23,7 @@ from statespaces.expressions.graph.enclosure import Enclosure
 from statespaces.expressions.graph.node import CLOCKS, DURATION, TIME, Node
 from statespaces.expressions.graph.program import Program
 from statespaces.expressions.graph.steps import Step
+from statespaces.numerics.arrays import EPSILON, Array, Indices, Mask, united
 
 _PARTS = 8
 # By the number of axes: where the parts of a cell begin, as shares (axis, 1, part) of its width.

@@ -9,13 +9,13 @@ from typing import TypeAlias, final
 
 import numpy as np
 
-from statespaces.arrays import Array, Mask
 from statespaces.expressions.analysis.derivatives import derivatives
 from statespaces.expressions.graph import enclosure
 from statespaces.expressions.graph.arithmetic import ADD, MULTIPLY, SUBTRACT, ZERO, Sum
 from statespaces.expressions.graph.enclosure import WHOLE_LINE, Enclosure
 from statespaces.expressions.graph.node import ENTRY, ONE, TIME, UNREAD, Node, Operation, ordered
 from statespaces.expressions.graph.steps import Step
+from statespaces.numerics.arrays import Array, Mask
 
 Range: TypeAlias = tuple[float, float]
 # A range for each variable. One for `ENTRY` cuts a corner off the ranges of t and u.

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from statespaces.arrays import Array, Mask
 from statespaces.expressions.analysis.ranges import Box
 from statespaces.expressions.graph.node import DURATION, ENTRY, TIME
 from statespaces.expressions.graph.program import Program
+from statespaces.numerics.arrays import Array, Mask
 
 # Up to so many along an axis are all kept, and no more than the second number that are alike.
 FEW_BREAKS = 200

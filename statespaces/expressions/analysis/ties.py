@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from statespaces.arrays import EPSILON
 from statespaces.expressions.analysis.derivatives import derivative
 from statespaces.expressions.graph.arithmetic import ZERO, plus, scaled
 from statespaces.expressions.graph.elementary import ABSOLUTE
@@ -17,6 +16,7 @@ from statespaces.expressions.graph.node import (
     rewritten,
 )
 from statespaces.expressions.graph.steps import Step
+from statespaces.numerics.arrays import EPSILON
 
 # Dates that are multiples of a rounded step, as those of `np.arange` are, drift by this share.
 DRIFT = 4096 * EPSILON

@@ -8,10 +8,10 @@ from typing import final
 
 import numpy as np
 
-from statespaces.arrays import Array
 from statespaces.expressions.graph import enclosure
 from statespaces.expressions.graph.enclosure import Enclosure, Function
 from statespaces.expressions.graph.node import ONE, Affine, Node, Operation, apply, constant
+from statespaces.numerics.arrays import Array
 
 ZERO = constant(0.0)
 UNIT = constant(1.0)

@@ -11,12 +11,12 @@ from typing import final
 import numpy as np
 from scipy import special
 
-from statespaces.arrays import Array
 from statespaces.expressions.graph import enclosure
 from statespaces.expressions.graph.arithmetic import UNIT, ZERO, minus, over, plus, scaled, times
 from statespaces.expressions.graph.enclosure import Enclosure, Function
 from statespaces.expressions.graph.node import CLOCKS, Node, Operation, apply, constant
 from statespaces.expressions.graph.steps import FLOOR_DIVIDE, LESS, where
+from statespaces.numerics.arrays import Array
 
 _LINE = (-math.inf, math.inf)
 _POSITIVE = (0.0, math.inf)

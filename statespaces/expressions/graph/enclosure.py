@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from statespaces.arrays import EPSILON, Array
+from statespaces.numerics.arrays import EPSILON, Array
 
 Function: TypeAlias = Callable[..., Array]
 

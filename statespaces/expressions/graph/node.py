@@ -10,8 +10,8 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from statespaces.arrays import Array
 from statespaces.expressions.graph.enclosure import WHOLE_LINE, Enclosure, Function
+from statespaces.numerics.arrays import Array
 
 # The variables are the time, the duration, and the numbers x0, x1, … within a point.
 TIME = "t"

@@ -9,11 +9,11 @@ from typing import final
 
 import numpy as np
 
-from statespaces.arrays import Array
 from statespaces.expressions.graph.arithmetic import ZERO
 from statespaces.expressions.graph.enclosure import WHOLE_LINE, Enclosure, hull, multiply
 from statespaces.expressions.graph.node import Node, Operation, apply
 from statespaces.expressions.graph.steps import Band
+from statespaces.numerics.arrays import Array
 
 # From here on, not every integer is a float.
 LARGEST_EXACT = 2.0**53

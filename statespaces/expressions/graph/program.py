@@ -8,11 +8,11 @@ from typing import NamedTuple, final
 
 import numpy as np
 
-from statespaces.arrays import Array
 from statespaces.expressions.graph.enclosure import Function
 from statespaces.expressions.graph.node import Node, ordered
 from statespaces.expressions.graph.opaque import Exact, as_floats
 from statespaces.expressions.graph.steps import Choice, Comparison
+from statespaces.numerics.arrays import Array
 
 _NOTHING = np.zeros(0)
 

@@ -11,11 +11,11 @@ from typing import Literal, final
 
 import numpy as np
 
-from statespaces.arrays import Array
 from statespaces.expressions.graph import enclosure
 from statespaces.expressions.graph.arithmetic import SUBTRACT, ZERO, minus, over, plus
 from statespaces.expressions.graph.enclosure import Enclosure
 from statespaces.expressions.graph.node import Affine, Node, Operation, apply, constant
+from statespaces.numerics.arrays import Array
 
 # More levels than this are not listed.
 _MOST_LEVELS = 100_000

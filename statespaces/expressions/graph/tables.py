@@ -11,12 +11,12 @@ from typing import final
 import numpy as np
 from scipy.interpolate import PPoly
 
-from statespaces.arrays import EPSILON, Array, Mask
 from statespaces.expressions.graph import enclosure
 from statespaces.expressions.graph.arithmetic import ZERO, minus, plus, times
 from statespaces.expressions.graph.enclosure import Enclosure
 from statespaces.expressions.graph.node import Node, Operation, apply, constant
 from statespaces.expressions.graph.steps import CHOICE, Band
+from statespaces.numerics.arrays import EPSILON, Array, Mask
 
 
 @final

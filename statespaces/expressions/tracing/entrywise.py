@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from functools import wraps
 from typing import ParamSpec, TypeVar, final
 
-from statespaces.arrays import Array
 from statespaces.expressions.graph.node import apply
 from statespaces.expressions.graph.opaque import Opaque
 from statespaces.expressions.tracing.stand_in import StandIn
+from statespaces.numerics.arrays import Array
 
 A = ParamSpec("A")
 R = TypeVar("R")

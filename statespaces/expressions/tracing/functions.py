@@ -9,7 +9,6 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from statespaces.arrays import Array
 from statespaces.expressions.graph.elementary import MAXIMUM, MINIMUM
 from statespaces.expressions.graph.node import apply, constant
 from statespaces.expressions.graph.steps import LESS, Band, where
@@ -23,6 +22,7 @@ from statespaces.expressions.tracing.stand_in import (
     first_stand_in,
 )
 from statespaces.expressions.tracing.ufuncs import Kind, truth_of
+from statespaces.numerics.arrays import Array
 
 _Function = Callable[..., object]
 

@@ -9,7 +9,6 @@ from typing import NoReturn, TypeAlias, final
 
 import numpy as np
 
-from statespaces.arrays import Array
 from statespaces.expressions.analysis.breaks import gap_of
 from statespaces.expressions.analysis.ranges import Box, range_of
 from statespaces.expressions.graph.node import (
@@ -21,6 +20,7 @@ from statespaces.expressions.graph.node import (
     substituted,
 )
 from statespaces.expressions.graph.steps import EQUAL, LESS, Comparison, Step
+from statespaces.numerics.arrays import Array
 
 # A number and −1, 0 or 1: just below it, at it, or just above it.
 _End: TypeAlias = tuple[float, int]

@@ -12,7 +12,6 @@ from typing import final
 import numpy as np
 from scipy import interpolate, special
 
-from statespaces.arrays import Array
 from statespaces.expressions.graph.arithmetic import ZERO, minus, over, plus
 from statespaces.expressions.graph.elementary import MAXIMUM, MINIMUM, of, remainder
 from statespaces.expressions.graph.node import UNREAD, Node, Operation, apply, constant
@@ -21,6 +20,7 @@ from statespaces.expressions.graph.steps import LESS, where
 from statespaces.expressions.graph.tables import piecewise
 from statespaces.expressions.tracing.functions import each
 from statespaces.expressions.tracing.stand_in import StandIn, as_objects, first_stand_in
+from statespaces.numerics.arrays import Array
 
 SPLINES = (
     interpolate.PPoly,

@@ -11,7 +11,6 @@ from typing import final
 
 import numpy as np
 
-from statespaces.arrays import Array
 from statespaces.expressions.analysis.ranges import Box
 from statespaces.expressions.call import Call
 from statespaces.expressions.graph.arithmetic import minus
@@ -24,6 +23,7 @@ from statespaces.expressions.tracing.private_copy import Copier, is_in_copy
 from statespaces.expressions.tracing.run import MOST_PATHS, Fork, Path, Run, Unreadable
 from statespaces.expressions.tracing.stand_in import StandIn, value_of
 from statespaces.expressions.tracing.ufuncs import Kind, Value
+from statespaces.numerics.arrays import Array
 
 # A few branches beyond the box are followed too, so that the graph holds if the box grows.
 _PATHS_BEYOND = 32

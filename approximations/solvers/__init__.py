@@ -1,0 +1,1 @@
+"""The solvers. The forward ones each give a `Solution`."""

@@ -1,0 +1,50 @@
+"""Solving to a tolerance."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Hashable
+from typing import TypeVar
+
+from approximations.laws.law import Law
+from approximations.limits import Limits
+from approximations.plane.span import Span
+from approximations.problem import Problem, Start
+from approximations.solvers.renewal.choice import solve_to
+from approximations.tolerance import REMEDIES, THIN_STRIPS, read_tolerance
+from kernels import Intensity
+
+P = TypeVar("P", bound=Hashable)
+
+
+def solve(
+    intensity: Intensity[P],
+    start: Start[P],
+    *,
+    span: tuple[float, float],
+    duration: float = 0.0,
+    tol: float = 1e-8,
+    limits: Limits | None = None,
+) -> Law[P]:
+    """Find the law of (state, duration), with a time error of at most `tol` in total variation.
+
+    `start` is a point, a measure or a dict of masses, at the given `duration`. Rates are read only
+    within the span. They may jump or kink, declared or not, and may have a pole at any break.
+
+    A discretized or truncated space adds an error of its own, with a warning where that exceeds
+    `tol`. A tolerance that cannot be met raises a `ToleranceError`.
+    """
+    problem = Problem.read(intensity, start, Span.read(span, duration), limits)
+    law = Law(solve_to(problem, read_tolerance(tol)))
+    parts = dict(law.error(problem.span.last).parts)
+    if problem.start.basis.atomic.all():  # the start's own error comes from an earlier law
+        parts["space"] -= problem.start.error
+    if parts["time"] + parts["rounding"] > tol:
+        warnings.warn(
+            f"the error {sum(parts.values()):.2g} exceeds tol={tol:g}; {THIN_STRIPS}.", stacklevel=2
+        )
+    for source, remedy in REMEDIES.items():
+        if parts[source] > tol:
+            message = f"the {source} error {parts[source]:.2g} exceeds tol={tol:g}; {remedy}."
+            warnings.warn(message, stacklevel=2)
+    return law

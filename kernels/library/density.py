@@ -1,0 +1,145 @@
+"""Kernels with densities."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from functools import partial
+from typing import TypeVar, final, overload
+
+import numpy as np
+
+from kernels.kernel import Kernel
+from kernels.kernel_matrix import KernelMatrix
+from statespaces import MeasurableSet, MeasurableSpace, Measure, Points
+from statespaces.bases.basis import Basis
+from statespaces.bases.densities import (
+    draw_from_densities,
+    family_of,
+    project_probability_densities,
+)
+from statespaces.expressions.expression import Expression
+from statespaces.expressions.signatures import parameter_counts
+from statespaces.points import side_by_side
+from statespaces.sets import cuts_of
+from statespaces.spaces.space import require_point
+
+P = TypeVar("P", bound=Hashable)
+Q = TypeVar("Q", bound=Hashable)
+
+
+@final
+class DensityKernel(Kernel[P, Q]):
+    """The Markov kernel k(x, dy) = density(x, y) dy, into an `Interval` or a `GridSpace`.
+
+    The target is the source unless given. The density may have edges and integrable peaks; it is
+    checked to be non-negative with mass 1 wherever it is used. Its matrix is dense, and is refused
+    beyond `max_entries`.
+    """
+
+    @overload
+    def __init__(
+        self: DensityKernel[P, P],
+        source: MeasurableSpace[P],
+        density: Callable[..., object],
+        target: None = None,
+        *,
+        max_entries: int = ...,
+    ) -> None: ...
+    @overload
+    def __init__(
+        self,
+        source: MeasurableSpace[P],
+        density: Callable[..., object],
+        target: MeasurableSpace[Q],
+        *,
+        max_entries: int = ...,
+    ) -> None: ...
+    def __init__(
+        self,
+        source: MeasurableSpace[P],
+        density: Callable[..., object],
+        target: MeasurableSpace[Q] | None = None,
+        *,
+        max_entries: int = 10**8,
+    ) -> None:
+        super().__init__(source, target)
+        if not callable(density) or 2 not in parameter_counts(density):
+            raise TypeError(
+                f"the density {density!r} cannot be called as f(x, y); give one that can."
+            )
+        self._density = Expression(density, "the density", "xy")
+        self._max_entries = max_entries
+
+    @overload
+    @staticmethod
+    def from_distributions(
+        source: MeasurableSpace[P], family: Callable[..., object]
+    ) -> DensityKernel[P, P]: ...
+    @overload
+    @staticmethod
+    def from_distributions(
+        source: MeasurableSpace[P], family: Callable[..., object], target: MeasurableSpace[Q]
+    ) -> DensityKernel[P, Q]: ...
+    @staticmethod
+    def from_distributions(
+        source: MeasurableSpace[P],
+        family: Callable[..., object],
+        target: MeasurableSpace[Q] | None = None,
+    ) -> DensityKernel[P, Q] | DensityKernel[P, P]:
+        """Return the kernel for which k(x, ·) is the continuous SciPy distribution `family(x)`."""
+        return DensityKernel(source, partial(_pdf, family), target)
+
+    def at(self, point: P) -> Measure[Q]:
+        require_point(self.source, point, "the point")
+        table = self._columns(Points.of([point]), self.target.basis, atoms=True)
+        error = float(table.defect[0] + table.lost[0])
+        weights, draw = np.asarray(table.matrix)[:, 0], partial(self._draw_at, point)
+        return Measure(self.target, self.target.basis, weights, error, draw)
+
+    def _draw(self, points: Points[P], rng: np.random.Generator) -> Points[Q]:
+        distinct, members = points.distinct()
+        densities = family_of(self._density.read(), Points.of(distinct), self.target.basis)
+        return draw_from_densities(
+            self.target.basis,
+            densities,
+            members,
+            lambda i: f"the density from x={distinct[i]!r}",
+            rng,
+        )
+
+    def _draw_at(self, point: P, rng: np.random.Generator, count: int) -> Points[Q]:
+        return self._draw(Points.of([point]).take(np.zeros(count, np.intp)), rng)
+
+    def _reach(self, points: Points[P], neighbours: Points[P]) -> Basis[Q]:
+        return self.target.basis
+
+    def _cuts(self, points: Points[P]) -> list[MeasurableSet]:
+        return cuts_of(self._density, side_by_side(points, self.target.basis.nodes), half=0)
+
+    def _tabulate(self, source: Basis[P], target: Basis[Q]) -> KernelMatrix:
+        # The nodes of a cell are a Gauss rule for the integral over x.
+        return self._columns(source.nodes, target, atoms=True)
+
+    def _columns(self, points: Points[P], target: Basis[Q], atoms: bool) -> KernelMatrix:
+        if len(points) * target.size > self._max_entries:
+            raise ValueError(
+                f"the density's matrix would have {len(points) * target.size:,} entries, past "
+                f"max_entries={self._max_entries:,}; use fewer cells or raise max_entries."
+            )
+        projection = project_probability_densities(
+            target,
+            family_of(self._density.read(), points, target),
+            len(points),
+            lambda member: f"the density from x={points[member]!r}",
+        )
+        return KernelMatrix(projection.weights, projection.distance, projection.outside)
+
+
+def _pdf(family: Callable[..., object], x: object, y: object) -> object:
+    distribution = family(x)
+    if not hasattr(distribution, "pdf"):
+        raise TypeError(
+            f"the family gave {distribution!r}, which has no pdf; give a continuous "
+            "distribution, such as lambda x: scipy.stats.norm(x, 0.1)."
+        )
+    return distribution.pdf(y)

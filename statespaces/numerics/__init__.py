@@ -1,0 +1,1 @@
+"""Arrays, matrices, polynomials and quadrature, which know nothing of spaces."""

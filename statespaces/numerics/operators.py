@@ -1,0 +1,118 @@
+"""Linear maps that are applied through their structure."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import final
+
+import numpy as np
+from scipy import sparse
+
+from statespaces.numerics.arrays import Array
+from statespaces.numerics.matrices import Matrix, Operator, apply, explicit, transpose
+
+# A stack of products is as quick as one large product once each has so many columns.
+_WIDE = 16
+
+
+@final
+class Kronecker(Operator):
+    """The Kronecker product, applied factor by factor."""
+
+    def __init__(self, factors: Sequence[Matrix]) -> None:
+        self.factors = tuple(factors)
+        self.shape = (
+            math.prod(factor.shape[0] for factor in factors),
+            math.prod(factor.shape[1] for factor in factors),
+        )
+
+    def __matmul__(self, columns: Array) -> Array:
+        shape, tensor, done = (self.shape[0], columns.shape[1]), columns, 1
+        if not math.prod(shape) * columns.size:
+            return np.zeros(shape)
+        for factor, is_identity in zip(self.factors, self._identities, strict=True):
+            if not is_identity:
+                tensor = tensor.reshape(done, factor.shape[1], -1)
+                if isinstance(factor, np.ndarray) and tensor.shape[2] >= _WIDE:
+                    tensor = factor @ tensor
+                else:
+                    tensor = apply(factor, tensor.swapaxes(0, 1)).swapaxes(0, 1)
+            done *= factor.shape[0]
+        return (columns.copy() if tensor is columns else tensor).reshape(shape)
+
+    @cached_property
+    def _identities(self) -> list[bool]:
+        return [
+            isinstance(factor, sparse.csr_array)
+            and factor.shape[0] == factor.shape[1] == factor.nnz
+            and bool((factor.diagonal() == 1).all())
+            for factor in self.factors
+        ]
+
+    @property
+    def T(self) -> Operator:
+        return Kronecker([transpose(factor) for factor in self.factors])
+
+    def mapped(self, change: Callable[[Matrix], Matrix]) -> Operator:
+        return Kronecker([change(factor) for factor in self.factors])
+
+
+@final
+class Chain(Operator):
+    """The product `left @ right`."""
+
+    def __init__(self, left: Matrix, right: Matrix) -> None:
+        self.left, self.right = left, right
+        self.shape = (left.shape[0], right.shape[1])
+
+    def __matmul__(self, columns: Array) -> Array:
+        return apply(self.left, apply(self.right, columns))
+
+    @property
+    def T(self) -> Operator:
+        return Chain(transpose(self.right), transpose(self.left))
+
+    def mapped(self, change: Callable[[Matrix], Matrix]) -> Operator:
+        return Chain(change(self.left), change(self.right))
+
+
+@final
+class Blocks(Operator):
+    """A sum of blocks, each given with the row and the column of its first entry."""
+
+    def __init__(self, shape: tuple[int, int], blocks: Sequence[tuple[int, int, Matrix]]) -> None:
+        self.shape = shape
+        self.blocks = tuple(blocks)
+
+    @staticmethod
+    def along_diagonal(matrices: Sequence[Matrix]) -> Blocks:
+        blocks: list[tuple[int, int, Matrix]] = []
+        row = column = 0
+        for matrix in matrices:
+            blocks.append((row, column, matrix))
+            row, column = row + matrix.shape[0], column + matrix.shape[1]
+        return Blocks((row, column), blocks)
+
+    def __matmul__(self, columns: Array) -> Array:
+        result = np.zeros((self.shape[0], columns.shape[1]))
+        for row, column, block in self.blocks:
+            height, width = block.shape[0], block.shape[1]
+            result[row : row + height] += apply(block, columns[column : column + width])
+        return result
+
+    @property
+    def T(self) -> Operator:
+        flipped = [(column, row, transpose(block)) for row, column, block in self.blocks]
+        return Blocks((self.shape[1], self.shape[0]), flipped)
+
+    def mapped(self, change: Callable[[Matrix], Matrix]) -> Operator:
+        return Blocks(self.shape, [(i, j, change(block)) for i, j, block in self.blocks])
+
+
+def product(left: Matrix, right: Matrix) -> Matrix:
+    """Multiply two matrices, without forming the entries of an operator."""
+    if isinstance(left, Operator) or isinstance(right, Operator):
+        return Chain(left, right)
+    return explicit(left @ right)

@@ -1,0 +1,1 @@
+"""The abstract spaces, and those that are built in."""
