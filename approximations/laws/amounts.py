@@ -53,24 +53,24 @@ class Rule:
         if len(points) <= _ALL or all(map(_has_no_floats, points.blocks)):
             return Rule(amount, points, integrals, points, slack)
         even = np.linspace(0, len(points) - 1, _FEW).astype(np.intp)
-        largest = np.abs(amount.over(*tried, points)).argmax(axis=0)
+        largest = np.abs(amount.outer(*tried, points)).argmax(axis=0)
         chosen = np.unique([*even, *largest, *(positions[0] for positions, _ in points.blocks)])
         return Rule(amount, points, integrals, points.take(chosen), slack)
 
     @staticmethod
-    def over(
+    def outer(
         basis: Basis[Hashable], subset: MeasurableSet, amount: Expression, places: list[Places]
     ) -> Rule:
         """Adapt a rule at some (t, u), and check it with a finer one at others."""
         first, second = places
         cuts = cuts_of(amount, nodes_in(basis, subset))
-        points, integrals = adapted(basis, subset, lambda x: amount.over(*first, x), cuts)
+        points, integrals = adapted(basis, subset, lambda x: amount.outer(*first, x), cuts)
         fine, slack = basis.refined(), np.zeros(basis.size)
         if fine is not basis:
-            others, finer = adapted(fine, subset, lambda x: amount.over(*second, x), cuts)
-            values = amount.over(*second, others)
+            others, finer = adapted(fine, subset, lambda x: amount.outer(*second, x), cuts)
+            values = amount.outer(*second, others)
             checks = apply(transpose(basis.transfer(fine)), apply(finer, values))
-            gaps = np.abs(apply(integrals, amount.over(*second, points)) - checks).max(axis=1)
+            gaps = np.abs(apply(integrals, amount.outer(*second, points)) - checks).max(axis=1)
             missed = np.abs(apply(integrals, np.ones(len(points))) - basis.masses(subset))
             slack = _MARGIN * gaps + np.abs(values).max(initial=0) * missed
         return Rule.at(amount, points, integrals, slack, second)

@@ -80,7 +80,7 @@ def occupation(
     if amount.arity == 2:
         return _uniform(False, masses, slack_of_set(basis, subset, masses), amount, window)
     rule, support = (
-        Rule.over(basis, subset, amount, trial_places(span, window)),
+        Rule.outer(basis, subset, amount, trial_places(span, window)),
         np.flatnonzero(masses),
     )
     integrals = product(selection(support, basis.size), rule.integrals)
@@ -107,7 +107,7 @@ def transition(
         return _pointwise(
             True, support, _on_pairs(discrete, support, sets, amount, places[0]), window
         )
-    rule, sources = Rule.over(basis, sets[0], amount, places), discrete.sources
+    rule, sources = Rule.outer(basis, sets[0], amount, places), discrete.sources
     spread = product(diagonal(landing[support]), selection(sources[support], basis.size))
     integrals, slack = product(spread, rule.integrals), np.abs(landing) * rule.slack[sources]
     return _pointwise(True, support, replace(rule, integrals=integrals, slack=slack), window)
@@ -156,7 +156,7 @@ def _pointwise(flows: bool, support: Indices, rule: Rule, window: Between) -> Ob
     amount = rule.amount
 
     def weight(t: Array, u: Array) -> Array:
-        return apply(rule.integrals, amount.over(t, u, rule.points))
+        return apply(rule.integrals, amount.outer(t, u, rule.points))
 
     doubt = _uniform(flows, rule.slack, np.zeros(0), ONE, window) if rule.slack.any() else None
     readout, samples = selection(support, len(rule.slack)), Restriction(amount, rule.few)
@@ -186,7 +186,7 @@ def _on_pairs(
     def from_one(targets: Points[Hashable]) -> Array:
         if basis.atomic.all() or not len(origins):  # an amount need only suit the jumps that exist
             return np.ones((len(targets), 1))
-        return amount.over(
+        return amount.outer(
             *places, Points.product([origins.take(np.array([len(origins) // 2])), targets])
         )
 

@@ -43,7 +43,7 @@ def with_far_points(
     if amount.arity == 4:
         space = ProductSpace(space, space, max_points=sys.maxsize)
         subset = Rectangle(sets)
-    within = float(np.abs(amount.over(*places, points)).max())
+    within = float(np.abs(amount.outer(*places, points)).max())
     found = [points]
     for ladder, reach in _ladders(amount, points, space):
         kept = np.flatnonzero(has_points(space, ladder))
@@ -67,7 +67,7 @@ def with_far_points(
 def _sizes(amount: Expression, points: Points[Hashable], places: tuple[Array, Array]) -> Array:
     """Ask the function itself, so that what was read of it need not reach so far."""
     live = Expression(amount.function or 0.0, amount.name, amount.roles)
-    return np.asarray(np.abs(live.read(amount.domain).over(*places, points)).max(axis=1))
+    return np.asarray(np.abs(live.read(amount.domain).outer(*places, points)).max(axis=1))
 
 
 def _levels_off(sizes: Array) -> bool:

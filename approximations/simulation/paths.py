@@ -159,10 +159,10 @@ class Simulation(Generic[P]):
         times, durations, points = self._at(t)
         amount = function_of_point(function, self._stays.span.on(times[:1]))
         values, others = (
-            amount.beside(times, durations, points),
+            amount.elementwise(times, durations, points),
             self._stays.typical(self.space, EVERYTHING),
         )
-        unseen = amount.over(times[:1], durations.max() * np.linspace(0.01, 1, 9), others)
+        unseen = amount.outer(times[:1], durations.max() * np.linspace(0.01, 1, 9), others)
         size = float(max(np.abs(values).max(), np.abs(unseen).max()))
         return mean_of(values, size, self._stays.intensity)
 

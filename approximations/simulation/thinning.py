@@ -41,7 +41,7 @@ class Thinning(Generic[P]):
         """Pick for each arrival the term that jumps, or −1. Also return the exit rates."""
         terms = terms_of(self.problem.intensity)
         reached = np.cumsum(
-            [np.zeros(len(t)), *(term.rates_beside(t, u, points) for term in terms)], 0
+            [np.zeros(len(t)), *(term.elementwise_exit_rates(t, u, points) for term in terms)], 0
         )
         kinds = (reached[1:] <= self.gamma * self.rng.random(len(t))).sum(axis=0)
         return np.where(kinds < len(terms), kinds, -1), reached[-1]

@@ -82,7 +82,7 @@ class GeneratorFunction(Term):
         totals = sum_by(self._sources, self._rates(t, u).T, self.space.basis.size).T
         return apply(self.space.basis.locate(points).T.tocsr(), totals)
 
-    def rates_beside(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
+    def elementwise_exit_rates(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
         return np.asarray(self._options(t, u, points).sum(axis=0))
 
     def draw(
@@ -112,7 +112,7 @@ class GeneratorFunction(Term):
         size = self.space.basis.size
         ((_, _, reading),) = self._entries.readings(self._numbers)
         if reading.obstacle is None:
-            return self._entries.over(t, u, self._numbers).T.reshape(len(t), size, size)
+            return self._entries.outer(t, u, self._numbers).T.reshape(len(t), size, size)
         reading.require_unchanged()
         matrices = np.empty((len(t), size, size))
         for index, place in enumerate(zip(t.tolist(), u.tolist(), strict=True)):

@@ -106,12 +106,12 @@ class _KernelJump(Term):
 
     def exit_rates(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
         rates, active = np.zeros((len(points), max(t.size, u.size))), self._active(points)
-        rates[active] = self.rate.over(t, u, points.take(active))
+        rates[active] = self.rate.outer(t, u, points.take(active))
         return rates
 
-    def rates_beside(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
+    def elementwise_exit_rates(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
         rates, active = np.zeros(len(points)), self._active(points)
-        rates[active] = self.rate.beside(t[active], u[active], points.take(active))
+        rates[active] = self.rate.elementwise(t[active], u[active], points.take(active))
         return rates
 
     def restrictions(self, points: Points[Hashable]) -> list[Restriction]:

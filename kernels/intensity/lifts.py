@@ -57,8 +57,8 @@ class OnFactor(Wrapped):
     def exit_rates(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
         return self.inner.exit_rates(t, u, points.coordinate(self.axis))
 
-    def rates_beside(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
-        return self.inner.rates_beside(t, u, points.coordinate(self.axis))
+    def elementwise_exit_rates(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
+        return self.inner.elementwise_exit_rates(t, u, points.coordinate(self.axis))
 
     def draw(
         self, t: Array, u: Array, points: Points[Hashable], rng: np.random.Generator
@@ -108,9 +108,9 @@ class OnPart(Wrapped):
         rates[inside] = self.inner.exit_rates(t, u, points.take(inside))
         return rates
 
-    def rates_beside(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
+    def elementwise_exit_rates(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
         rates, inside = np.zeros(len(points)), self._inside(points)
-        rates[inside] = self.inner.rates_beside(t[inside], u[inside], points.take(inside))
+        rates[inside] = self.inner.elementwise_exit_rates(t[inside], u[inside], points.take(inside))
         return rates
 
     def draw(

@@ -22,9 +22,9 @@ class Factor(Protocol):
     @property
     def uses_duration(self) -> bool: ...
 
-    def over(self, t: Array, u: Array, points: Points[Hashable]) -> Array: ...
+    def outer(self, t: Array, u: Array, points: Points[Hashable]) -> Array: ...
 
-    def beside(self, t: Array, u: Array, points: Points[Hashable]) -> Array: ...
+    def elementwise(self, t: Array, u: Array, points: Points[Hashable]) -> Array: ...
 
 
 @final
@@ -33,10 +33,10 @@ class Indicator(Composite):
     subset: MeasurableSet
     uses_duration = False
 
-    def over(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
-        return self.beside(t, u, points)[:, None]
+    def outer(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
+        return self.elementwise(t, u, points)[:, None]
 
-    def beside(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
+    def elementwise(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
         return self.subset.indicator(points).astype(float)
 
 
@@ -60,10 +60,12 @@ class Scaled(Wrapped):
         return replace(inner, rates=rates)
 
     def exit_rates(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
-        return self.inner.exit_rates(t, u, points) * self.factor.over(t, u, points)
+        return self.inner.exit_rates(t, u, points) * self.factor.outer(t, u, points)
 
-    def rates_beside(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
-        return self.inner.rates_beside(t, u, points) * self.factor.beside(t, u, points)
+    def elementwise_exit_rates(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
+        return self.inner.elementwise_exit_rates(t, u, points) * self.factor.elementwise(
+            t, u, points
+        )
 
     def draw(
         self, t: Array, u: Array, points: Points[Hashable], rng: np.random.Generator
@@ -76,7 +78,7 @@ class Scaled(Wrapped):
     def _rates(
         self, rates: Rates, origins: Points[Hashable], positions: Indices, t: Array, u: Array
     ) -> Array:
-        return np.asarray(rates(t, u) * self.factor.over(t, u, origins)[positions])
+        return np.asarray(rates(t, u) * self.factor.outer(t, u, origins)[positions])
 
 
 def scaled(term: Term, factor: Factor) -> Term:

@@ -111,7 +111,7 @@ class Term(Composite, ABC):
         """Return the total rate from each point, a row each."""
 
     @abstractmethod
-    def rates_beside(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
+    def elementwise_exit_rates(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
         """Return the total rate for times, durations and points that stand side by side."""
 
     @abstractmethod

@@ -81,7 +81,7 @@ class Transitions(Term):
         totals = apply(distinct.locate(self._sources), self._all(t, u))
         return apply(distinct.locate(points).T.tocsr(), totals)
 
-    def rates_beside(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
+    def elementwise_exit_rates(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
         totals = np.zeros(len(points))
         for where, _, rates in self._options(t, u, points):
             totals[where] = rates.sum(axis=0)
@@ -126,7 +126,11 @@ class Transitions(Term):
         for where in runs(sources):
             if sources[where[0]] >= 0:
                 own, place = groups[sources[where[0]]], (t[where], u[where], points.take(where))
-                yield where, np.array(own), np.array([self._rates[i].beside(*place) for i in own])
+                yield (
+                    where,
+                    np.array(own),
+                    np.array([self._rates[i].elementwise(*place) for i in own]),
+                )
 
     def exact_rates(self, t: object, u: object) -> list[tuple[Hashable, Hashable, sympy.Expr]]:
         triples = zip(self._sources, self._targets, self._rates, strict=True)
@@ -148,7 +152,7 @@ class Transitions(Term):
 
     def _one(self, index: int, t: Array, u: Array) -> Array:
         rate = self._rates[index]
-        return rate.over(t, u, self._source(index)) if rate.reads_point else rate(t, u)
+        return rate.outer(t, u, self._source(index)) if rate.reads_point else rate(t, u)
 
 
 def _heaviest(atoms: Sparse) -> Indices:

@@ -70,7 +70,7 @@ class KernelPath(Composite):
         """Return (row, source, place): the matrix, what it loses, its defect and minus that."""
         times, durations = np.broadcast_arrays(np.atleast_1d(t), u)
         if self._is_piecewise:
-            marks = self.expression.over(times, durations, _ONE_POINT)[0]
+            marks = self.expression.outer(times, durations, _ONE_POINT)[0]
             distinct, positions = np.unique(marks, return_inverse=True)
             if self._known.keys() >= set(distinct.tolist()):
                 return np.stack([self._known[mark] for mark in distinct], axis=-1)[..., positions]

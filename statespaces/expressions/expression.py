@@ -160,7 +160,7 @@ class Expression:
             raise self._invalid_among(values, t, u)
         return values
 
-    def over(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
+    def outer(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
         """Return a row for each point, or one for all, and a column for each (t, u), or one.
 
         For a function of two points, each of `points` is the pair (x, y).
@@ -174,7 +174,7 @@ class Expression:
             raise self._invalid_among(values, t, u, points, np.arange(len(points))[:, None])
         return values
 
-    def beside(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
+    def elementwise(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
         """Return the values for times, durations and points that stand side by side."""
         if not self.reads_point or not len(points):
             return np.broadcast_to(self(t, u) if len(points) else 0.0, len(points))

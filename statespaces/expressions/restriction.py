@@ -31,7 +31,7 @@ class Restriction:
     def __call__(self, t: Array, u: Array) -> Array:
         if self.signature is not None:
             return self.signature(t, u)
-        return self.function.over(t, u, self.points)
+        return self.function.outer(t, u, self.points)
 
     @property
     def uses_duration(self) -> bool:

@@ -70,7 +70,7 @@ class Schedule:
         paid = payment._applies(t, u)
         amounts = np.zeros((1 if payment._amount.arity == 2 else len(points), len(t)))
         if paid.any() and len(amounts):
-            amounts[:, paid] = payment._amount.over(t[paid], u[paid], points)
+            amounts[:, paid] = payment._amount.outer(t[paid], u[paid], points)
         return np.abs(amounts) if self.absolute else amounts
 
     def _tied(self, payment: Payment, t: Array, u: Array) -> tuple[Array, Array]:
@@ -98,7 +98,7 @@ class Schedule:
                 continue
             at = np.flatnonzero(counts)
             at = at[sets_of(payment, self.space)[0].indicator(points.take(at))]
-            sums[at] += counts[at] * payment._amount.beside(times[at], u[at], points.take(at))
+            sums[at] += counts[at] * payment._amount.elementwise(times[at], u[at], points.take(at))
         return sums
 
 
@@ -131,7 +131,7 @@ class Sampler:
         """Add points beyond the basis at which the amount is larger, as it is at some places."""
         payment, space = self.payment, self.schedule.space
         far = with_far_points(payment._amount, self.points, space, sets_of(payment, space), places)
-        if len(far) > len(self.points) and not payment._amount.over(*places, self.points).any():
+        if len(far) > len(self.points) and not payment._amount.outer(*places, self.points).any():
             for reading in payment._amount.all_readings:  # no cell is cut where a black box begins
                 reading.escapes_cells |= reading.obstacle is not None
         return replace(self, points=far)

@@ -42,7 +42,7 @@ class ValueFunction:
         owners, ranks = expand(np.diff(shapes.indptr).astype(np.intp)[states])
         entries, older = shapes.indptr[states[owners]] + ranks, self.setup.survey.older(elapsed, u)
         elements = shapes.indices[entries].astype(np.intp)
-        values = self.surface.beside(elements, elapsed[owners], u[owners], older[owners])
+        values = self.surface.elementwise(elements, elapsed[owners], u[owners], older[owners])
         return np.bincount(owners, shapes.data[entries] * values, len(states)).astype(float)
 
     def _floor(self, elapsed: float) -> float:

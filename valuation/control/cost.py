@@ -29,7 +29,7 @@ class Cost(Composite):
 
     def __call__(self, effort: Array, t: Array, u: Array) -> Array:
         efforts = Points.of(np.asarray(effort, dtype=float).ravel())
-        costs = self._function.beside(t.ravel(), u.ravel(), efforts).reshape(effort.shape)
+        costs = self._function.elementwise(t.ravel(), u.ravel(), efforts).reshape(effort.shape)
         if not np.isfinite(costs).all():
             worst = np.unravel_index(np.argmin(np.isfinite(costs)), costs.shape)
             raise ValueError(

@@ -42,14 +42,14 @@ class _Policy(Generic[P]):
     index: int
     uses_duration = True
 
-    def over(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
+    def outer(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
         t, u = np.broadcast_arrays(np.atleast_1d(t), u)
         gains = np.empty((len(points), len(t)))
         for at, shapes, own in self._gains(t, u, points):
             gains[:, at] = apply(shapes, own)
         return self.control._cost.best(self._within(t), u, gains)
 
-    def beside(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
+    def elementwise(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
         gains = np.empty(len(t))
         for at, shapes, own in self._gains(t, u, points):
             gains[at] = (shapes[at].toarray() * own.T).sum(axis=1)
@@ -109,7 +109,7 @@ class OptimalControl(Generic[P]):
             )
         policies = self.value._read(t, state, duration)
         points: Points[Hashable] = policies.points.take(policies.states)
-        efforts = self._policies[control].beside(policies.times, policies.durations, points)
+        efforts = self._policies[control].elementwise(policies.times, policies.durations, points)
         return shaped(efforts.reshape(policies.shape))
 
     @cached_property

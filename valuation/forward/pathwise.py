@@ -86,7 +86,7 @@ def _annuity(
         own, flat = np.repeat(paid[owners], elapsed.shape[1]), elapsed.ravel()
         durations = stays.durations[own] + (flat - stays.begin[own])
         t = span.time(flat)
-        amounts = payment._amount.beside(
+        amounts = payment._amount.elementwise(
             t, span.snap_to_entry(t, durations), stays.points.take(own)
         )
         return (amounts * discount(flat)).reshape(1, *elapsed.shape)
@@ -115,7 +115,7 @@ def _lump_sum(
         else origins
     )
     t = stays.span.time(elapsed)
-    amounts = payment._amount.beside(t, stays.span.snap_to_entry(t, ends[1][paid]), points)
+    amounts = payment._amount.elementwise(t, stays.span.snap_to_entry(t, ends[1][paid]), points)
     return stays.paths[paid], amounts * discount(elapsed)
 
 
@@ -126,7 +126,7 @@ def _endowment(
     for date in payment._due(stays.span):
         t, u, points = stays.at(date)
         paid = np.flatnonzero(states.indicator(points) & stays.span.in_window(u, payment._window))
-        amounts = payment._amount.beside(t[paid], u[paid], points.take(paid))
+        amounts = payment._amount.elementwise(t[paid], u[paid], points.take(paid))
         totals[paid] += amounts * discount(stays.span.elapsed(date))
     return np.arange(len(totals)), totals
 
@@ -140,5 +140,5 @@ def _milestone(
     inside &= (reached <= span.length + span.resolution) & states.indicator(stays.points)
     paid = np.flatnonzero(inside & payment._in_period(span.time(reached), span.resolution))
     t, u = span.time(reached[paid]), np.full(len(paid), payment.duration)
-    amounts = payment._amount.beside(t, u, stays.points.take(paid))
+    amounts = payment._amount.elementwise(t, u, stays.points.take(paid))
     return stays.paths[paid], amounts * discount(reached[paid])

@@ -24,7 +24,7 @@ class Surface:
         rows = {name: getattr(piece, name)[:1].copy() for name in ("ends", "slopes", "entries")}
         return replace(piece, **rows)
 
-    def beside(self, elements: Indices, elapsed: Array, u: Array, older: Mask) -> Array:
+    def elementwise(self, elements: Indices, elapsed: Array, u: Array, older: Mask) -> Array:
         """Return the values just after these times, for elements that stand side by side."""
         values = np.zeros(len(elapsed))
         for at, piece, patches, across, along in self._places(elapsed, u, older, 1):

@@ -109,7 +109,7 @@ class Quotient(Operation):
 
     def derivative(self, node: Node, slopes: Sequence[Node]) -> Node:
         # (a/b)' = (a' − (a/b) b') / b
-        return over(minus(slopes[0], times(node, slopes[1])), node.arguments[1])
+        return divided(minus(slopes[0], times(node, slopes[1])), node.arguments[1])
 
     def poles(self, node: Node) -> Sequence[Node]:
         return node.arguments[1:]
@@ -148,7 +148,7 @@ def times(a: Node, b: Node) -> Node:
     return apply(MULTIPLY, a, b)
 
 
-def over(a: Node, b: Node) -> Node:
+def divided(a: Node, b: Node) -> Node:
     return a if a is ZERO or b is UNIT else apply(DIVIDE, a, b)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from statespaces.expressions.graph import enclosure
-from statespaces.expressions.graph.arithmetic import UNIT, ZERO, minus, over, plus, scaled, times
+from statespaces.expressions.graph.arithmetic import UNIT, ZERO, divided, minus, plus, scaled, times
 from statespaces.expressions.graph.enclosure import Enclosure, Function
 from statespaces.expressions.graph.node import CLOCKS, Node, Operation, apply, constant
 from statespaces.expressions.graph.steps import FLOOR_DIVIDE, LESS, where
@@ -85,30 +85,32 @@ ELEMENTARY = {
         _monotone(np.exp, lambda x, y: y),
         _monotone(np.expm1, lambda x, y: of(np.exp, x)),
         _monotone(np.exp2, lambda x, y: scaled(math.log(2), y)),
-        _monotone(np.log, lambda x, y: over(UNIT, x), _POSITIVE),
-        _monotone(np.log2, lambda x, y: over(constant(1 / math.log(2)), x), _POSITIVE),
-        _monotone(np.log10, lambda x, y: over(constant(1 / math.log(10)), x), _POSITIVE),
-        _monotone(np.log1p, lambda x, y: over(UNIT, plus(UNIT, x)), (-1.0, math.inf)),
-        _monotone(np.sqrt, lambda x, y: over(constant(0.5), y), _POSITIVE),
+        _monotone(np.log, lambda x, y: divided(UNIT, x), _POSITIVE),
+        _monotone(np.log2, lambda x, y: divided(constant(1 / math.log(2)), x), _POSITIVE),
+        _monotone(np.log10, lambda x, y: divided(constant(1 / math.log(10)), x), _POSITIVE),
+        _monotone(np.log1p, lambda x, y: divided(UNIT, plus(UNIT, x)), (-1.0, math.inf)),
+        _monotone(np.sqrt, lambda x, y: divided(constant(0.5), y), _POSITIVE),
         _monotone(np.sinh, lambda x, y: of(np.cosh, x)),
         _monotone(np.tanh, lambda x, y: minus(UNIT, times(y, y))),
-        _monotone(np.arctan, lambda x, y: over(UNIT, plus(UNIT, times(x, x)))),
-        _monotone(np.arcsinh, lambda x, y: over(UNIT, of(np.cosh, y))),
-        _monotone(np.arctanh, lambda x, y: over(UNIT, minus(UNIT, times(x, x))), (-1.0, 1.0)),
-        _monotone(np.arcsin, lambda x, y: over(UNIT, of(np.cos, y)), (-1.0, 1.0)),
-        _monotone(np.arccos, lambda x, y: over(constant(-1), of(np.sin, y)), (-1.0, 1.0)),
+        _monotone(np.arctan, lambda x, y: divided(UNIT, plus(UNIT, times(x, x)))),
+        _monotone(np.arcsinh, lambda x, y: divided(UNIT, of(np.cosh, y))),
+        _monotone(np.arctanh, lambda x, y: divided(UNIT, minus(UNIT, times(x, x))), (-1.0, 1.0)),
+        _monotone(np.arcsin, lambda x, y: divided(UNIT, of(np.cos, y)), (-1.0, 1.0)),
+        _monotone(np.arccos, lambda x, y: divided(constant(-1), of(np.sin, y)), (-1.0, 1.0)),
         _monotone(special.erf, lambda x, y: _gaussian(_ERF_SLOPE, 1, x)),
         _monotone(special.erfc, lambda x, y: _gaussian(-_ERF_SLOPE, 1, x)),
         _monotone(special.ndtr, lambda x, y: _gaussian((2 * math.pi) ** -0.5, 0.5, x)),
         _monotone(special.expit, lambda x, y: times(y, minus(UNIT, y))),
-        _monotone(special.logit, lambda x, y: over(UNIT, times(x, minus(UNIT, x))), (0.0, 1.0)),
+        _monotone(special.logit, lambda x, y: divided(UNIT, times(x, minus(UNIT, x))), (0.0, 1.0)),
         _monotone(
-            special.exp1, lambda x, y: over(of(np.exp, minus(ZERO, x)), minus(ZERO, x)), _POSITIVE
+            special.exp1,
+            lambda x, y: divided(of(np.exp, minus(ZERO, x)), minus(ZERO, x)),
+            _POSITIVE,
         ),
         Elementary(
             np.cbrt,
             partial(enclosure.monotone, np.cbrt, _LINE),
-            lambda x, y: over(UNIT, scaled(3, times(y, y))),
+            lambda x, y: divided(UNIT, scaled(3, times(y, y))),
             (0.0,),
         ),
         Elementary(np.cosh, partial(enclosure.even, np.cosh), lambda x, y: of(np.sinh, x)),

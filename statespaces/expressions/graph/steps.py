@@ -12,7 +12,7 @@ from typing import Literal, final
 import numpy as np
 
 from statespaces.expressions.graph import enclosure
-from statespaces.expressions.graph.arithmetic import SUBTRACT, ZERO, minus, over, plus
+from statespaces.expressions.graph.arithmetic import SUBTRACT, ZERO, divided, minus, plus
 from statespaces.expressions.graph.enclosure import Enclosure
 from statespaces.expressions.graph.node import Affine, Node, Operation, apply, constant
 from statespaces.numerics.arrays import Array
@@ -140,7 +140,7 @@ class FloorDivision(Step):
         return Enclosure(low, np.where(apart, corners.high, np.inf))
 
     def gap(self, node: Node) -> Node:
-        return over(*node.arguments)
+        return divided(*node.arguments)
 
     def levels(self, low: float, high: float) -> Array | None:
         return FLOOR.levels(low, high)

@@ -12,7 +12,7 @@ from typing import final
 import numpy as np
 from scipy import interpolate, special
 
-from statespaces.expressions.graph.arithmetic import ZERO, minus, over, plus
+from statespaces.expressions.graph.arithmetic import ZERO, divided, minus, plus
 from statespaces.expressions.graph.elementary import MAXIMUM, MINIMUM, of, remainder
 from statespaces.expressions.graph.node import UNREAD, Node, Operation, apply, constant
 from statespaces.expressions.graph.opaque import Monotone, Opaque
@@ -168,7 +168,7 @@ class _Distribution:
 
 
 def _standardized(x: Node, parameters: Sequence[Node]) -> Node:
-    return over(minus(x, parameters[-2]), parameters[-1])
+    return divided(minus(x, parameters[-2]), parameters[-1])
 
 
 def is_scipys(value: object) -> bool:
