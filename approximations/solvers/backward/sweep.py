@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import final
 
 import numpy as np
-from scipy.sparse import linalg
 
 from approximations.solvers.backward.slab import Slab, blend
 from approximations.solvers.collocation import Rule
 from kernels.intensity.discrete import DiscreteIntensity
 from statespaces.numerics.arrays import Array
+from statespaces.numerics.krylov import gmres
 from statespaces.numerics.matrices import apply
 from statespaces.numerics.polynomials import legendre
 
@@ -85,7 +84,7 @@ class Sweep:
             return unknown - self._unknown(*self._coupled(self._arrivals(unknown, head)))
 
         first = self._unknown(*self._coupled(sources[:, head], steps[:, head]))
-        unknown = _iterate(unexplained, first, rtol)
+        unknown = gmres(unexplained, first, rtol=rtol, restart=50)
         ends, slopes = self._everywhere(sources + self._arrivals(unknown, slice(None)), steps)
         return ends, slopes, unknown[:, : self._rule.count]
 
@@ -118,13 +117,3 @@ class Sweep:
         if discrete.keeps:
             landed += apply(discrete.after_keeping, unknown[:, count:])
         return discrete.by_source(rates * landed.reshape(rates.shape))
-
-
-def _iterate(function: Callable[[Array], Array], target: Array, rtol: float) -> Array:
-    def flat(vector: Array) -> Array:
-        return function(vector.reshape(target.shape)).ravel()
-
-    operator = linalg.LinearOperator((target.size, target.size), matvec=flat, dtype=np.float64)
-    scale = float(np.abs(target).max()) or 1.0
-    solution, _ = linalg.gmres(operator, target.ravel() / scale, rtol=rtol, restart=50, maxiter=2)
-    return np.asarray(scale * solution, dtype=float).reshape(target.shape)
