@@ -211,8 +211,8 @@ class Law(Generic[P]):
         return Residuals(added(time.law, space.law), added(time.flows, space.flows))
 
     @property
-    def _model(self) -> object:
-        return self._solution.problem.intensity, self._solution.problem.start
+    def _model(self) -> object:  # ALIAS
+        return model_of(self)
 
     def _elapsed(self, t: float) -> Array:
         return self._solution.span.elapsed([real(t, "the time")])
@@ -254,6 +254,12 @@ def solution_of(law: Law[P]) -> Solution[P]:
     if not isinstance(law, Law):
         raise TypeError(f"{law!r} is not a Law; get one from solve or uniformize.")
     return law._solution
+
+
+def model_of(law: Law[P]) -> object:
+    """Return all that holds the user's functions, from which a bound inherits its assumptions."""
+    problem = solution_of(law).problem
+    return problem.intensity, problem.start
 
 
 def residuals_of(law: Law[P]) -> Residuals:

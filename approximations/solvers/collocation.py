@@ -1,4 +1,8 @@
-"""Collocation on [0, 1], and the points at which it is checked."""
+"""Gauss collocation on [0, 1], and the points at which it is checked.
+
+A solution y is held by its slope, a polynomial through the Gauss nodes, and by its value at one
+end: y(x) = y(0) + ∫_0^x y′ forward in time, and y(x) = y(1) − ∫_x^1 y′ backward.
+"""
 
 from __future__ import annotations
 
@@ -10,26 +14,44 @@ import numpy as np
 from statespaces.numerics.arrays import Array
 from statespaces.numerics.polynomials import gauss, legendre
 
+# The outermost checks keep this far from the ends, where a rate may break.
+_INSET = 1e-6
+
 
 @final
-class Rule:
-    """A value along a sojourn is its value at the end plus the integral of a polynomial slope."""
+class Collocation:
+    """The matrices of collocation at `count` Gauss nodes. All act on values at the nodes."""
 
     def __init__(self, count: int) -> None:
-        self.count, self.gauss = count, gauss(count)
-        self.nodes, self.weights = self.gauss.nodes, self.gauss.weights
-        # Residuals vanish at the nodes, and peak between them and at the ends.
-        self.checks = np.concatenate([[1e-6], (self.nodes[1:] + self.nodes[:-1]) / 2, [1 - 1e-6]])
+        self.count = count
+        self.gauss = gauss(count)
+        self.nodes = self.gauss.nodes
+        self.weights = self.gauss.weights
+
+        # A residual vanishes at the nodes, and peaks between them and at the ends. Each check
+        # stands for the gap between nodes that it lies in.
+        midpoints = (self.nodes[1:] + self.nodes[:-1]) / 2
+        self.checks = np.concatenate([[_INSET], midpoints, [1 - _INSET]])
         self.check_weights = np.diff(self.nodes, prepend=0, append=1)
-        self.to_checks = self.gauss.shapes(self.checks)
+        self.to_checks = self.gauss.shapes(self.checks)  # (check, node): interpolation
+
         self._antiderivatives = self.gauss.antiderivatives()
-        self.from_nodes, self.from_checks = self.remaining(self.nodes), self.remaining(self.checks)
+        self.from_nodes = self.remaining(self.nodes)  # (node, node): the integral up to 1
+        self.from_checks = self.remaining(self.checks)  # (check, node): the integral up to 1
 
     def remaining(self, x: Array) -> Array:
         """Return the weights (x, node) that integrate a polynomial from each x to 1."""
-        return np.asarray(self.weights - legendre(x, self.count + 1) @ self._antiderivatives.T)
+        return np.asarray(self.weights - self.up_to(x))
+
+    def up_to(self, x: Array) -> Array:
+        """Return the weights (x, node) that integrate a polynomial from 0 to each x."""
+        return np.asarray(legendre(x, self.count + 1) @ self._antiderivatives.T)
 
 
 @cache
-def rule_of(count: int) -> Rule:
-    return Rule(count)
+def collocation(count: int) -> Collocation:
+    return Collocation(count)
+
+
+Rule = Collocation  # ALIAS
+rule_of = collocation  # ALIAS
