@@ -1,8 +1,9 @@
-"""A mesh of the plane of entry time and duration.
+"""A mesh of the triangle of times and durations that a process can reach.
 
-Sojourns that begin in one panel of time form a strip, and strip 0 is the start's own sojourn. Lines
-cut each strip into patches. A patch is the image of the unit square: ρ runs across the cohorts of
-the strip, and σ along their sojourns. Breaks of the rates lie on edges.
+Edges cut the time of entry into panels. The sojourns that begin in one panel form a strip, and
+strip 0 is the start's own sojourn. Lines cut each strip into patches. A line is given by the stays
+at which the strip's first and last cohort cross it: for the panel (a, b), the duration d is the
+line (d, d), and the time s is the line (s − a, s − b). Every break lies on an edge or on a line.
 """
 
 from __future__ import annotations
@@ -17,44 +18,20 @@ from typing import final
 import numpy as np
 
 from approximations.plane.breaks import Breaks
+from approximations.plane.patches import Patches as Patches  # ALIAS
+from approximations.plane.patches import blend_pairs
+from approximations.plane.patches import confine as confine  # ALIAS
 from approximations.plane.span import Span
-from statespaces.numerics.arrays import EPSILON, Array, Indices, expand
-
-
-@final
-@dataclass(frozen=True)
-class Patches:
-    """Each array has a row for each patch, and a column for the first and for the last cohort."""
-
-    births: Array
-    lower: Array  # how long the sojourn has lasted
-    upper: Array
-    offsets: Array  # the duration at birth, in one column
-
-    def __len__(self) -> int:
-        return len(self.births)
-
-    def __getitem__(self, index: slice | Indices) -> Patches:
-        return Patches(*(array[index] for array in vars(self).values()))
-
-    def lengths(self, across: Array) -> Array:
-        """Return the time that each cohort ρ spends in each patch."""
-        return _blend(self.upper - self.lower, across)
-
-    def place(self, across: Array, along: Array) -> tuple[Array, Array]:
-        """Return the entry times (patches, ρ, 1) and the lengths of stay (patches, ρ, σ)."""
-        stays = _blend(self.lower, across)[..., None] + self.lengths(across)[..., None] * along
-        return _blend(self.births, across)[..., None], stays
-
-
-def _blend(ends: Array, across: Array) -> Array:
-    return np.asarray(ends[:, 1:] + (ends[:, :1] - ends[:, 1:]) * (1 - across))
+from statespaces.numerics.arrays import Array, Indices, expand
 
 
 @final
 @dataclass(frozen=True)
 class Mesh:
-    """The panels' `edges`, and for each strip its lines, as lengths of stay at its two sides."""
+    """The `edges` of the panels in elapsed time, and for each strip its `lines` (line, side).
+
+    The lines of a strip rise from the stay 0 to the end of the span, and do not cross.
+    """
 
     span: Span
     breaks: Breaks
@@ -63,16 +40,17 @@ class Mesh:
 
     @staticmethod
     def along(span: Span, breaks: Breaks) -> Mesh:
-        """Return the coarsest mesh with these breaks on its edges."""
-        nothing = Breaks.declared(span, (), ())
+        """Return the coarsest mesh that follows these breaks."""
         if not span.length:
-            return Mesh(span, nothing, np.zeros(1), [np.zeros((1, 2))])
-        horizon = [np.array([[0, 0], [span.length, end]]) for end in (span.length, 0.0)]
-        return Mesh(span, nothing, np.array([0, span.length]), horizon).with_breaks(breaks)
+            return Mesh(span, Breaks.of(), np.zeros(1), [np.zeros((1, 2))])
+        of_start = np.array([[0, 0], [span.length, span.length]], dtype=float)
+        of_later = np.array([[0, 0], [span.length, 0]], dtype=float)
+        one_panel = Mesh(span, Breaks.of(), np.array([0, span.length]), [of_start, of_later])
+        return one_panel.with_breaks(breaks)
 
     @cached_property
     def starts(self) -> Indices:
-        """The number of the first patch of each strip, and of all patches."""
+        """The number of the first patch of each strip, and then the count of all patches."""
         return np.cumsum([0, *(len(lines) - 1 for lines in self.lines)])
 
     @cached_property
@@ -82,148 +60,163 @@ class Mesh:
 
     @cached_property
     def patches(self) -> Patches:
-        births = np.column_stack([np.append(0, self.edges[:-1]), self.edges])[self.strips]
+        """The patches, strip by strip, with times that count from the start of the span."""
+        panels = np.column_stack([np.append(0, self.edges[:-1]), self.edges])  # (strip, side)
+        ages = np.zeros(panels.shape)
+        ages[0] = self.span.duration
         lower = np.vstack([lines[:-1] for lines in self.lines])
         upper = np.vstack([lines[1:] for lines in self.lines])
-        return Patches(births, lower, upper, np.where(self.strips == 0, self.span.duration, 0))
+        return Patches(panels[self.strips], ages[self.strips], lower, upper)
 
     def arguments(
         self, patches: Patches, across: Array, along: Array
     ) -> tuple[Array, Array, Array]:
-        """Return flat times, durations and elapsed times.
+        """Return the times, the durations and the elapsed times at (patch, ρ, σ), flattened.
 
-        The first two are kept from rounding across a break.
+        The first two are for a user's functions, and are kept from rounding across a break.
         """
-        entries, stays = patches.place(across, along)
-        middle = (patches.lower + patches.upper).mean(axis=1) / 2
-        times = np.concatenate([[0], self.breaks.times, [self.span.length]])
-        centres = patches.births.mean(axis=1) + middle
-        exact = entries + stays
-        elapsed = confine(exact, centres, times, self.span.resolution)
-        own = patches.births[:, 1] == 0  # the start's sojourn meets the breaks as times of entry
-        lengths = np.concatenate([[-np.inf], self.breaks.durations, [np.inf]])
-        margin = self.span.resolution
-        stays[~own] = confine(stays[~own], middle[~own], lengths, margin)
-        t, u = self.span.time(elapsed), stays
-        if own.any():
-            ends = np.concatenate([[-np.inf], self.breaks.entries, [np.inf]])
-            margin += 8 * EPSILON * self.span.duration
-            lengths = confine(stays[own], middle[own], ends, 2 * margin) + self.span.duration
-            u[own] = self.span.snap_to_entry(t[own], lengths)
-        return t.ravel(), u.ravel(), exact.ravel()
+        span = self.span
+        stays = patches.stays(across, along)
+        elapsed = patches.times(across, stays)
+        time_edges = np.concatenate([[0], self.breaks.times, [span.length]])
+        t = span.time(confine(elapsed, patches.middle_times, time_edges, span.resolution))
+
+        middles = patches.middle_stays
+        u = confine(stays, middles, _unbounded(self.breaks.durations), span.resolution)
+        is_start = patches.births[:, 1] == 0
+        if is_start.any():
+            # The stays at which the start's sojourn meets a break are listed among the entries.
+            stay_edges = _unbounded(self.breaks.entries)
+            inset = 2 * span.duration_resolution
+            confined = confine(stays[is_start], middles[is_start], stay_edges, inset)
+            u[is_start] = span.snap_to_entry(t[is_start], confined + span.duration)
+        return t.ravel(), u.ravel(), elapsed.ravel()
 
     def locate(self, strips: Indices, across: Array, stays: Array) -> tuple[Indices, Array]:
-        """Return the patch of each point of a strip, and its σ."""
-        patches, lower, lengths = self.band(strips, across, stays)
-        return patches, ((stays - lower) / np.where(lengths > 0, lengths, 1)).clip(0, 1)
+        """Return the patch and the σ of each point (strip, ρ, stay)."""
+        patches = self._patches_at(strips, across, stays)
+        return patches, self.patches.along(patches, across, stays)
 
     def band(self, strips: Indices, across: Array, stays: Array) -> tuple[Indices, Array, Array]:
-        """Return the patch of each point, the stay at which its sojourn enters, and its length."""
-        lower, lengths, rest = (
-            self.patches.lower,
-            self.patches.upper - self.patches.lower,
-            1 - across,
-        )
+        """Return the patch of each point, the stay at which its cohort enters, and for how long."""
+        patches = self._patches_at(strips, across, stays)
+        return patches, *self.patches.passage(patches, across)
 
-        def line(sides: Array, at: Indices) -> Array:
-            return np.asarray(sides[:, 1][at] + (sides[:, 0] - sides[:, 1])[at] * rest)
-
-        low, high = self.starts[strips], self.starts[strips + 1]
-        for _ in range(int((high - low).max(initial=1) - 1).bit_length()):
-            middle = (low + high) // 2
-            reached = line(lower, middle) <= stays
-            low, high = np.where(reached, middle, low), np.where(reached, high, middle)
-        return low, line(lower, low), line(lengths, low)
-
-    def with_breaks(self, more: Breaks) -> Mesh:
-        """Add breaks. Of the present lines, those that a break would cross are dropped."""
+    def with_breaks(self, added: Breaks) -> Mesh:
+        """Follow these breaks too. Present lines that one of them would cross are dropped."""
         span = self.span
         if not span.length:
             return self
-        breaks = (self.breaks | more).within(span)
-        if all(map(np.array_equal, vars(breaks).values(), vars(self.breaks).values())):
+        breaks = (self.breaks | added).within(span)
+        if breaks.equals(self.breaks):
             return self
-        times = np.append(breaks.times, span.length)
+
         # With an edge wherever a time meets a duration, no two breaks cross inside a strip.
+        times = np.append(breaks.times, span.length)
         corners = np.subtract.outer(times, np.append(0, breaks.durations)).ravel()
-        wanted = Breaks(np.zeros(0), np.zeros(0), np.append(corners, breaks.entries)).within(span)
-        mesh = self.split(wanted.entries[_far_from(self.edges, wanted.entries, span.resolution)])
-        own = np.union1d(np.append(0, breaks.entries), times)
-        required = [np.column_stack([own, own])] + [
-            _lines_of_breaks(times, breaks.durations, *panel, span.resolution)
-            for panel in itertools.pairwise(mesh.edges.tolist())
-        ]
-        lines = [_merge(a, b, span.resolution) for a, b in zip(required, mesh.lines, strict=True)]
+        entries = Breaks.of(entries=np.append(corners, breaks.entries)).within(span).entries
+        mesh = self.split(_far_from(self.edges, entries, span.resolution))
+
+        stays_of_start = np.union1d(np.append(0, breaks.entries), times)
+        required = [np.column_stack([stays_of_start, stays_of_start])]
+        for first, last in itertools.pairwise(mesh.edges.tolist()):
+            required.append(_lines_of_breaks(times, breaks.durations, first, last, span.resolution))
+        pairs = zip(required, mesh.lines, strict=True)
+        lines = [_merged(needed, present, span.resolution) for needed, present in pairs]
         return Mesh(span, breaks, mesh.edges, lines)
 
     def at_most(self, longest: float) -> Mesh:
         """Halve the panels and the patches that are longer than this."""
         middles = (self.edges[1:] + self.edges[:-1]) / 2
         mesh = self.split(middles[np.diff(self.edges) > longest])
-        long = np.flatnonzero((mesh.patches.upper - mesh.patches.lower).max(axis=1) > longest)
-        return mesh.cut(long, np.full(len(long), 0.5))
+        lengths = (mesh.patches.upper - mesh.patches.lower).max(axis=1)
+        too_long = np.flatnonzero(lengths > longest)
+        return mesh.cut(too_long, np.full(len(too_long), 0.5))
 
     def split(self, entries: Array) -> Mesh:
-        """Add edges between panels."""
+        """Add edges. Each part of a strip inherits its lines."""
+        old_edges = self.edges.tolist()
         edges = np.union1d(self.edges, entries)
-        lines, known = [self.lines[0]], self.edges.tolist()
+        lines = [self.lines[0]]
         for first, last in itertools.pairwise(edges.tolist()):
-            parent = bisect.bisect(known, first)
-            (left, right), sides = known[parent - 1 : parent + 1], self.lines[parent]
+            parent = bisect.bisect(old_edges, first)
+            left, right = old_edges[parent - 1 : parent + 1]
+            inherited = self.lines[parent]
             if (first, last) != (left, right):
-                rest = (right - np.array([first, last])) / (right - left)
-                sides = sides[:, 1:] + (sides[:, :1] - sides[:, 1:]) * rest
-            lines.append(sides)
+                # Reckoned from the last cohort, where lines meet at the stay 0: 1 − ρ would
+                # lose the digits of a part that is very close to it.
+                to_last = (right - np.array([first, last])) / (right - left)
+                inherited = inherited[:, 1:] + (inherited[:, :1] - inherited[:, 1:]) * to_last
+            lines.append(inherited)
         return Mesh(self.span, self.breaks, edges, lines)
 
     def cut(self, patches: Indices, along: Array) -> Mesh:
-        """Add a line at σ to each of these patches."""
+        """Add a line to each of these patches, at its σ."""
         chosen = self.patches[patches]
-        new = chosen.lower + (chosen.upper - chosen.lower) * along[:, None]
+        added = chosen.lower + (chosen.upper - chosen.lower) * along[:, None]  # (line, side)
+        strips = self.strips[patches]
         lines = list(self.lines)
-        for strip in np.unique(self.strips[patches]).tolist():
-            lines[strip] = _ordered(np.vstack([lines[strip], new[self.strips[patches] == strip]]))
+        for strip in np.unique(strips).tolist():
+            lines[strip] = _ordered(np.vstack([lines[strip], added[strips == strip]]))
         return Mesh(self.span, self.breaks, self.edges, lines)
 
+    def _patches_at(self, strips: Indices, across: Array, stays: Array) -> Indices:
+        """Bisect each point's strip for the last patch that its cohort has entered."""
+        low = self.starts[strips]
+        high = self.starts[strips + 1]
+        most_patches = int((high - low).max(initial=1))
+        for _ in range((most_patches - 1).bit_length()):
+            middle = (low + high) // 2
+            has_entered = blend_pairs(self.patches.lower, middle, across) <= stays
+            low = np.where(has_entered, middle, low)
+            high = np.where(has_entered, high, middle)
+        return low
 
-def confine(values: Array, centres: Array, edges: Array, margin: float) -> Array:
-    """Keep the values of each patch inside the band between edges that its centre is in."""
-    band = edges[1:-1].searchsorted(centres) + 1
-    low, high = edges[band - 1, None, None] + margin, edges[band, None, None] - margin
-    return np.asarray(np.minimum(np.maximum(values, low), high))
+
+def _unbounded(edges: Array) -> Array:
+    return np.concatenate([[-np.inf], edges, [np.inf]])
 
 
-def _far_from(edges: Array, values: Array, distance: float) -> Indices:
-    below, above = (np.searchsorted(edges, values + shift) for shift in (-distance, distance))
-    return np.flatnonzero(below == above)
+def _far_from(edges: Array, values: Array, distance: float) -> Array:
+    """Return the values that have no edge within a distance."""
+    below = np.searchsorted(edges, values - distance)
+    above = np.searchsorted(edges, values + distance)
+    return np.asarray(values[below == above])
 
 
 def _lines_of_breaks(
-    times: Array, durations: Array, first: float, last: float, gap: float
+    times: Array, durations: Array, first: float, last: float, resolution: float
 ) -> Array:
-    lengths, ahead = (
-        durations[durations <= times[-1] - last + 2 * gap],
-        times[times >= last - 2 * gap],
-    )
-    lines = np.zeros((1 + len(lengths) + len(ahead), 2))
-    lines[1 : 1 + len(lengths)] = lengths[:, None]
-    lines[1 + len(lengths) :] = np.maximum(ahead[:, None] - (first, last), 0)
+    """Return the lines of the stay 0, and of the breaks that the panel (first, last) meets.
+
+    The last of the `times` is the end of the span.
+    """
+    reached = durations[durations <= times[-1] - last + 2 * resolution]
+    ahead = times[times >= last - 2 * resolution]
+    lines = np.zeros((1 + len(reached) + len(ahead), 2))
+    lines[1 : 1 + len(reached)] = reached[:, None]
+    lines[1 + len(reached) :] = np.maximum(ahead[:, None] - (first, last), 0)
     return np.asarray(np.minimum(lines, lines[-1]))
 
 
-def _merge(required: Array, optional: Array, gap: float) -> Array:
-    """Add the optional lines that cross no required one, and are none but for rounding."""
-    if len(optional) == 2:  # the start of the sojourns, and the horizon
+def _merged(required: Array, optional: Array, resolution: float) -> Array:
+    """Add the optional lines that neither cross a required one nor equal it but for rounding."""
+    if len(optional) == 2:  # the stay 0 and the end of the span, which are required anyway
         return _ordered(required)
-    left, right = (optional[:, side, None] - required[:, side] for side in (0, 1))
-    slack = np.minimum(gap, 1e-3 * optional.max(axis=1))[:, None]
-    apart = (np.maximum(left, right) > slack) != (np.minimum(left, right) < -slack)
-    return _ordered(np.concatenate([required, optional[apart.all(axis=1)]]))
+    at_first = optional[:, 0, None] - required[:, 0]  # (optional, required)
+    at_last = optional[:, 1, None] - required[:, 1]
+    # Lines that are graded towards the stay 0 are distinct far below the resolution.
+    slack = np.minimum(resolution, 1e-3 * optional.max(axis=1))[:, None]
+    rises_above = np.maximum(at_first, at_last) > slack
+    falls_below = np.minimum(at_first, at_last) < -slack
+    is_clear = (rises_above != falls_below).all(axis=1)
+    return _ordered(np.concatenate([required, optional[is_clear]]))
 
 
 def _ordered(lines: Array) -> Array:
     """Sort lines that do not cross, but for rounding, and drop repeats."""
-    rising = np.maximum.accumulate(lines[(lines[:, 0] + lines[:, 1]).argsort(kind="stable")])
-    new = np.ones(len(lines), dtype=bool)
-    new[1:] = (rising[1:] != rising[:-1]).any(axis=1)
-    return np.asarray(rising[new])
+    order = (lines[:, 0] + lines[:, 1]).argsort(kind="stable")
+    rising = np.maximum.accumulate(lines[order])
+    is_new = np.ones(len(lines), dtype=bool)
+    is_new[1:] = (rising[1:] != rising[:-1]).any(axis=1)
+    return np.asarray(rising[is_new])

@@ -1,4 +1,9 @@
-"""A span of time, and the rounding of the times and durations within it."""
+"""A span of time, and the rounding of the times and durations within it.
+
+Users give absolute times, and solvers count the time elapsed since the start. Going from one to the
+other rounds, and a rate or a payment that jumps at a round number would notice. So values that are
+within rounding of what the user must have meant are snapped to it.
+"""
 
 from __future__ import annotations
 
@@ -18,14 +23,14 @@ from statespaces.expressions.domain import Domain
 from statespaces.numerics.arrays import EPSILON, Array, Mask, floats
 from statespaces.sets import in_range
 
-# Short decimals, days, weeks and months.
+# A round number is a multiple of one of these parts: short decimals, days, weeks and months.
 _PARTS_OF_A_UNIT = (1e9, 365, 52, 12)
 
 
 @final
 @dataclass(frozen=True)
 class Span:
-    """A span, and the duration at its start. Solvers count the time `elapsed` since the start."""
+    """The `first` and the `last` time, and the `duration` at the first."""
 
     first: float
     last: float
@@ -35,6 +40,7 @@ class Span:
 
     @staticmethod
     def read(span: tuple[float, float], duration: float) -> Span:
+        """Check a user's span and duration."""
         if np.shape(span) != (2,):
             raise TypeError(f"span={span!r} is not a pair; give (first time, last time).")
         first, last = (real(time, "a time of the span") for time in span)
@@ -53,62 +59,35 @@ class Span:
 
     @property
     def durations(self) -> list[tuple[float, float]]:
-        """The ranges of the durations that can occur."""
-        own = (self.duration, self.duration + self.length)
-        return [(0.0, self.length), own] if self.duration > self.length else [(0.0, own[1])]
+        """The ranges of the durations that can occur: after a reset, and on the start's sojourn."""
+        longest = self.duration + self.length
+        if self.duration > self.length:
+            return [(0.0, self.length), (self.duration, longest)]
+        return [(0.0, longest)]
 
     @cached_property
     def domain(self) -> Domain:
         """Where functions are read: only at the `dates`, if there are any."""
+        times = (self.first, self.last)
         durations = (0.0, self.duration + self.length)
-        return Domain((self.first, self.last), durations, self.first - self.duration).on(self.dates)
+        return Domain(times, durations, earliest=self.first - self.duration).on(self.dates)
 
     @cached_property
     def resolution(self) -> float:
         """Times closer than this differ only by rounding."""
         return 8 * EPSILON * max(abs(self.first), abs(self.last), self.length)
 
-    def time(self, elapsed: Array) -> Array:
-        """Return absolute times, which rounding must not carry past the span."""
-        times = np.asarray(np.minimum(self.first + elapsed, self.last))
-        return (
-            _snapped(times, self.nearest_date(times), self.resolution) if len(self.dates) else times
-        )
+    @property
+    def duration_resolution(self) -> float:
+        """Durations closer than this differ only by rounding, even on the start's sojourn."""
+        return self.resolution + 8 * EPSILON * self.duration
 
     def on(self, dates: ArrayLike) -> Span:
+        """Return the span for functions that are needed only at some dates."""
         return replace(self, dates=np.unique(floats(dates, "the time")))
 
-    def nearest_date(self, times: Array) -> Array:
-        return np.asarray(
-            self.dates[np.searchsorted((self.dates[1:] + self.dates[:-1]) / 2, times)]
-        )
-
-    def as_meant(self, durations: Array, marks: Iterable[float]) -> Array:
-        """Snap durations within rounding to a round number or a mark: 40.3 − 40 means 0.3."""
-        slack = np.where(durations != self.duration, self.resolution + 4 * EPSILON * durations, 0)
-        for parts in _PARTS_OF_A_UNIT:
-            durations = _snapped(durations, np.rint(durations * parts) / parts, slack)
-        for mark in marks:
-            durations = _snapped(durations, np.array(mark), slack)
-        return durations
-
-    def snap_to_entry(self, t: Array, u: Array) -> Array:
-        """Round the durations of the start's own sojourn so that t − u is its time of entry.
-
-        Otherwise a rate that changes with the year of entry would flicker along that sojourn.
-        """
-        entry = np.array(self.first - self.duration)
-        entry = _snapped(entry, entry.round(9), self.resolution)
-        exact = np.where(t - (t - entry) < entry, np.nextafter(t - entry, 0), t - entry)
-        return np.where(
-            (t - u != entry) & (u != self.duration) & (np.abs(exact - u) <= 1e-9 * u), exact, u
-        )
-
-    def in_window(self, durations: Array, window: Between) -> Mask:
-        return in_range(window, self.as_meant(durations, (window.low, window.high)))
-
     def elapsed(self, times: ArrayLike) -> Array:
-        """Check a user's times."""
+        """Check a user's absolute times, and count them from the start."""
         given = floats(times, "the time")
         inside = (self.first - self.resolution <= given) & (given <= self.last + self.resolution)
         if not inside.all():
@@ -117,6 +96,45 @@ class Span:
                 f"{self.last:g}); times are absolute, so use one within it or widen the span."
             )
         return np.asarray(np.clip(given - self.first, 0, self.length))
+
+    def time(self, elapsed: Array) -> Array:
+        """Return absolute times, which rounding carries neither past the span nor off a date."""
+        times = np.asarray(np.minimum(self.first + elapsed, self.last))
+        if not len(self.dates):
+            return times
+        return _snapped(times, self.nearest_date(times), self.resolution)
+
+    def nearest_date(self, times: Array) -> Array:
+        midpoints = (self.dates[1:] + self.dates[:-1]) / 2
+        return np.asarray(self.dates[np.searchsorted(midpoints, times)])
+
+    def as_meant(self, durations: Array, marks: Iterable[float]) -> Array:
+        """Snap durations within rounding to a round number or a mark: 40.3 − 40 means 0.3."""
+        is_computed = durations != self.duration  # the user's own number is exact
+        slack = np.where(is_computed, self.resolution + 4 * EPSILON * durations, 0)
+        for parts in _PARTS_OF_A_UNIT:
+            durations = _snapped(durations, np.rint(durations * parts) / parts, slack)
+        for mark in marks:
+            durations = _snapped(durations, np.array(mark), slack)
+        return durations
+
+    def in_window(self, durations: Array, window: Between) -> Mask:
+        """Tell which durations, as they were meant, lie in a window."""
+        return in_range(window, self.as_meant(durations, (window.low, window.high)))
+
+    def snap_to_entry(self, t: Array, u: Array) -> Array:
+        """Round the durations of the start's own sojourn so that t − u is its time of entry.
+
+        Otherwise a rate that changes with the year of entry would flicker along that sojourn.
+        Where no float u gives that time exactly, t − u comes out just after it.
+        """
+        entry = np.array(self.first - self.duration)
+        entry = _snapped(entry, entry.round(9), self.resolution)
+        since_entry = t - entry
+        snapped = np.where(t - since_entry < entry, np.nextafter(since_entry, 0), since_entry)
+        is_off = (t - u != entry) & (u != self.duration)
+        is_start = np.abs(snapped - u) <= 1e-9 * u
+        return np.where(is_off & is_start, snapped, u)
 
 
 def _snapped(values: Array, targets: Array, slack: Array | float) -> Array:
