@@ -1,41 +1,42 @@
-"""The breaks of functions: from their graphs, and by a scan of those that have to be sampled."""
+"""The search for the breaks of functions.
+
+There are three sources: what the user declared, what a function's graph shows, and a scan of the
+functions whose graph leaves something unknown.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple, final
+from typing import final
 
 import numpy as np
 
 from approximations.plane.breaks import Breaks
-from approximations.plane.scan import Scanner
+from approximations.plane.extent import Extent, FromStart
+from approximations.plane.scan import Scan as Scan  # ALIAS
 from approximations.plane.span import Span
 from approximations.problem import P, Problem
 from kernels.intensity.discrete import DiscreteIntensity
-from kernels.intensity.term import Rates
 from statespaces.expressions.domain import Domain
 from statespaces.expressions.graph.node import DURATION, ENTRY, TIME
 from statespaces.expressions.restriction import Restriction
 from statespaces.numerics.arrays import Array
 from statespaces.numerics.matrices import mixture
 
-_MOST_ROWS = 16
-
-
-class Scan(NamedTuple):
-    """Functions that are scanned together, as rows."""
-
-    rows: Rates
-    uses_duration: bool
-    is_costly: bool
+# Past so many rows, a scan tests one mixture of them.
+_MOST_ROWS_OF_A_FUNCTION = 16
+_MOST_ROWS_OF_A_SCAN = 64
 
 
 @final
 @dataclass(frozen=True)
-class Lines:
-    """What is known of some functions: lines in absolute time, and what is left to find out."""
+class Outlines:
+    """What is known of some functions without sampling them, and the `scans` that are left to do.
+
+    The lines are in absolute time. The `curved` functions also break along curves.
+    """
 
     times: Array
     durations: Array
@@ -44,71 +45,89 @@ class Lines:
     scans: list[Scan]
 
     @staticmethod
-    def of(functions: Sequence[Restriction], domain: Domain, negligible: float) -> Lines:
-        outlines = [function.outline(domain, negligible) for function in functions]
-        pairs = list(zip(functions, outlines, strict=True))
-
-        def along(axis: str, declared: list[tuple[float, ...]]) -> Array:
-            return np.concatenate([(), *declared, *(outline.along(axis) for outline in outlines)])
-
-        return Lines(
-            along(TIME, [own.function.time_breaks for own in functions]),
-            along(DURATION, [own.function.duration_breaks for own in functions]),
-            along(ENTRY, []),
-            [function for function, outline in pairs if outline.has_curves],
-            _scans([function for function, outline in pairs if outline.doubts]),
+    def of(functions: Sequence[Restriction], domain: Domain, negligible: float) -> Outlines:
+        times: list[float] = []
+        durations: list[float] = []
+        entries: list[float] = []
+        curved = []
+        unread = []
+        for restriction in functions:
+            outline = restriction.outline(domain, negligible)
+            times += [*restriction.function.time_breaks, *outline.along(TIME)]
+            durations += [*restriction.function.duration_breaks, *outline.along(DURATION)]
+            entries += [*outline.along(ENTRY)]
+            if outline.has_curves:
+                curved.append(restriction)
+            if outline.doubts:
+                unread.append(restriction)
+        return Outlines(
+            times=np.array(times, dtype=float),
+            durations=np.array(durations, dtype=float),
+            entries=np.array(entries, dtype=float),
+            curved=curved,
+            scans=_scans(unread),
         )
 
-    def breaks(self, span: Span, known: Breaks, negligible: float) -> Breaks:
-        """Add those that a process from the frame's start meets, and scan for more."""
-        entry = np.array([span.first - span.duration])
-        crossings = [function.crossings(entry)[0] for function in self.curved]
-        entries = np.concatenate([self.entries, *crossings]) - span.first
-        breaks = known | Breaks.declared(span, self.times, self.durations)
-        breaks = (breaks | Breaks(np.zeros(0), np.zeros(0), entries)).within(span)
-        for rows, uses_duration, is_costly in self.scans:
-            scanner = Scanner(
-                rows, span, negligible, uses_duration=uses_duration, is_costly=is_costly
-            )
-            breaks = scanner.scan(breaks)
+    def search(self, extent: Extent, known: Breaks, negligible: float) -> Breaks:
+        """Add the breaks in an extent. A scan passes by those of a `negligible` size."""
+        lines = Breaks(self.times, self.durations, self.entries)
+        breaks = extent.with_lines(known, lines, self.curved)
+        for scan in self.scans:
+            breaks = extent.with_scanned(breaks, scan, negligible)
         return breaks
+
+    def breaks(self, span: Span, known: Breaks, negligible: float) -> Breaks:
+        """Add the breaks that a process from the start of a span meets."""
+        return self.search(FromStart(span), known, negligible)
+
+
+Lines = Outlines  # ALIAS
+
+
+def breaks_of(functions: Sequence[Restriction], span: Span, known: Breaks) -> Breaks:
+    """Add all the breaks of amounts, each of which has been read where it is needed."""
+    for restriction in functions:
+        domain = restriction.function.domain or span.domain
+        known = Outlines.of([restriction], domain, 0.0).breaks(span, known, 0.0)
+    return known
+
+
+def outlines_of_rates(discrete: DiscreteIntensity, span: Span, tolerance: float) -> Outlines:
+    return Outlines.of(discrete.functions, span.domain, _negligible(span, tolerance))
+
+
+lines_of_rates = outlines_of_rates  # ALIAS
+
+
+def breaks_of_rates(problem: Problem[P], outlines: Outlines, tolerance: float) -> Breaks:
+    """Return the breaks that were declared, and those that could cost part of a tolerance."""
+    span = problem.span
+    intensity = problem.intensity
+    declared = Breaks.declared(span, intensity.time_breaks, intensity.duration_breaks)
+    return outlines.breaks(span, declared, _negligible(span, tolerance))
+
+
+def _negligible(span: Span, tolerance: float) -> float:
+    """Return the rate that moves a hundredth of the tolerance in the whole span."""
+    return 1e-2 * max(tolerance, 1e-12) / (span.length or 1)
 
 
 def _scans(functions: list[Restriction]) -> list[Scan]:
+    """Group the functions that are scanned along the same segments."""
     groups: dict[tuple[bool, bool], list[Restriction]] = {}
-    for own in functions:
-        groups.setdefault((own.uses_duration, own.function.is_costly), []).append(own)
+    for restriction in functions:
+        key = (restriction.uses_duration, restriction.function.is_costly)
+        groups.setdefault(key, []).append(restriction)
     return [Scan(partial(_stacked, groups[key]), *key) for key in sorted(groups)]
 
 
 def _stacked(functions: list[Restriction], t: Array, u: Array) -> Array:
-    rows = []
+    blocks = []
     for function in functions:
-        values = function(t, u)
-        values = mixture(values)[None] if len(values) > _MOST_ROWS else values
-        rows.append(np.broadcast_to(values, (len(values), t.size)))
-    stack = np.vstack(rows)
-    return mixture(stack)[None] if len(stack) > 4 * _MOST_ROWS else stack
+        rows = _at_most(function(t, u), _MOST_ROWS_OF_A_FUNCTION)
+        blocks.append(np.broadcast_to(rows, (len(rows), t.size)))
+    return _at_most(np.vstack(blocks), _MOST_ROWS_OF_A_SCAN)
 
 
-def breaks_of(functions: Sequence[Restriction], span: Span, known: Breaks) -> Breaks:
-    """Add the breaks of amounts, each of which has been read where it is needed."""
-    for function in functions:
-        domain = function.function.domain or span.domain
-        known = Lines.of([function], domain, 0.0).breaks(span, known, 0.0)
-    return known
-
-
-def lines_of_rates(discrete: DiscreteIntensity, span: Span, tolerance: float) -> Lines:
-    return Lines.of(discrete.functions, span.domain, _negligible(span, tolerance))
-
-
-def breaks_of_rates(problem: Problem[P], lines: Lines, tolerance: float) -> Breaks:
-    """Return the breaks that were declared, and those that could cost part of a tolerance."""
-    intensity, span = problem.intensity, problem.span
-    declared = Breaks.declared(span, intensity.time_breaks, intensity.duration_breaks)
-    return lines.breaks(span, declared, _negligible(span, tolerance))
-
-
-def _negligible(span: Span, tolerance: float) -> float:
-    return 1e-2 * max(tolerance, 1e-12) / (span.length or 1)
+def _at_most(rows: Array, count: int) -> Array:
+    return mixture(rows)[None] if len(rows) > count else rows

@@ -1,131 +1,127 @@
-"""Telling where a function is not smooth along some lines."""
+"""Telling whether a function is smooth on pieces of segments.
+
+A piece is sampled at even points, and a polynomial is fitted by least squares. The piece is rough
+if the largest misfit exceeds each of three allowances: what is negligible, the noise of the values,
+and the noise that rounding the arguments causes.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from typing import final
 
 import numpy as np
 
-from approximations.plane.breaks import Breaks
-from approximations.plane.span import Span
+from approximations.plane.segments import Direction, Segments
+from approximations.plane.span import Rows, Span
 from statespaces.numerics.arrays import EPSILON, Array, Indices, Mask, runs
 from statespaces.numerics.matrices import mixture
 from statespaces.numerics.polynomials import legendre
 from statespaces.numerics.quadrature import Pieces
 
-# So many samples are taken to a span, and a multiple of the fewest on each piece.
-_SAMPLES, _FEWEST = 1024, 64
-_BATCH = 24_000
 _DEGREE = 20
+# A piece is sampled at least as densely as this, in a multiple of the fewest steps.
+_STEPS_PER_SPAN = 1024
+_FEWEST_STEPS = 64
+_SAMPLES_PER_CALL = 24_000
 
 
 @final
 @dataclass(frozen=True)
-class Lines:
-    """The segments (elapsed, duration) = origin + x·direction, for x from `first` to `last`."""
-
-    origins: Array
-    direction: tuple[int, int]
-    first: Array
-    last: Array
-
-    def __getitem__(self, index: slice | Indices) -> Lines:
-        return Lines(self.origins[:, index], self.direction, self.first[index], self.last[index])
-
-    def place(self, lines: Indices, x: Array) -> tuple[Array, Array]:
-        elapsed, durations = self.origins[:, lines].reshape(2, -1, *[1] * (x.ndim - 1))
-        return elapsed + self.direction[0] * x, durations + self.direction[1] * x
-
-    def pieces(self, breaks: Breaks) -> Pieces:
-        """Cut the lines at the known breaks."""
-        elapsed, durations = self.origins[:, :, None]
-        if self.direction == (1, 1):
-            cuts = [np.union1d(breaks.times, breaks.entries) + 0 * elapsed]
-        elif self.direction == (1, 0):
-            cuts = [breaks.times + 0 * elapsed, breaks.entries + durations]
-        else:
-            cuts = [breaks.durations + 0 * elapsed, elapsed - breaks.entries]
-        ends = self.first[:, None], self.last[:, None]
-        return Pieces.between(np.sort(np.clip(np.hstack([*ends, *cuts]), *ends), axis=1))
-
-
-@dataclass(frozen=True)
 class Roughness:
-    """A function from (t, u) to rows of values.
+    """The test for a function with several rows, of which any one makes a piece rough."""
 
-    A piece of a line is smooth if a polynomial fits its samples to within `negligible`, or to
-    within rounding noise.
-    """
-
-    function: Callable[[Array, Array], Array]
+    function: Rows
     span: Span
-    negligible: float
+    negligible: float  # absolute
     noise: float = 1e-11  # relative
 
-    def _rough(self, lines: Lines, pieces: Pieces, leniency: float = 1) -> Mask:
+    def is_rough(self, segments: Segments, pieces: Pieces, leniency: float = 1) -> Mask:
+        """Test each piece. `leniency` multiplies what is negligible and the noise of the values."""
         shares = (pieces.upper - pieces.lower) / self.span.length
-        counts = 1 + _FEWEST * np.ceil(shares * (_SAMPLES / _FEWEST)).clip(1).astype(np.intp)
-        rough, order = np.zeros(len(pieces), dtype=bool), np.argsort(counts, kind="stable")
-        allowed = leniency * self.negligible
-        for batch in runs(np.cumsum(counts[order]) // _BATCH):
+        multiples = np.ceil(shares * (_STEPS_PER_SPAN / _FEWEST_STEPS)).clip(1).astype(np.intp)
+        counts = 1 + _FEWEST_STEPS * multiples
+        order = np.argsort(counts, kind="stable")
+        rough = np.zeros(len(pieces), dtype=bool)
+        for batch in runs(np.cumsum(counts[order]) // _SAMPLES_PER_CALL):
             chosen = order[batch]
-            values, first = self._sample(lines, pieces[chosen], counts[chosen]), 0
-            mixed = mixture(values) if len(values) > 1 and allowed else None  # mostly settles it
-            for like in runs(counts[chosen]):
-                at, count = chosen[like], counts[chosen[like[0]]]
-                own = slice(first, first := first + len(at) * count)
-                if mixed is None or _misfit(mixed[own].reshape(-1, count)).max() > allowed / 10:
-                    samples = values[:, own].reshape(len(values), len(at), count)
-                    rough[at] = self._misfits(lines, pieces[at], samples, leniency)
+            rough[chosen] = self._test_batch(segments, pieces[chosen], counts[chosen], leniency)
         return rough
 
-    def _misfits(self, lines: Lines, pieces: Pieces, values: Array, leniency: float) -> Mask:
-        """Tell on which pieces no polynomial fits the samples (row, piece, sample)."""
-        misfit = _misfit(values.reshape(-1, values.shape[-1])).reshape(values.shape[:2])
-        failing = misfit > leniency * self.negligible
-        if failing.any():
-            failing &= misfit > leniency * self.noise * np.abs(values).max(axis=-1)
-        if failing.any():  # a steep slope turns the rounding of its argument into noise
-            slopes = np.median(np.abs(np.diff(values)), axis=-1) / (pieces.upper - pieces.lower)
-            failing &= misfit > slopes * values.shape[-1] * self._rounding(lines, pieces)
-        return np.asarray(failing.any(axis=0))
+    def _test_batch(
+        self, segments: Segments, pieces: Pieces, counts: Indices, leniency: float
+    ) -> Mask:
+        """Test pieces with one call of the function. Their `counts` of samples are in order."""
+        values = self._sample(segments, pieces, counts)  # (row, sample)
+        negligible = leniency * self.negligible
+        # One mixture of the rows is quicker to fit than all of them, and clears most pieces.
+        mixed = mixture(values) if len(values) > 1 and negligible else None
+        rough = np.zeros(len(pieces), dtype=bool)
+        end = 0
+        for alike in runs(counts):
+            count = counts[alike[0]]
+            columns = slice(end, end + len(alike) * count)
+            end = columns.stop
+            if mixed is None or _misfits(mixed[columns].reshape(-1, count)).max() > negligible / 10:
+                samples = values[:, columns].reshape(len(values), len(alike), count)
+                rough[alike] = self._test_samples(segments, pieces[alike], samples, leniency)
+        return rough
 
-    def _rounding(self, lines: Lines, pieces: Pieces) -> Array:
-        span = self.span
-        offset = lines.direction[0] * abs(span.first) + all(lines.direction) * span.duration
+    def _test_samples(
+        self, segments: Segments, pieces: Pieces, samples: Array, leniency: float
+    ) -> Mask:
+        """Tell on which pieces no polynomial fits the samples (row, piece, sample)."""
+        count = samples.shape[-1]
+        misfits = _misfits(samples.reshape(-1, count)).reshape(samples.shape[:2])
+        rough = misfits > leniency * self.negligible
+        if rough.any():
+            rough &= misfits > leniency * self.noise * np.abs(samples).max(axis=-1)
+        if rough.any():
+            # The median ignores a jump, which would pass for a steep slope.
+            steps = np.median(np.abs(np.diff(samples)), axis=-1)
+            slopes = steps / (pieces.upper - pieces.lower) * count
+            rough &= misfits > slopes * self._rounding(segments.direction, pieces)
+        return np.asarray(rough.any(axis=0))
+
+    def _rounding(self, direction: Direction, pieces: Pieces) -> Array:
+        """Return the rounding of the arguments that vary along each piece."""
+        offset = 0.0
+        if direction is not Direction.DURATION:
+            offset += abs(self.span.first)
+        if direction is Direction.SOJOURN:
+            offset += self.span.duration
         return 8 * EPSILON * (pieces.upper + offset)
 
-    def _sample(self, lines: Lines, pieces: Pieces, counts: Indices) -> Array:
+    def _sample(self, segments: Segments, pieces: Pieces, counts: Indices) -> Array:
         """Return the rows at so many even points of each piece in turn."""
-        x = np.concatenate([_even(count) for count in counts.tolist()])
-        x = x * np.repeat(pieces.upper - pieces.lower, counts) + np.repeat(pieces.lower, counts)
-        origins = np.repeat(lines.origins[:, pieces.owners], counts, axis=1)
-        elapsed, durations = (
-            own + x * way for own, way in zip(origins, lines.direction, strict=True)
-        )
-        times = self.span.time(elapsed)
-        dated = self.span.nearest_date(times) if len(self.span.dates) else times
-        u = self.span.snap_to_entry(times, durations) if all(lines.direction) else durations
-        return self.function(dated, u)
+        span = self.span
+        x = np.concatenate([_even_points(count) for count in counts.tolist()])
+        x *= np.repeat(pieces.upper - pieces.lower, counts)
+        x += np.repeat(pieces.lower, counts)
+        elapsed, u = segments.place(np.repeat(pieces.owners, counts), x)
+        t = span.time(elapsed)
+        if segments.direction is Direction.SOJOURN:
+            u = span.snap_to_entry(t, u)
+        if len(span.dates):
+            t = span.nearest_date(t)
+        return self.function(t, u)
 
 
-def _misfit(samples: Array) -> Array:
-    """Return how far each row of even samples is from a polynomial."""
-    basis = _fitting(samples.shape[1])
+def _misfits(samples: Array) -> Array:
+    """Return max |y − QQᵀy| for each row y of even samples, where Q spans the polynomials."""
+    basis = _polynomial_basis(samples.shape[1])
     gaps = (samples @ basis) @ basis.T
     gaps -= samples
     return np.asarray(np.abs(gaps, out=gaps).max(axis=1))
 
 
 @cache
-def _even(count: int) -> Array:
+def _even_points(count: int) -> Array:
     return np.linspace(0, 1, count)
 
 
 @cache
-def _fitting(count: int) -> Array:
-    """Return an orthonormal basis of the polynomials on `count` even samples."""
-    return np.linalg.qr(legendre(np.linspace(0, 1, count), _DEGREE + 1)).Q
+def _polynomial_basis(count: int) -> Array:
+    """Return an orthonormal basis (sample, degree) of the polynomials on `count` even points."""
+    return np.linalg.qr(legendre(_even_points(count), _DEGREE + 1)).Q

@@ -9,11 +9,11 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from functools import cached_property
-from typing import final
+from typing import TypeAlias, final
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +22,9 @@ from statespaces import Between
 from statespaces.expressions.domain import Domain
 from statespaces.numerics.arrays import EPSILON, Array, Mask, floats
 from statespaces.sets import in_range
+
+# A function from absolute times and durations (place,) to values (row, place).
+Rows: TypeAlias = Callable[[Array, Array], Array]
 
 # A round number is a multiple of one of these parts: short decimals, days, weeks and months.
 _PARTS_OF_A_UNIT = (1e9, 365, 52, 12)

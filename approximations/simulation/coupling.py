@@ -1,4 +1,9 @@
-"""The paper's pathwise coupling: one sequence of states, shown on two Poisson clocks."""
+"""The paper's pathwise coupling: one sequence of states, shown on two Poisson clocks.
+
+The true process is drawn by thinning the arrivals χ[ℓ] of a first clock. The approximation makes
+the same jump at the arrival χ'[ℓ] of a second, independent clock. The time change Δ, which is
+linear between the points (χ[ℓ], χ'[ℓ]), carries one path to the other.
+"""
 
 from __future__ import annotations
 
@@ -11,8 +16,9 @@ import numpy as np
 from approximations.limits import Limits, require_memory
 from approximations.plane.span import Span, real
 from approximations.problem import Problem, Start
+from approximations.simulation.domination import SampledExitRates, require_dominated
 from approximations.simulation.paths import Path
-from approximations.simulation.thinning import Seed, Thinning, sampled_exits
+from approximations.simulation.thinning import NO_JUMP, Seed, Thinning
 from approximations.solvers.uniformization import poisson
 from approximations.solvers.uniformization.clock import read_gamma
 from kernels import Intensity
@@ -49,12 +55,12 @@ class Coupling(Generic[P]):
     def time_change(self, t: float) -> float:
         """Return Δ(t), the time at which the approximate path is where the true one is at `t`."""
         within = float(np.clip(real(t, "the time"), self.arrivals[0], self.arrivals[-1]))
+        # Outside the arrivals, both clocks run at the same pace.
         return float(np.interp(within, self.arrivals, self.second_arrivals)) + (t - within)
 
     def __repr__(self) -> str:
-        return (
-            f"<Coupling of {len(self.true.times) - 1} jumps, up to {self.time_distance:.3g} apart>"
-        )
+        jumps = len(self.true.times) - 1
+        return f"<Coupling of {jumps} jumps, up to {self.time_distance:.3g} apart>"
 
 
 def couple(
@@ -74,46 +80,77 @@ def couple(
     problem = Problem.read(intensity, start, Span.read(span, duration), limits)
     thinning = Thinning(problem, read_gamma(gamma), np.random.default_rng(rng))
     require_memory(problem.limits, 8 * gamma * problem.span.length, "lower gamma")
-    thinning.require_dominated(*sampled_exits(problem))
-    first, second = _clocks(thinning)
+    SampledExitRates(problem).require_dominated(thinning.gamma)
+    first, second = _draw_clocks(thinning)
     problem.read_up_to(float(first[-1]) - problem.span.first)
-    steps, states, origins = _jumps(thinning, first)
-
-    def path(clock: Array) -> Path[P]:
-        durations = clock[steps] - clock[origins] + np.where(origins == 0, problem.span.duration, 0)
-        return Path(clock[steps], tuple(states), durations, float(clock[-1]))
-
-    # Between arrivals the gap is linear, so it is largest just before one.
-    since = origins[np.searchsorted(steps, np.arange(len(first) - 1), side="right") - 1]
-    gaps = (second - first)[1:] - (second - first)[since]
-    return Coupling(path(first), path(second), first, second, float(np.abs(gaps).max(initial=0)))
+    jumps = _draw_jumps(thinning, first)
+    return Coupling(
+        true=jumps.path_on(first, problem.span),
+        approximate=jumps.path_on(second, problem.span),
+        arrivals=first,
+        second_arrivals=second,
+        duration_distance=jumps.duration_distance(first, second),
+    )
 
 
-def _clocks(thinning: Thinning[P]) -> tuple[Array, Array]:
+@final
+@dataclass(frozen=True)
+class _Jumps(Generic[P]):
+    """The start and each jump of a path, by the numbers of arrivals. The start has the number 0."""
+
+    arrivals: Indices
+    states: tuple[P, ...]
+    last_resets: Indices
+
+    def path_on(self, clock: Array, span: Span) -> Path[P]:
+        times = clock[self.arrivals]
+        ages = np.where(self.last_resets == 0, span.duration, 0)
+        return Path(times, self.states, times - clock[self.last_resets] + ages, float(clock[-1]))
+
+    def duration_distance(self, first: Array, second: Array) -> float:
+        """Return sup |U'(Δ(t)) − U(t)|, which is how much Δ(t) − t has changed since a reset.
+
+        That is linear between arrivals, so it is largest just before one.
+        """
+        lags = second - first
+        last_jumps = np.searchsorted(self.arrivals, np.arange(len(first) - 1), side="right") - 1
+        gaps = lags[1:] - lags[self.last_resets[last_jumps]]
+        return float(np.abs(gaps).max(initial=0))
+
+
+def _draw_clocks(thinning: Thinning[P]) -> tuple[Array, Array]:
+    """Return the first time and the arrivals of two clocks, until both have passed the span."""
     span = thinning.problem.span
-    count = poisson.cut(thinning.gamma * span.length, 1e-18) + 1
-    gaps = thinning.rng.exponential(1 / thinning.gamma, (2, count))
-    elapsed = np.cumsum(np.hstack([np.zeros((2, 1)), gaps]), axis=1)
+    enough = poisson.cut(thinning.gamma * span.length, 1e-18) + 1
+    gaps = thinning.rng.exponential(1 / thinning.gamma, (2, enough))
+    elapsed = np.cumsum(np.hstack([np.zeros((2, 1)), gaps]), axis=1)  # (clock, arrival)
     needed = int(np.searchsorted(elapsed.min(axis=0), span.length)) + 1
-    return span.first + elapsed[0, :needed], span.first + elapsed[1, :needed]
+    first, second = span.first + elapsed[:, :needed]
+    return first, second
 
 
-def _jumps(thinning: Thinning[P], clock: Array) -> tuple[Indices, list[P], Indices]:
-    """Return for the start and each jump its arrival, its state, and that of the last reset."""
-    point, tried = draw(thinning.problem.start, thinning.rng, 1), 1
-    steps, states, origins = [0], [point[0]], [0]
-    while tried < len(clock):
-        t = clock[tried : tried + _LOOK_AHEAD]
-        u = t - clock[origins[-1]] + (0 if origins[-1] else thinning.problem.span.duration)
-        u = thinning.problem.span.snap_to_entry(t, u)
+def _draw_jumps(thinning: Thinning[P], clock: Array) -> _Jumps[P]:
+    """Thin the arrivals of a clock."""
+    span = thinning.problem.span
+    point = draw(thinning.problem.start, thinning.rng, 1)
+    arrivals = [0]
+    states = [point[0]]
+    last_resets = [0]
+    decided = 1
+    while decided < len(clock):
+        t = clock[decided : decided + _LOOK_AHEAD]
+        age = span.duration if last_resets[-1] == 0 else 0
+        u = span.snap_to_entry(t, t - clock[last_resets[-1]] + age)
         points = point.take(np.zeros(len(t), np.intp))
-        kinds, exits = thinning.kinds(t, u, points)
-        count = int(np.argmax(kinds >= 0)) + 1 if (kinds >= 0).any() else len(t)
-        thinning.require_dominated(exits[:count], t, u, points)
-        tried, last = tried + count, slice(count - 1, count)
-        if kinds[count - 1] >= 0:
-            point, resets = thinning.land(kinds[last], t[last], u[last], point)
-            steps.append(tried - 1)
+        chosen, exits = thinning.choose_terms(t, u, points)
+        is_jump = chosen != NO_JUMP
+        count = int(np.argmax(is_jump)) + 1 if is_jump.any() else len(t)
+        require_dominated(thinning.gamma, exits[:count], t, u, points)
+        decided += count
+        if is_jump.any():
+            jump = slice(count - 1, count)
+            point, resets = thinning.land(chosen[jump], t[jump], u[jump], point)
+            arrivals.append(decided - 1)
             states.append(point[0])
-            origins.append(tried - 1 if resets[0] else origins[-1])
-    return np.array(steps), states, np.array(origins)
+            last_resets.append(decided - 1 if resets[0] else last_resets[-1])
+    return _Jumps(np.array(arrivals), tuple(states), np.array(last_resets))

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numbers
 from collections.abc import Hashable
 from concurrent.futures import Executor
-from dataclasses import replace
-from typing import TypeVar
+from dataclasses import dataclass, replace
+from typing import Generic, TypeVar, final
 
 import numpy as np
 
@@ -14,25 +14,22 @@ from approximations.limits import Limits, require_memory, require_work
 from approximations.parallel import sweep
 from approximations.plane.span import Span
 from approximations.problem import Problem, Start
-from approximations.simulation.paths import Simulation, Stays
-from approximations.simulation.thinning import (
-    NotDominated,
-    Seed,
-    Thinning,
-    dominating_rate,
-    sampled_exits,
-)
+from approximations.simulation.domination import NotDominated, SampledExitRates, require_dominated
+from approximations.simulation.paths import Simulation
+from approximations.simulation.stays import Stays
+from approximations.simulation.thinning import NO_JUMP, Seed, Thinning
 from approximations.solvers.uniformization.clock import read_gamma
 from kernels import Intensity
 from statespaces import Points
 from statespaces.measure import draw
+from statespaces.numerics.arrays import Array, Indices
 
 P = TypeVar("P", bound=Hashable)
 
 # What an arrival costs, and what a round of arrivals costs besides, in updates of the recursion.
 _ARRIVAL_WORK = 100
 _ROUND_WORK = 100_000
-_BATCH = 20_000
+_PATHS_PER_BATCH = 20_000
 
 
 def simulate(
@@ -62,60 +59,91 @@ def simulate(
         raise ValueError(f"paths={paths!r} is not usable; give an integer of at least 2.")
     require_memory(problem.limits, 16 * paths, "simulate fewer paths")
     generator = np.random.default_rng(rng)
-    thinning = Thinning(
-        problem, dominating_rate(problem) if gamma is None else read_gamma(gamma), generator
-    )
-    if gamma is not None:
-        thinning.require_dominated(*sampled_exits(problem))
+    if gamma is None:
+        rate = SampledExitRates(problem).dominating_rate()
+    else:
+        rate = read_gamma(gamma)
+        SampledExitRates(problem).require_dominated(rate)
     while True:
-        require_work(
-            problem.limits,
-            thinning.gamma * problem.span.length * (_ARRIVAL_WORK * paths + _ROUND_WORK),
-            f"with gamma={thinning.gamma:.3g}, use fewer paths or bounded rates",
-        )
+        work = rate * problem.span.length * (_ARRIVAL_WORK * paths + _ROUND_WORK)
+        remedy = f"with gamma={rate:.3g}, use fewer paths or bounded rates"
+        require_work(problem.limits, work, remedy)
+        batches = _batches(Thinning(problem, rate, generator), int(paths))
         try:
-            batches = sweep(
-                _run, _batches(thinning, int(paths)), executor=executor, progress=progress
-            )
-            return Simulation(Stays.joined(batches))
+            parts = sweep(_draw_paths, batches, executor=executor, progress=progress)
         except NotDominated:
             if gamma is not None:
                 raise
-            thinning = Thinning(problem, 2 * thinning.gamma, generator)
+            rate = 2 * rate
+        else:
+            return Simulation(Stays.joined(parts))
 
 
-def _batches(thinning: Thinning[P], count: int) -> list[tuple[Thinning[P], int]]:
-    sizes = [min(_BATCH, count - first) for first in range(0, count, _BATCH)]
+@final
+@dataclass(frozen=True)
+class _Batch(Generic[P]):
+    thinning: Thinning[P]
+    paths: int
+
+
+@final
+@dataclass(frozen=True)
+class _Landings(Generic[P]):
+    """Where some paths are after their start, or after one round of jumps."""
+
+    paths: Indices
+    elapsed: Array
+    durations: Array
+    points: Points[P]
+
+
+def _batches(thinning: Thinning[P], paths: int) -> list[_Batch[P]]:
+    """Share out the paths, and give each batch a generator of its own."""
+    sizes = [min(_PATHS_PER_BATCH, paths - first) for first in range(0, paths, _PATHS_PER_BATCH)]
     seeds = thinning.rng.integers(2**63, size=(len(sizes), 4))
-    pairs = zip(seeds, sizes, strict=True)
-    return [(replace(thinning, rng=np.random.default_rng(seed)), size) for seed, size in pairs]
+    return [
+        _Batch(replace(thinning, rng=np.random.default_rng(seed)), size)
+        for seed, size in zip(seeds, sizes, strict=True)
+    ]
 
 
-def _run(batch: tuple[Thinning[P], int]) -> Stays[P]:
+def _draw_paths(batch: _Batch[P]) -> Stays[P]:
     """Give every unfinished path its next arrival, round after round."""
-    thinning, count = batch
-    span, rng = thinning.problem.span, thinning.rng
-    paths, elapsed, durations = np.arange(count), np.zeros(count), np.full(count, span.duration)
-    points = draw(thinning.problem.start, rng, count)
-    records, states = [(paths, elapsed, durations)], [points]
+    thinning = batch.thinning
+    span = thinning.problem.span
+    paths = np.arange(batch.paths)
+    elapsed = np.zeros(batch.paths)
+    u = np.full(batch.paths, span.duration)
+    points = draw(thinning.problem.start, thinning.rng, batch.paths)
+    rounds = [_Landings(paths, elapsed, u, points)]
     while len(paths):
-        gaps = rng.exponential(1 / thinning.gamma, len(paths))
-        going = np.flatnonzero(elapsed + gaps <= span.length)
-        paths, points = paths[going], points.take(going)
-        elapsed, durations = (elapsed + gaps)[going], (durations + gaps)[going]
+        gaps = thinning.rng.exponential(1 / thinning.gamma, len(paths))
+        elapsed = elapsed + gaps
+        unfinished = np.flatnonzero(elapsed <= span.length)
+        paths = paths[unfinished]
+        points = points.take(unfinished)
+        elapsed = elapsed[unfinished]
         t = span.time(elapsed)
-        durations = span.snap_to_entry(t, durations)
-        kinds, exits = thinning.kinds(t, durations, points)
-        thinning.require_dominated(exits, t, durations, points)
-        moved = np.flatnonzero(kinds >= 0)
-        landed, resets = thinning.land(kinds[moved], t[moved], durations[moved], points.take(moved))
-        durations[moved[resets]] = 0
-        points = points.replaced(moved, landed)
-        records.append((paths[moved], elapsed[moved], durations[moved]))
-        states.append(landed)
-    owners, begin, lengths = map(np.concatenate, zip(*records, strict=True))
-    order = np.argsort(owners, kind="stable")
-    everything = Points.gathered([(np.argsort(order), Points.concatenate(states))])
+        u = span.snap_to_entry(t, (u + gaps)[unfinished])
+
+        chosen, exits = thinning.choose_terms(t, u, points)
+        require_dominated(thinning.gamma, exits, t, u, points)
+        jumps = np.flatnonzero(chosen != NO_JUMP)
+        landed, resets = thinning.land(chosen[jumps], t[jumps], u[jumps], points.take(jumps))
+        u[jumps[resets]] = 0
+        points = points.replaced(jumps, landed)
+        rounds.append(_Landings(paths[jumps], elapsed[jumps], u[jumps], landed))
+    return _by_path(thinning.problem, rounds)
+
+
+def _by_path(problem: Problem[P], rounds: list[_Landings[P]]) -> Stays[P]:
+    """Sort the landings by their paths. The sort is stable, so each path keeps its order."""
+    paths = np.concatenate([landings.paths for landings in rounds])
+    elapsed = np.concatenate([landings.elapsed for landings in rounds])
+    durations = np.concatenate([landings.durations for landings in rounds])
+    points = Points.concatenate([landings.points for landings in rounds])
+    order = np.argsort(paths, kind="stable")
+    in_order = Points.gathered([(np.argsort(order), points)])
     return Stays(
-        thinning.problem.intensity, span, owners[order], begin[order], lengths[order], everything
+        problem.intensity, problem.span, paths[order], elapsed[order], durations[order], in_order
     )
