@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import final
 
+_BYTES_PER_FLOAT = 8
+
 
 @final
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +25,7 @@ class Limits:
 
 
 def require_work(limits: Limits, work: float, remedy: str) -> None:
+    """Raise unless so many updates are allowed."""
     if work > limits.work:
         raise ValueError(
             f"this needs about {work:.2g} updates, past the limit of {limits.work:.2g}; "
@@ -31,8 +34,10 @@ def require_work(limits: Limits, work: float, remedy: str) -> None:
 
 
 def require_memory(limits: Limits, numbers: float, remedy: str) -> None:
-    if 8 * numbers > limits.memory:
+    """Raise unless so many floats fit."""
+    size = _BYTES_PER_FLOAT * numbers
+    if size > limits.memory:
         raise ValueError(
-            f"this needs about {8 * numbers:.2g} bytes, past the limit of {limits.memory:.2g}; "
+            f"this needs about {size:.2g} bytes, past the limit of {limits.memory:.2g}; "
             f"{remedy}, or pass limits=Limits(memory=...)."
         )

@@ -37,16 +37,18 @@ def sweep(
             f"executor={executor!r} is not a concurrent.futures.Executor; "
             "for a Dask client, pass client.get_executor()."
         )
-    listed, results = list(items), list[R]()
-    stream = (
-        (function(x) for x in listed) if executor is None else _farmed(function, listed, executor)
-    )
+    pieces = list(items)
+    if executor is None:
+        stream = (function(piece) for piece in pieces)
+    else:
+        stream = _results_from(executor, function, pieces)
+    results: list[R] = []
     with closing(stream):
-        bar = shown(stream, len(listed), progress)
+        with_bar = shown(stream, len(pieces), progress)
         try:
-            results.extend(bar)
+            results.extend(with_bar)  # which keeps the results that came before an error
         except Exception as error:
-            error.add_note(f"This was raised by piece {len(results)} of {len(listed)}, from 0.")
+            error.add_note(f"This was raised by piece {len(results)} of {len(pieces)}, from 0.")
             raise
     return results
 
@@ -60,14 +62,15 @@ def shown(items: Iterable[T], count: int, progress: bool) -> Iterator[T]:
     return iter(tqdm(items, total=count))
 
 
-def _farmed(
-    function: Callable[[T], R], items: list[T], executor: Executor
+def _results_from(
+    executor: Executor, function: Callable[[T], R], pieces: list[T]
 ) -> Generator[R, None, None]:
+    """Yield the results in order. Closing the generator cancels the pieces that have not begun."""
     pending: deque[Future[R]] = deque()
     try:
-        for index in range(len(items)):
-            for item in items[index + len(pending) : index + _AHEAD]:
-                pending.append(executor.submit(function, item))
+        for awaited in range(len(pieces)):
+            for piece in pieces[awaited + len(pending) : awaited + _AHEAD]:
+                pending.append(executor.submit(function, piece))
             while not pending[0].done():
                 wait([pending[0]], timeout=_POLL_SECONDS)
             yield pending.popleft().result()

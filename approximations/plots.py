@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
@@ -21,12 +21,14 @@ P = TypeVar("P", bound=Hashable)
 
 
 def times_across(span: tuple[float, float]) -> Array:
+    """Return the times at which a curve is drawn."""
     return np.linspace(*span, 201)
 
 
 def plot_probabilities(law: Law[P], sets: Sets = None, *, ax: Axes | None = None) -> Axes:
     """Draw the probability of each set over time: a list or a named dict, by default the states."""
-    times, named = times_across(law.span), named_sets(law.space, sets)
+    times = times_across(law.span)
+    named = named_sets(law.space, sets)
     ax = axes_or_new(ax, "time", "probability")
     for name, subset in named.items():
         ax.plot(times, law.probability(times, subset), label=str(name))
@@ -39,7 +41,9 @@ def plot_joint_law(law: Law[P], t: float, sets: Sets = None, *, ax: Axes | None 
 
     The legend gives the atoms' masses, since a mass has no place on the scale of a density.
     """
-    span, named, atom = solution_of(law).span, named_sets(law.space, sets), law.atom(t)
+    span = solution_of(law).span
+    named = named_sets(law.space, sets)
+    atom = law.atom(t)
     elapsed = float(span.elapsed(t))
     durations = np.linspace(0, elapsed, 401)[1:-1]
     ax = axes_or_new(ax, f"duration at time {t:g}", "density")
@@ -56,16 +60,20 @@ def plot_joint_law(law: Law[P], t: float, sets: Sets = None, *, ax: Axes | None 
 def plot_errors(law: Law[P], *, ax: Axes | None = None) -> Axes:
     """Draw the bound on the law's error over time, and each source of it that is not 0."""
     times = times_across(law.span)[1:]
-    parts = np.array([[law.error(t).parts[source] for source in SOURCES] for t in times])
+    errors = [law.error(t) for t in times]
+    parts = np.array([[error.parts[source] for source in SOURCES] for error in errors])
+    totals = parts.sum(axis=1)
     ax = axes_or_new(ax, "time", "bound on the total variation")
-    ax.plot(times, parts.sum(axis=1), color="lightgray", linewidth=6, label="total")
+    ax.plot(times, totals, color="lightgray", linewidth=6, label="total")
     for source, sizes in zip(SOURCES, parts.T, strict=True):
         if sizes.any():
             ax.plot(times, sizes, label=source)
     if parts.any():
         ax.set_yscale("log", nonpositive="mask")
-        largest = parts.sum(axis=1).max()
-        ax.set_ylim(max(parts[parts > 0].min(), min(EPSILON, largest / 100)) / 3, 3 * largest)
+        # Parts below the rounding of a probability are cut off, unless the total is about as small.
+        floor = min(EPSILON, totals.max() / 100)
+        smallest = max(parts[parts > 0].min(), floor)
+        ax.set_ylim(smallest / 3, 3 * totals.max())
     ax.legend()
     return ax
 
@@ -89,13 +97,8 @@ def plot_convergence(study: Study, *, ax: Axes | None = None) -> Axes:
 
 def plot_coupling(coupling: Coupling[P], *, ax: Axes | None = None) -> Axes:
     """Draw the states of a true path and of its approximation."""
-    ax, states = axes_or_new(ax, "time", "state"), coupling.true.states
-    points: tuple[object, ...] = states
-    heights = [float(x) for x in points if isinstance(x, numbers.Real)]
-    if len(heights) < len(states) or all(isinstance(x, numbers.Integral) for x in states):
-        labels = sorted(set(states), key=str)
-        heights = [labels.index(state) for state in states]
-        ax.set_yticks(range(len(labels)), [str(label) for label in labels])
+    ax = axes_or_new(ax, "time", "state")
+    heights = _state_axis(ax, coupling.true.states)
     for label, path, style in (
         ("true", coupling.true, "-"),
         ("approximate", coupling.approximate, "--"),
@@ -103,3 +106,14 @@ def plot_coupling(coupling: Coupling[P], *, ax: Axes | None = None) -> Axes:
         ax.step([*path.times, path.end], [*heights, heights[-1]], style, where="post", label=label)
     ax.legend()
     return ax
+
+
+def _state_axis(ax: Axes, states: Sequence[object]) -> list[float]:
+    """Return the height of each state. Points of the real line are their own; others get ticks."""
+    reals = [float(state) for state in states if isinstance(state, numbers.Real)]
+    are_integers = all(isinstance(state, numbers.Integral) for state in states)
+    if len(reals) == len(states) and not are_integers:
+        return reals
+    labels = sorted(set(states), key=str)
+    ax.set_yticks(range(len(labels)), [str(label) for label in labels])
+    return [labels.index(state) for state in states]

@@ -29,6 +29,8 @@ Start: TypeAlias = P | Measure[P] | Mapping[P, float]
 @final
 @dataclass(frozen=True)
 class Problem(Generic[P]):
+    """The law of (state, duration) is wanted over a span, from a start."""
+
     intensity: Intensity[P]
     start: Measure[P]
     span: Span
@@ -38,6 +40,7 @@ class Problem(Generic[P]):
     def read(
         intensity: Intensity[P], start: Start[P], span: Span, limits: Limits | None
     ) -> Problem[P]:
+        """Check a user's arguments, and read the functions of the intensity."""
         model = read_model(intensity, span)
         measure = _read_start(model.space, start)
         if span.duration:
@@ -53,14 +56,14 @@ class Problem(Generic[P]):
     def basis(self, jumps: int) -> tuple[Basis[P], bool]:
         """Return the basis that `jumps` jumps need, and whether more jumps would enlarge it."""
         terms = terms_of(self.intensity)
-        own = fitted_basis(terms, self.intensity.space.basis.join(self.start.basis))
-        span = (self.span.first, self.span.last)
-        return reachable_basis(terms, own, span, jumps, self.limits.atoms)
+        initial = fitted_basis(terms, self.intensity.space.basis.join(self.start.basis))
+        times = (self.span.first, self.span.last)
+        return reachable_basis(terms, initial, times, jumps, self.limits.atoms)
 
 
 def read_model(intensity: Intensity[P], span: Span) -> Intensity[P]:
     """Return an intensity with its functions as they are now, for one call of a solver."""
-    terms_of(intensity)
+    terms_of(intensity)  # raises if it is no intensity
     domain = span.domain.declaring(intensity.time_breaks, intensity.duration_breaks)
     return read_functions(intensity, domain)
 
@@ -68,18 +71,25 @@ def read_model(intensity: Intensity[P], span: Span) -> Intensity[P]:
 def _require_possible_duration(model: Intensity[P], start: Measure[P], span: Span) -> None:
     """Raise if the start has outlasted the support of a hazard that acts on it."""
     points = start.basis.nodes.take(np.flatnonzero(start.weights))
-    place = np.array([span.first]), np.array([span.duration])
+    t = np.array([span.first])
+    u = np.array([span.duration])
 
-    def if_outlasted(rate: Expression) -> Expression:
-        return Expression(float(longest_sojourn(rate) <= span.duration), rate.name, "tu")
+    def is_outlasted(rate: Expression) -> bool:
+        return longest_sojourn(rate) <= span.duration
+
+    def indicator(rate: Expression) -> Expression:
+        return Expression(float(is_outlasted(rate)), rate.name, "tu")
 
     for term in terms_of(model):
-        ended = [rate for rate in term.functions if longest_sojourn(rate) <= span.duration]
-        probe = term.with_rates(if_outlasted) if ended else None
-        if probe and probe.exit_rates(*place, points).any():
+        outlasted = next(filter(is_outlasted, term.functions), None)
+        if outlasted is None:
+            continue
+        # With indicators for its rates, a term has an exit rate just where an outlasted one acts.
+        probe = term.with_rates(indicator)
+        if probe and probe.exit_rates(t, u, points).any():
             raise ValueError(
-                f"duration={span.duration:g} is impossible: the support of {ended[0].name} ends "
-                f"at {longest_sojourn(ended[0]):g}, which no sojourn outlasts; give a shorter one."
+                f"duration={span.duration:g} is impossible: the support of {outlasted.name} ends "
+                f"at {longest_sojourn(outlasted):g}, which no sojourn outlasts; give a shorter one."
             )
 
 

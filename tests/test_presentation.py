@@ -175,10 +175,8 @@ def density(x, y):
 
 def test_results_on_cells_pickle():
     space = Interval(0, 1, cells=2, degree=5)
-    model, contract = (
-        Intensity(space, [Jump(rate, DensityKernel(space, density))]),
-        va.Contract([va.Annuity(..., rate)]),
-    )
+    model = Intensity(space, [Jump(rate, DensityKernel(space, density))])
+    contract = va.Contract([va.Annuity(..., rate)])
     law = sm.solve(model, 0.3, span=(0, 1), tol=1e-3)
     reserve = va.reserves(2 * contract, model, span=(0, 1), tol=1e-3, annual_effective_rate=np.tanh)
     other, copy = pickle.loads(pickle.dumps((law, reserve)))

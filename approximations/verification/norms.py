@@ -18,23 +18,25 @@ class ChangeNorm:
 
     The norm of the signed sum would let resets within a cell cancel, and give a false bound of 0.
     Masses at nodes are added up as on a finite space, which the theorems need to be `non_negative`.
+
+    For each node, a matrix E takes the changes Δr of its channels to the masses of ΔR above those
+    of ΔK − Δλδ. The norm is the largest ‖E Δr‖₁.
     """
 
     def __init__(self, discrete: DiscreteIntensity) -> None:
         self.non_negative = True
-        self._effects: list[tuple[Indices, Array]] = []
+        self._effects: list[tuple[Indices, Array]] = []  # the channels and the E of each node
         for channels in runs(discrete.sources):
-            pick = transpose(selection(channels, len(discrete.sources)))
-            resetting, within = (
-                dense(product(m, pick)) for m in (discrete.resetting, discrete.keeping)
-            )
-            self.non_negative &= bool(min(resetting.min(), within.min()) >= -1e-14)
-            within[discrete.sources[channels[0]]] -= 1
-            effects = np.vstack([resetting, within])
-            self._effects.append((channels, _compressed(effects)))
+            columns = transpose(selection(channels, len(discrete.sources)))
+            resetting = dense(product(discrete.resetting, columns))  # (element, channel)
+            keeping = dense(product(discrete.keeping, columns))
+            self.non_negative &= bool(min(resetting.min(), keeping.min()) >= -1e-14)
+            node = discrete.sources[channels[0]]
+            keeping[node] -= 1  # −δ: each channel takes its mass from the node
+            self._effects.append((channels, _compressed(np.vstack([resetting, keeping]))))
 
     def __call__(self, changes: Array) -> Array:
-        """Return the norm of each column."""
+        """Return the norm at each place, of changes (channel, place)."""
         norms = np.zeros(changes.shape[1])
         for channels, effects in self._effects:
             norms = np.maximum(norms, np.abs(effects @ changes[channels]).sum(axis=0))
@@ -42,7 +44,7 @@ class ChangeNorm:
 
 
 def _compressed(effects: Array) -> Array:
-    """Merge the rows that only one channel reaches, which keeps every sum of absolute values."""
-    shared = (effects != 0).sum(axis=1) > 1
-    alone = np.abs(effects[~shared]).sum(axis=0)
-    return np.vstack([effects[shared], np.diag(alone)[alone > 0]])
+    """Merge the rows that only one channel reaches, which leaves every ‖E Δr‖₁ as it is."""
+    is_shared = (effects != 0).sum(axis=1) > 1
+    unshared = np.abs(effects[~is_shared]).sum(axis=0)  # (channel,)
+    return np.vstack([effects[is_shared], np.diag(unshared)[unshared > 0]])

@@ -1,15 +1,15 @@
-"""A table of inequalities."""
+"""The inequalities that `verify_bounds` has measured."""
 
 from __future__ import annotations
 
-import html
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, final
 
 from approximations.error import Kind
 from approximations.verification.lipschitz import Lipschitz
+from approximations.verification.tables import as_html, as_text
 from statespaces.extras import data_frame
 
 if TYPE_CHECKING:
@@ -56,7 +56,10 @@ class Report:
         return len(self.rows)
 
     def __getitem__(self, key: int | str) -> Inequality:
-        return self.rows[key] if isinstance(key, int) else {row.name: row for row in self}[key]
+        if isinstance(key, int):
+            return self.rows[key]
+        by_name = {row.name: row for row in self}
+        return by_name[key]
 
     def to_frame(self) -> DataFrame:
         """Return a row for each inequality."""
@@ -73,24 +76,15 @@ class Report:
         return as_html(self._cells())
 
     def _cells(self) -> list[list[str]]:
-        cells = [["inequality", "measured", "bound", "ratio", "holds", "kind", "note"]]
-        for row in self:
-            if row.holds is None:
-                cells.append([row.name, f"{row.measured:.3g}", "-", "-", "no claim", "-", row.note])
-                continue
-            figures = (f"{x:.3g}" for x in (row.measured, row.bound, row.ratio))
-            note = "; ".join(filter(None, ["vacuous" * row.vacuous, row.note]))
-            cells.append([row.name, *figures, "yes" if row.holds else "NO", row.kind, note])
-        return cells
+        headings = ["inequality", "measured", "bound", "ratio", "holds", "kind", "note"]
+        return [headings, *map(_cells_of, self)]
 
 
-def as_text(cells: Sequence[Sequence[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
-
-
-def as_html(cells: Sequence[Sequence[str]]) -> str:
-    def line(row: Sequence[str], tag: str) -> str:
-        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
-
-    return f"<table>{line(cells[0], 'th')}{''.join(line(row, 'td') for row in cells[1:])}</table>"
+def _cells_of(row: Inequality) -> list[str]:
+    if row.holds is None:
+        return [row.name, f"{row.measured:.3g}", "-", "-", "no claim", "-", row.note]
+    figures = [f"{figure:.3g}" for figure in (row.measured, row.bound, row.ratio)]
+    notes = ["vacuous"] if row.vacuous else []
+    if row.note:
+        notes.append(row.note)
+    return [row.name, *figures, "yes" if row.holds else "NO", row.kind, "; ".join(notes)]

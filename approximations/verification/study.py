@@ -1,4 +1,7 @@
-"""Convergence over γ and over many grids."""
+"""Convergence over γ and over many grids.
+
+A distance that falls as γ^(−p) has the order p, which is the slope of −log(distance) in log(γ).
+"""
 
 from __future__ import annotations
 
@@ -8,7 +11,7 @@ from collections.abc import Hashable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, TypeVar, final
+from typing import TYPE_CHECKING, Generic, TypeVar, final
 
 import numpy as np
 
@@ -23,11 +26,10 @@ from approximations.solvers.renewal.choice import solve_to
 from approximations.solvers.uniformization import poisson
 from approximations.solvers.uniformization.clock import PoissonGrid, read_gamma
 from approximations.solvers.uniformization.series import Series
-from approximations.verification.lipschitz import constants_up_to
-from approximations.verification.norms import ChangeNorm
-from approximations.verification.report import as_html, as_text
+from approximations.verification.lipschitz import Constants, constants_up_to, read_constants
+from approximations.verification.tables import as_html, as_text
 from approximations.verification.two_schemes import Gaps, asymptotic_rate
-from approximations.verification.verify import REFERENCE_TOLERANCE, Constants, read_constants
+from approximations.verification.verify import REFERENCE_TOLERANCE
 from kernels import Intensity
 from statespaces.extras import data_frame
 from statespaces.numerics.arrays import Array
@@ -37,7 +39,8 @@ if TYPE_CHECKING:
 
 P = TypeVar("P", bound=Hashable)
 
-_LEVEL = 0.95
+_CONFIDENCE_LEVEL = 0.95
+_HEADINGS = ("gamma", "to truth", "bound", "between schemes", "bound", "paper's rate", "exceeded")
 
 
 @final
@@ -86,35 +89,24 @@ class Study:
     @property
     def order_between_schemes(self) -> Confidence:
         """The mean of the orders fitted for each grid."""
-        orders = np.polyfit(np.log(self.gammas), -_logarithms(self.between_schemes), 1)[0]
-        spread = float(orders.std(ddof=1)) / math.sqrt(len(orders))
-        return _interval(float(orders.mean()), spread, len(orders) - 1)
+        orders, _ = np.polyfit(np.log(self.gammas), -_logarithms(self.between_schemes), 1)
+        standard_error = float(orders.std(ddof=1)) / math.sqrt(len(orders))
+        return _interval(float(orders.mean()), standard_error, len(orders) - 1)
 
     def exceedances(self, thresholds: Sequence[float] | Array | None = None) -> list[Confidence]:
         """Return for each γ how often atoms or densities are further apart than a threshold.
 
         The thresholds are the paper's rate unless given. The intervals are Clopper and Pearson's.
         """
-        from scipy import stats
-
-        levels = np.broadcast_to(
-            self.rates if thresholds is None else thresholds, self.gammas.shape
-        )
-        over = np.maximum(self.atoms, self.densities) > levels[:, None]
-        tests = (stats.binomtest(int(row.sum()), len(row)) for row in over)
-        intervals = ((test.statistic, test.proportion_ci(_LEVEL)) for test in tests)
-        return [Confidence(float(value), float(ci.low), float(ci.high)) for value, ci in intervals]
+        if thresholds is None:
+            thresholds = self.rates
+        levels = np.broadcast_to(thresholds, self.gammas.shape)
+        exceeds = np.maximum(self.atoms, self.densities) > levels[:, None]  # (gamma, grid)
+        return [_proportion(int(row.sum()), len(row)) for row in exceeds]
 
     def to_frame(self) -> DataFrame:
         """Return a row for each γ, with means over the grids."""
-        columns: dict[Hashable, object] = {
-            "to_truth": self.to_truth,
-            "residual_bound": self.residual_bounds,
-            "between_schemes": self.between_schemes.mean(axis=1),
-            "grid_bound": self.grid_bounds.mean(axis=1),
-            "rate": self.rates,
-        }
-        return data_frame(columns, self.gammas, "gamma")
+        return data_frame(dict(self._columns()), self.gammas, "gamma")
 
     def __repr__(self) -> str:
         return "\n".join([as_text(self._cells()), *self._orders()])
@@ -130,26 +122,22 @@ class Study:
             f"order between the schemes {self.order_between_schemes}",
         ]
 
+    def _columns(self) -> dict[Hashable, Array]:
+        return {
+            "to_truth": self.to_truth,
+            "residual_bound": self.residual_bounds,
+            "between_schemes": self.between_schemes.mean(axis=1),
+            "grid_bound": self.grid_bounds.mean(axis=1),
+            "rate": self.rates,
+        }
+
     def _cells(self) -> list[list[str]]:
-        means = self.between_schemes.mean(axis=1), self.grid_bounds.mean(axis=1)
-        table = np.column_stack(
-            [self.gammas, self.to_truth, self.residual_bounds, *means, self.rates]
-        )
-        heads = [
-            "gamma",
-            "to truth",
-            "bound",
-            "between schemes",
-            "bound",
-            "paper's rate",
-            "exceeded",
-        ]
-        often = (
-            repr(x) if math.isfinite(rate) else "no claim"
-            for x, rate in zip(self.exceedances(), self.rates, strict=True)
-        )
-        pairs = zip(table.tolist(), often, strict=True)
-        return [heads, *([*(f"{x:.3g}" for x in row), text] for row, text in pairs)]
+        cells = [list(_HEADINGS)]
+        table = np.column_stack([self.gammas, *self._columns().values()])
+        for figures, rate, share in zip(table, self.rates, self.exceedances(), strict=True):
+            exceeded = repr(share) if math.isfinite(rate) else "no claim"
+            cells.append([*(f"{figure:.3g}" for figure in figures), exceeded])
+        return cells
 
 
 def convergence_study(
@@ -171,39 +159,65 @@ def convergence_study(
     `executor` and `progress` are as for `sweep`.
     """
     problem = Problem.read(intensity, start, Span.read(span, duration), limits)
-    rates = np.unique([read_gamma(gamma) for gamma in gammas])
-    if len(rates) < 3 or not isinstance(grids, numbers.Integral) or grids < 2:
+    distinct = np.unique([read_gamma(gamma) for gamma in gammas])
+    if len(distinct) < 3 or not isinstance(grids, numbers.Integral) or grids < 2:
         raise ValueError(
             f"gammas={gammas!r} and grids={grids!r} fit no order; "
             "give at least 3 different gammas and 2 grids."
         )
-    generator, truth = np.random.default_rng(rng), Law(solve_to(problem, REFERENCE_TOLERANCE))
-    clocks = [PoissonGrid(generator) for _ in range(grids)]
-    plains = sweep(partial(_plain, truth, lipschitz), rates.tolist(), executor=executor)
-    pairs = [(plain, clock) for plain, _ in plains for clock in clocks]
-    table = np.array(sweep(_on_grid, pairs, executor=executor, progress=progress))
-    to_truth, residual, paper = np.array([line for _, line in plains]).T
-    atoms, densities, bounds = table.T.reshape(3, len(rates), -1)
-    return Study(rates, to_truth, residual, atoms, densities, bounds, paper)
+    generator = np.random.default_rng(rng)
+    truth = Law(solve_to(problem, REFERENCE_TOLERANCE))
+    poisson_grids = [PoissonGrid(generator) for _ in range(grids)]
+
+    run_at = partial(_run_unconditional, truth, lipschitz)
+    runs = sweep(run_at, distinct.tolist(), executor=executor)
+    pairs = [(run.series, grid) for run in runs for grid in poisson_grids]
+    on_grids = sweep(_run_conditional, pairs, executor=executor, progress=progress)
+    atoms, densities, grid_bounds = np.array(on_grids).T.reshape(3, len(distinct), -1)
+    return Study(
+        gammas=distinct,
+        to_truth=np.array([run.to_truth for run in runs]),
+        residual_bounds=np.array([run.residual_bound for run in runs]),
+        atoms=atoms,
+        densities=densities,
+        grid_bounds=grid_bounds,
+        rates=np.array([run.rate for run in runs]),
+    )
 
 
-def _plain(truth: Law[P], lipschitz: Constants, gamma: float) -> tuple[Series[P], list[float]]:
-    """Return the unconditional scheme, with its distance, its bound and the paper's rate."""
+@final
+@dataclass(frozen=True)
+class _UnconditionalRun(Generic[P]):
+    series: Series[P]
+    to_truth: float
+    residual_bound: float
+    rate: float
+
+
+def _run_unconditional(truth: Law[P], lipschitz: Constants, gamma: float) -> _UnconditionalRun[P]:
     problem = solution_of(truth).problem
-    plain, span = Series(problem, gamma, None, poisson.TAIL), problem.span
-    found = constants_up_to(problem, plain.discrete, plain.clock.arrivals[-1])
-    constants, law = read_constants(lipschitz, found), Law(plain)
+    span = problem.span
+    series = Series(problem, gamma, None, poisson.TAIL)
+    found = constants_up_to(problem, series.discrete, series.clock.arrivals[-1])
+    constants = read_constants(lipschitz, found)
     rate = asymptotic_rate(max(constants.time, constants.duration), gamma, span.length)
-    distance = total_variation(law, truth, span.last)
-    return plain, [distance, law.error(span.last).total, rate[0] if rate else math.inf]
+    law = Law(series)
+    return _UnconditionalRun(
+        series=series,
+        to_truth=total_variation(law, truth, span.last),
+        residual_bound=law.error(span.last).total,
+        rate=rate.bound if rate else math.inf,
+    )
 
 
-def _on_grid(pair: tuple[Series[P], PoissonGrid]) -> tuple[float, float, float]:
-    plain, grid = pair
-    conditional = Series(plain.problem, plain.clock.gamma, grid, poisson.TAIL)
-    gaps = Gaps.between(plain, conditional, ChangeNorm(plain.discrete))
-    bound = gaps.law_bound(plain) if gaps.non_negative else math.inf
-    return *distances(Law(plain), Law(conditional), plain.span.last), bound
+def _run_conditional(pair: tuple[Series[P], PoissonGrid]) -> tuple[float, float, float]:
+    """Return the distances of the atoms and of the densities on a grid, and the bound on each."""
+    unconditional, grid = pair
+    conditional = Series(unconditional.problem, unconditional.clock.gamma, grid, poisson.TAIL)
+    gaps = Gaps.between(unconditional, conditional)
+    bound = gaps.law_bound(unconditional) if gaps.non_negative else math.inf
+    atoms, densities = distances(Law(unconditional), Law(conditional), unconditional.span.last)
+    return atoms, densities, bound
 
 
 def _logarithms(distances: Array) -> Array:
@@ -212,8 +226,18 @@ def _logarithms(distances: Array) -> Array:
     return np.log(distances)
 
 
-def _interval(value: float, standard_error: float, freedom: int) -> Confidence:
+def _interval(value: float, standard_error: float, degrees_of_freedom: int) -> Confidence:
+    """Return Student's interval."""
     from scipy import stats
 
-    half = float(stats.t.ppf((1 + _LEVEL) / 2, freedom)) * standard_error
-    return Confidence(value, value - half, value + half)
+    quantile = float(stats.t.ppf((1 + _CONFIDENCE_LEVEL) / 2, degrees_of_freedom))
+    return Confidence(value, value - quantile * standard_error, value + quantile * standard_error)
+
+
+def _proportion(successes: int, trials: int) -> Confidence:
+    """Return Clopper and Pearson's interval."""
+    from scipy import stats
+
+    test = stats.binomtest(successes, trials)
+    interval = test.proportion_ci(_CONFIDENCE_LEVEL)
+    return Confidence(float(test.statistic), float(interval.low), float(interval.high))

@@ -1,4 +1,14 @@
-"""How far the grid-conditional scheme is from the unconditional one, and what the paper allows."""
+"""How far the grid-conditional scheme is from the unconditional one, and what the paper allows.
+
+Write χ for the grid, K for a Lipschitz constant, s for the time elapsed, and a tilde for the
+unconditional scheme. The paper's bounds build on each other:
+
+1. step kernels: |Q − Q̃| ≤ 3K/γ · max |χ[ℓ] − ℓ/γ|;
+2. rows: Σ_w |Π(k, w) − Π̃(k, w)| ≤ k·C_k, where C_k is the largest |Q − Q̃| before step k;
+3. atoms, and densities, differ by at most γs·C_n + 2 P(Poi(γs) > n), for any n;
+4. on a Poisson grid, that is most likely below (s + 1)·α·log(γ)·γ^(ε/2 − 1/2) for large γ, where
+   α = 6K·exp(1/2 + ε/2 + 2q).
+"""
 
 from __future__ import annotations
 
@@ -25,41 +35,69 @@ _EPSILON = 0.01
 @final
 @dataclass(frozen=True)
 class Gaps:
-    """For each number of steps k, how far the two schemes have come apart."""
+    """How far the two schemes have come apart, after each number of steps k."""
 
-    steps: Array  # C_k, the largest gap between step kernels before step k
+    steps: Array  # C_k
     rows: Array  # Σ_w |Π(k, w) − Π̃(k, w)|
     grid: float  # max |χ[ℓ] − ℓ/γ|
-    non_negative: bool
+    non_negative: bool  # whether all masses are, as the proofs need
 
     @staticmethod
-    def between(plain: Series[P], conditional: Series[P], norm: ChangeNorm) -> Gaps:
-        start, in_steps, in_rows = plain.start.weights, [0.0], []
+    def between(unconditional: Series[P], conditional: Series[P]) -> Gaps:
+        discrete = unconditional.discrete
+        start = unconditional.start.weights
+        norm = ChangeNorm(discrete)
         non_negative = norm.non_negative and start.min() >= -1e-14
-        walks = (rows(plain.discrete, series.clock, start) for series in (plain, conditional))
-        for (row, step), (other, its_step) in zip(*walks, strict=True):
-            in_rows.append(np.abs(row.weights - other.weights).sum())
-            in_steps.append(
-                float(norm(step.jump.moves.chances - its_step.jump.moves.chances).max())
-            )
-            non_negative = non_negative and min(row.weights.min(), other.weights.min()) >= -1e-12
-        grid = float(np.abs(conditional.clock.arrivals - plain.clock.arrivals).max())
+        step_gaps = []
+        row_gaps = []
+        for (row, step), (other_row, other_step) in zip(
+            rows(discrete, unconditional.clock, start),
+            rows(discrete, conditional.clock, start),
+            strict=True,
+        ):
+            row_gaps.append(np.abs(row.weights - other_row.weights).sum())
+            changes = step.jump.moves.chances - other_step.jump.moves.chances  # (channel, w)
+            step_gaps.append(norm(changes).max())
+            if non_negative:
+                non_negative = min(row.weights.min(), other_row.weights.min()) >= -1e-12
         return Gaps(
-            np.maximum.accumulate(in_steps)[:-1], np.array(in_rows), grid, bool(non_negative)
+            steps=np.maximum.accumulate([0.0, *step_gaps[:-1]]),
+            rows=np.array(row_gaps),
+            grid=float(np.abs(conditional.clock.arrivals - unconditional.clock.arrivals).max()),
+            non_negative=bool(non_negative),
         )
 
-    def law_bound(self, plain: Series[P]) -> float:
-        """Return the least of γs·C_n + 2 P(Poi(γs) > n), which bounds atoms and densities alike."""
-        mean = plain.clock.gamma * plain.span.length
+    def step_bound(self, constant: float, gamma: float) -> float:
+        """Return the bound 1, for a Lipschitz constant."""
+        return 3 * constant * self.grid / gamma
+
+    def row_bounds(self) -> Array:
+        """Return the bound 2, for each k."""
+        return np.asarray(np.arange(len(self.steps)) * self.steps)
+
+    def law_bound(self, unconditional: Series[P]) -> float:
+        """Return the bound 3, for the best n."""
+        mean = unconditional.clock.gamma * unconditional.span.length
         bounds = mean * self.steps + 2 * poisson.tail(mean, np.arange(len(self.steps)))
         # On cells, the theorem bounds masses at nodes, whose shapes can have a norm above 1.
-        return float(bounds.min() * plain.basis.norms.max())
+        return float(bounds.min() * unconditional.basis.norms.max())
 
 
-def asymptotic_rate(constant: float, gamma: float, elapsed: float) -> tuple[float, float] | None:
-    """Return the paper's rate and its ε, the least with γ^ε > s as the proof needs, if below 1."""
+@final
+@dataclass(frozen=True)
+class AsymptoticRate:
+    """The bound 4, and the ε for which it was taken."""
+
+    bound: float
+    epsilon: float
+
+
+def asymptotic_rate(constant: float, gamma: float, elapsed: float) -> AsymptoticRate | None:
+    """Return the rate for the least ε with γ^ε > s, as its proof needs, if that is below 1."""
     if gamma <= max(elapsed, 1):
         return None
-    epsilon = max(_EPSILON, math.log(max(elapsed, 1)) / math.log(gamma) * (1 + 1e-9))
+    least = math.log(max(elapsed, 1)) / math.log(gamma)
+    epsilon = max(_EPSILON, least * (1 + 1e-9))  # the inequality is strict
     alpha = 6 * constant * math.exp(0.5 + epsilon / 2 + 2 * _Q)
-    return (elapsed + 1) * alpha * math.log(gamma) * gamma ** (epsilon / 2 - 0.5), epsilon
+    bound = (elapsed + 1) * alpha * math.log(gamma) * gamma ** (epsilon / 2 - 0.5)
+    return AsymptoticRate(bound, epsilon)

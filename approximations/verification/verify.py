@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import TypeAlias, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
-from approximations.error import Kind
+from approximations.error import Error, Kind
 from approximations.laws.distance import distances, total_variation
 from approximations.laws.law import Law
 from approximations.limits import Limits
@@ -20,18 +20,21 @@ from approximations.solvers.renewal.choice import solve_to
 from approximations.solvers.uniformization import poisson
 from approximations.solvers.uniformization.clock import Grid, PoissonGrid, read_gamma
 from approximations.solvers.uniformization.series import Series
-from approximations.verification.lipschitz import Lipschitz, constants_up_to
-from approximations.verification.norms import ChangeNorm
+from approximations.verification.lipschitz import (
+    Constants,
+    Lipschitz,
+    constants_up_to,
+    read_constants,
+)
 from approximations.verification.report import Inequality, Report
-from approximations.verification.two_schemes import Gaps, asymptotic_rate
+from approximations.verification.two_schemes import AsymptoticRate, Gaps, asymptotic_rate
 from kernels import Intensity
 
 P = TypeVar("P", bound=Hashable)
 
-Constants: TypeAlias = Lipschitz | tuple[float, float] | float | None
-
 # The tolerance of the solution that stands for the true law.
 REFERENCE_TOLERANCE = 1e-7
+# An inequality that fails by less than this holds but for rounding.
 _ROUNDING = 1e-11
 _SIGNED = "the projected kernels are signed; the proof needs degree 0, or none negative"
 
@@ -57,97 +60,111 @@ def verify_bounds(
     problem = Problem.read(intensity, start, Span.read(span, duration), limits)
     if grid is not None and rng is not None:
         raise ValueError("both rng and grid were given; give one of them.")
-    grids = (None, PoissonGrid(rng) if grid is None else grid)
-    plain, conditional = (Series(problem, read_gamma(gamma), g, poisson.TAIL) for g in grids)
-    reach = max(series.clock.arrivals[-1] for series in (plain, conditional))
-    constants = read_constants(lipschitz, constants_up_to(problem, plain.discrete, reach))
+    if grid is None:
+        grid = PoissonGrid(rng)
+    unconditional = Series(problem, read_gamma(gamma), None, poisson.TAIL)
+    conditional = Series(problem, read_gamma(gamma), grid, poisson.TAIL)
+    reach = max(unconditional.clock.arrivals[-1], conditional.clock.arrivals[-1])
+    constants = read_constants(lipschitz, constants_up_to(problem, unconditional.discrete, reach))
     truth = Law(solve_to(problem, REFERENCE_TOLERANCE))
-    rows = _between_schemes(plain, conditional, constants)
-    if not isinstance(grids[1], PoissonGrid) and not rows[-1].vacuous:
-        rows[-1] = replace(rows[-1], holds=None, note="the rate is a claim about Poisson grids")
-    rows += _from_the_truth(Law(plain), Law(conditional), truth, constants, gamma)
-    return Report(tuple(rows), constants)
+
+    *rows, rate = _between_schemes(unconditional, conditional, constants)
+    if not isinstance(grid, PoissonGrid) and not rate.vacuous:
+        rate = replace(rate, holds=None, note="the rate is a claim about Poisson grids")
+    to_truth = _to_the_truth(Law(unconditional), Law(conditional), truth, constants, gamma)
+    return Report((*rows, rate, *to_truth), constants)
 
 
-def read_constants(given: Constants, found: Lipschitz) -> Lipschitz:
-    """Prefer the user's constants, unless the library knows that there are none."""
-    if given is None or found.obstacle:
-        return found
-    if isinstance(given, Lipschitz):
-        return given
-    if np.shape(given) not in ((), (2,)):
-        raise TypeError(f"lipschitz={given!r} is not usable; give a number, or (time, duration).")
-    return Lipschitz(*np.broadcast_to(np.array(given, dtype=float), 2).tolist())
-
-
-def _row(
-    name: str, measured: float, bound: float, kind: Kind, obstacle: str | None, slack: float = 0.0
+def _inequality(
+    name: str,
+    measured: float,
+    bound: float,
+    kind: Kind,
+    obstacle: str | None = None,
+    note: str = "",
 ) -> Inequality:
+    """Compare the two sides, unless an obstacle keeps the bound from applying."""
     if obstacle:
         return Inequality(name, measured, math.inf, None, kind, obstacle)
-    return Inequality(
-        name, measured, bound + slack, bool(measured <= bound + slack + _ROUNDING), kind
-    )
+    return Inequality(name, measured, bound, bool(measured <= bound + _ROUNDING), kind, note)
 
 
 def _between_schemes(
-    plain: Series[P], conditional: Series[P], constants: Lipschitz
+    unconditional: Series[P], conditional: Series[P], constants: Lipschitz
 ) -> list[Inequality]:
-    span, gamma = plain.span, plain.clock.gamma
-    gaps = Gaps.between(plain, conditional, ChangeNorm(plain.discrete))
-    signed, largest = (
-        None if gaps.non_negative else _SIGNED,
-        max(constants.time, constants.duration),
-    )
-    atoms, densities = distances(Law(plain), Law(conditional), span.last)
-    law_bound = gaps.law_bound(plain)
-    step_bound, unmet = 3 * largest * gaps.grid / gamma, constants.obstacle or signed
+    """Return the paper's inequalities, of which the asymptotic rate is the last."""
+    span = unconditional.span
+    gamma = unconditional.clock.gamma
+    constant = max(constants.time, constants.duration)
+    gaps = Gaps.between(unconditional, conditional)
+    signed = None if gaps.non_negative else _SIGNED
+    obstacle = constants.obstacle or signed  # to a bound that needs the constants too
+
+    atoms, densities = distances(Law(unconditional), Law(conditional), span.last)
+    step_bound = gaps.step_bound(constant, gamma)
+    law_bound = gaps.law_bound(unconditional)
+    rate = asymptotic_rate(constant, gamma, span.length)
     return [
-        _row("step kernels", float(gaps.steps[-1]), step_bound, constants.kind, unmet),
-        _lemma(gaps, round(gamma * span.length), signed),
-        _row("atoms", atoms, law_bound, "computed", signed),
-        _row("densities", densities, law_bound, "computed", signed),
-        _rate(max(atoms, densities), asymptotic_rate(largest, gamma, span.length), unmet),
+        _inequality("step kernels", float(gaps.steps[-1]), step_bound, constants.kind, obstacle),
+        _rows_of_pi(gaps, round(gamma * span.length), signed),
+        _inequality("atoms", atoms, law_bound, "computed", signed),
+        _inequality("densities", densities, law_bound, "computed", signed),
+        _asymptotic(max(atoms, densities), rate, obstacle),
     ]
 
 
-def _lemma(gaps: Gaps, typical: int, obstacle: str | None) -> Inequality:
+def _rows_of_pi(gaps: Gaps, typical: int, obstacle: str | None) -> Inequality:
     """Check every k, and show a typical one unless another fails."""
-    bounds = np.arange(len(gaps.rows)) * gaps.steps
-    failing = gaps.rows > bounds + _ROUNDING
-    k = int(np.argmax(failing)) if failing.any() else typical
-    row = _row("rows of Π", float(gaps.rows[k]), float(bounds[k]), "computed", obstacle)
-    return replace(row, note=row.note or f"at k={k}; every k was checked")
-
-
-def _rate(measured: float, rate: tuple[float, float] | None, obstacle: str | None) -> Inequality:
-    bound, epsilon = rate or (math.inf, math.nan)
-    unmet = obstacle or (
-        None if rate else "the proof needs gamma above 1 and above the span's length"
+    bounds = gaps.row_bounds()
+    fails = gaps.rows > bounds + _ROUNDING
+    k = int(np.argmax(fails)) if fails.any() else typical
+    note = f"at k={k}; every k was checked"
+    return _inequality(
+        "rows of Π", float(gaps.rows[k]), float(bounds[k]), "computed", obstacle, note
     )
-    row = _row("asymptotic rate", measured, bound, "statistical", unmet)
-    return replace(row, note=row.note or f"with ε={epsilon:.2g}")
 
 
-def _from_the_truth(
-    plain: Law[P], conditional: Law[P], truth: Law[P], constants: Lipschitz, gamma: float
+def _asymptotic(measured: float, rate: AsymptoticRate | None, obstacle: str | None) -> Inequality:
+    if rate is None:
+        obstacle = obstacle or "the proof needs gamma above 1 and above the span's length"
+        return _inequality("asymptotic rate", measured, math.inf, "statistical", obstacle)
+    note = f"with ε={rate.epsilon:.2g}"
+    return _inequality("asymptotic rate", measured, rate.bound, "statistical", obstacle, note)
+
+
+def _to_the_truth(
+    unconditional: Law[P], conditional: Law[P], truth: Law[P], constants: Lipschitz, gamma: float
 ) -> list[Inequality]:
+    """Return the library's inequalities.
+
+    Distances are measured to a solution that only stands for the truth, so its error is added to
+    each bound. That pads a bound which holds without it, and does not weaken its kind.
+    """
     first, last = truth.span
-    slack, error = truth.error(last).total, plain.error(last)
-    measured, on_its_grid = (total_variation(law, truth, last) for law in (plain, conditional))
-    in_advance = constants.bound_in_advance(gamma=gamma, elapsed=last - first).parts["time"]
-    others = error.total - error.parts["time"]
-    # Beyond the Poisson tail and rounding, the other parts were evaluated numerically.
-    kind = "computed" if constants.kind == "proved" and others > 1e-9 else constants.kind
+    padding = truth.error(last).total
+
+    error = unconditional.error(last)
+    distance = total_variation(unconditional, truth, last)
+    on_grid = total_variation(conditional, truth, last)
+    bound_on_grid = conditional.error(last).total
+    in_advance = _in_advance(constants.bound_in_advance(gamma=gamma, elapsed=last - first), error)
     return [
-        _row("residual, unconditional", measured, error.total, "computed", None, slack),
-        _row(
-            "residual, conditional",
-            on_its_grid,
-            conditional.error(last).total,
-            "computed",
-            None,
-            slack,
+        _inequality("residual, unconditional", distance, error.total + padding, "computed"),
+        _inequality("residual, conditional", on_grid, bound_on_grid + padding, "computed"),
+        _inequality(
+            "in advance", distance, in_advance.total + padding, in_advance.kind, constants.obstacle
         ),
-        _row("in advance", measured, in_advance + others, kind, constants.obstacle, slack),
     ]
+
+
+def _in_advance(theorem: Error, computed: Error) -> Error:
+    """Return a scheme's error, with the theorem's bound in the place of the part from time.
+
+    The theorem covers time and the Poisson tail. What a discretized or a truncated space costs
+    besides is found numerically and with margins, so a total that needs it is not proved.
+    """
+    parts = {**computed.parts, "time": theorem.parts["time"]}
+    is_covered = not parts["space"] and parts["truncation"] <= theorem.parts["truncation"]
+    if theorem.kind == "proved" and not is_covered:
+        return Error(parts, "computed")
+    return Error(parts, theorem.kind)

@@ -71,7 +71,8 @@ def interruptible():
 
 
 def test_an_interrupt_cancels_what_has_not_begun(interruptible):
-    begun, interrupted = [], threading.Event()
+    begun = []
+    interrupted = threading.Event()
 
     def piece(number):
         begun.append(number)

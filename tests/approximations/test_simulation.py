@@ -201,7 +201,8 @@ def test_the_true_path_of_a_coupling_has_the_true_law():
 
 
 def test_the_time_change_shrinks_at_order_one_half():
-    rng, gammas = np.random.default_rng(1), [30, 300, 3_000]
+    rng = np.random.default_rng(1)
+    gammas = [30, 300, 3_000]
     sizes = [
         [couple(SMOOTH, 0, span=(0, 2), gamma=g, rng=rng).time_distance for _ in range(40)]
         for g in gammas

@@ -60,7 +60,8 @@ def test_all_rows_hold(intensity, start):
 
 
 def test_the_rows_are_those_of_the_papers_formulas():
-    gamma, count = 4, 60
+    gamma = 4
+    count = 60
     chi = (np.arange(count) + 0.4 * np.sin(np.arange(count))) / gamma
     report = verify_bounds(SMOOTH, 0, span=(0, 1), gamma=gamma, grid=chi, lipschitz=(0.21, 2.6))
 
@@ -142,7 +143,8 @@ def test_a_kink_is_lipschitz(rate, kind):
 
 def test_a_kernel_that_jumps_in_time_is_an_obstacle():
     two = FiniteSpace([0, 1])
-    early, late = MatrixKernel(two, [[0, 1], [0, 1]]), MatrixKernel(two, [[1, 0], [1, 0]])
+    early = MatrixKernel(two, [[0, 1], [0, 1]])
+    late = MatrixKernel(two, [[1, 0], [1, 0]])
     model = Intensity(two, [Jump(1.0, lambda t, u: early if t < 0.537 else late)])
     assert lipschitz_constants(model, 0, span=(0, 0.5), gamma=8).obstacle.endswith("t=0.537")
 
@@ -174,7 +176,8 @@ def test_signed_projections_claim_nothing_between_the_schemes():
 
 
 def test_proved_constants_are_just_above_a_dense_sample():
-    t, u = np.linspace(0, 5, 501), np.linspace(0, 5, 501)
+    t = np.linspace(0, 5, 501)
+    u = np.linspace(0, 5, 501)
     in_time = max(
         np.linalg.norm(smooth_matrix(s + 1e-6, 1) - smooth_matrix(s, 1), np.inf) for s in t
     )
@@ -198,6 +201,15 @@ def test_a_proved_constant_covers_every_point_not_just_the_nodes():
     assert 2 <= lipschitz_constants(model, 0.5, span=(0, 1), gamma=30).time <= 2.2
 
 
+def test_a_bound_with_a_computed_part_is_not_proved():
+    space = Interval(0, 1, cells=1, degree=0)
+    almost_flat = DensityKernel(space, lambda x, y: 1 + 1e-10 * (y - 0.5))
+    model = Intensity(space, [Jump(1 + T, almost_flat)])
+    report = verify_bounds(model, 0.5, span=(0, 1), gamma=10, rng=0)
+    assert report.lipschitz.kind == "proved"
+    assert report["in advance"].kind == "computed"
+
+
 def test_the_orders_of_convergence():
     study = convergence_study(SMOOTH, 1, span=(0, 1), gammas=[15, 40, 100], grids=24, rng=3)
     between = study.order_between_schemes
@@ -205,10 +217,8 @@ def test_the_orders_of_convergence():
     assert between.low < 0.5 < between.high < between.low + 0.5
     assert (study.to_truth <= study.residual_bounds).all()
     assert (np.maximum(study.atoms, study.densities) <= study.grid_bounds).all()
-    never, half = (
-        study.exceedances()[0],
-        study.exceedances(np.median(np.maximum(study.atoms, study.densities), 1))[0],
-    )
+    never = study.exceedances()[0]
+    half = study.exceedances(np.median(np.maximum(study.atoms, study.densities), 1))[0]
     assert (never.value, never.high) == (0, pytest.approx(1 - 0.025 ** (1 / 24)))
     assert half.low < half.value == 0.5 < half.high
 
