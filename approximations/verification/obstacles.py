@@ -121,17 +121,18 @@ def _hidden_breaks(slopes: Slopes) -> Iterator[_Line]:
         if changes.max() <= 2 * steepest * width + 1e-9 * slopes.exit_rate:
             continue
         worst = int(np.argmax(changes))
-        centre = centres[worst : worst + 1]
+        cell = _segment_around(centres[worst : worst + 1], direction, half)
+        place = _place_of_change(slopes, cell)
         if direction is Direction.TIME:
-            origin = np.array([[0.0], centre.durations])
-            cell = Segments(origin, direction, centre.elapsed - half, centre.elapsed + half)
-            place = _place_of_change(slopes, cell)
             yield _Line("t", span.first + float(place.elapsed[0]), place, direction)
         else:
-            origin = np.array([centre.elapsed, [0.0]])
-            cell = Segments(origin, direction, centre.durations - half, centre.durations + half)
-            place = _place_of_change(slopes, cell)
             yield _Line("u", float(place.durations[0]), place, direction)
+
+
+def _segment_around(centre: Places, direction: Direction, half: float) -> Segments:
+    x = centre.elapsed if direction is Direction.TIME else centre.durations
+    origin = centre.moved(direction, -float(x[0]))
+    return Segments(np.array([origin.elapsed, origin.durations]), direction, x - half, x + half)
 
 
 def _place_of_change(slopes: Slopes, segment: Segments) -> Places:
@@ -142,5 +143,6 @@ def _place_of_change(slopes: Slopes, segment: Segments) -> Places:
         after = Places(*segment.place(parts.owners, parts.upper))
         return np.asarray(np.arange(len(parts)) == np.argmax(slopes.changes(before, after)))
 
-    found = close_in(segment.pieces(Breaks.of()), changes_most, 4e-15 * slopes.span.length)
+    whole = segment.pieces(Breaks.of())
+    found = close_in(whole, changes_most, finest=4e-15 * slopes.span.length)
     return Places(*segment.place(found.owners, (found.lower + found.upper) / 2))

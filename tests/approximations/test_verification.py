@@ -7,7 +7,14 @@ import pytest
 import sympy
 
 from approximations import Lipschitz, convergence_study, lipschitz_constants, verify_bounds
+from approximations.plane.breaks import Breaks
+from approximations.plane.span import Span
+from approximations.problem import Problem
+from approximations.verification.obstacles import find_obstacle
+from approximations.verification.slopes import Slopes
 from kernels import DensityKernel, Intensity, Jump, MatrixKernel
+from kernels.intensity.discrete import DiscreteIntensity
+from kernels.intensity.intensity import terms_of
 from statespaces import FiniteSpace, Interval
 from tests.functions.cases import hidden
 from tests.models import (
@@ -147,6 +154,15 @@ def test_a_kernel_that_jumps_in_time_is_an_obstacle():
     late = MatrixKernel(two, [[1, 0], [1, 0]])
     model = Intensity(two, [Jump(1.0, lambda t, u: early if t < 0.537 else late)])
     assert lipschitz_constants(model, 0, span=(0, 0.5), gamma=8).obstacle.endswith("t=0.537")
+
+
+@pytest.mark.parametrize("variable", ["t", "u"])
+def test_a_jump_that_is_among_no_breaks_is_found(variable):
+    span = Span(0.0, 1.0, 0.0)
+    model = death(lambda t, u: 1 + ({"t": t, "u": u}[variable] > 0.537))
+    problem = Problem.read(model, "alive", span, None)
+    discrete = DiscreteIntensity(terms_of(problem.intensity), problem.basis(1)[0])
+    assert find_obstacle(Slopes(discrete, span, Breaks.of())).endswith(f"by 1 at {variable}=0.537")
 
 
 def test_constants_claim_only_what_the_scheme_reads():
