@@ -11,7 +11,7 @@ from approximations import Law
 from approximations.laws.law import named_sets
 from approximations.plots import times_across
 from statespaces.extras import axes_or_new
-from valuation.backward.reserves import Reserve
+from valuation.backward.reserves import Reserve, solver_of
 from valuation.contracts.contract import Contract
 from valuation.forward.cashflow import cashflow, dated_payments
 
@@ -25,7 +25,8 @@ def plot_cashflow(
     contract: Contract, law: Law[P], *, label: str | None = None, ax: Axes | None = None
 ) -> Axes:
     """Draw the density of expected payments as a line, and those at fixed dates as stems."""
-    times, (dates, amounts) = times_across(law.span), dated_payments(contract, law)
+    times = times_across(law.span)
+    dates, amounts = dated_payments(contract, law)
     ax = axes_or_new(ax, "time", "expected payments")
     (line,) = ax.plot(times, cashflow(contract, law, times), label=label)
     if len(dates):
@@ -44,11 +45,16 @@ def plot_reserves(
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the reserve over time at one duration, for some states: by default, all."""
-    dates, named = reserve._task.schedule.dates, named_sets(reserve.space, states)
-    times = np.repeat(np.union1d(times_across(reserve.span), np.clip(dates, *reserve.span)), 2)
+    solver = solver_of(reserve)
+    named = named_sets(reserve.space, states)
+    dates = np.clip(solver.problem.schedule.dates, *reserve.span)
+    times = np.union1d(times_across(reserve.span), dates)
     ax = axes_or_new(ax, "time", f"reserve at duration {duration:g}")
     for name, state in named.items():
-        sides = [reserve._values(times[::2], state, duration, before) for before in (True, False)]
-        ax.plot(times, np.ravel(sides, order="F"), label=str(name))
+        # Each time is drawn twice, so that a payment on a date shows as a vertical step.
+        policies = solver.read(times, state, duration)
+        before = solver.values(policies, before=True)
+        after = solver.values(policies, before=False)
+        ax.plot(np.repeat(times, 2), np.column_stack([before, after]).ravel(), label=str(name))
     ax.legend()
     return ax

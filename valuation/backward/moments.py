@@ -1,4 +1,10 @@
-"""Moments of the present value."""
+"""Moments of the present value.
+
+They solve one triangular system, in which each moment reads the lower ones. So it inherits their
+errors. If Y was paid before a residual r_j of the j-th moment is met, the binomial theorem gives
+
+    |error of E[X^n]| ≤ Σ_(j ≤ n) C(n, j) · E ∫ |Y|^(n−j) |r_j|.
+"""
 
 from __future__ import annotations
 
@@ -20,10 +26,11 @@ from kernels.intensity.intensity import terms_of
 from statespaces import Measure
 from statespaces.expressions.composite import assumptions
 from statespaces.extras import data_frame
+from statespaces.numerics import margins_backward as margins
 from statespaces.numerics.arrays import Array
+from valuation.backward.problem import BackwardProblem
 from valuation.backward.start import at_start
-from valuation.backward.task import BackwardProblem
-from valuation.backward.thiele import Thiele
+from valuation.backward.thiele import MomentEquation, Thiele
 from valuation.contracts.contract import Contract
 from valuation.contracts.interest import Interest
 
@@ -32,7 +39,10 @@ if TYPE_CHECKING:
 
 P = TypeVar("P", bound=Hashable)
 
+# Moments must stay between the powers of ten ± this.
 _LARGEST_EXPONENT = 200
+# The moments that only weigh errors are computed to this tolerance.
+_ROUGH_TOLERANCE = 1e-3
 
 
 @final
@@ -59,12 +69,14 @@ class Moments:
         if len(self.value) < 2:
             raise ValueError("the variance needs the second moment; pass order=2 to moments.")
         mean, square = self.value[:2].tolist()
+        # |m² − (m + e)²| ≤ |e| (2|m| + |e|)
         error = self.errors[1] + self.errors[0] * (2 * abs(mean) + self.errors[0].total)
         return Estimate(square - mean**2, error)
 
     def to_frame(self) -> DataFrame:
         """Return a row for each order."""
-        errors, orders = [error.total for error in self.errors], range(1, len(self.value) + 1)
+        errors = [error.total for error in self.errors]
+        orders = range(1, len(self.value) + 1)
         return data_frame({"value": self.value, "error": errors}, orders, "order")
 
     def __repr__(self) -> str:
@@ -91,43 +103,61 @@ def moments(
     """
     if not isinstance(order, numbers.Integral) or order < 1:
         raise ValueError(f"order={order!r} is not usable; give an integer of at least 1.")
-    problem = Problem.read(intensity, start, Span.read(span, duration), limits)
-    equation = partial(Thiele, terms_of(problem.intensity), order=int(order))
-    task = BackwardProblem.read(
-        contract, problem.intensity, equation, problem.span, interest, tol, limits
+    model = Problem.read(intensity, start, Span.read(span, duration), limits)
+    equation = partial(MomentEquation, terms_of(model.intensity), order=int(order))
+    problem = BackwardProblem.read(
+        contract, model.intensity, equation, model.span, interest, tol, limits
     )
-    result = at_start(task, problem.start, partial(_allowed, task.tol / 2))
-    weights = _weights(task, problem.start, int(order))
-    beyond = result.lost * (2 * result.sizes + result.beyond ** np.arange(1, order + 1))
-    parts = (weights @ residuals for residuals in (result.time, result.space, beyond))
-    inherited = assumptions(problem.start)
-    errors = tuple(assuming(task.error(*own), inherited) for own in zip(*parts, strict=True))
-    task.warn(errors[0], result.unit, stacklevel=3)
-    return Moments(result.values, errors)
+    result = at_start(problem, model.start, partial(_tolerances, problem.tol / 2))
+
+    powers = np.arange(1, order + 1)
+    outside = margins.VALUE_OUTSIDE_BASIS * result.sizes + result.value_outside**powers
+    weights = _error_weights(problem, model.start, int(order))
+    time = weights @ result.time_errors
+    space = weights @ result.space_errors
+    truncation = weights @ (result.escape * outside)
+    inherited = assumptions(model.start)
+    errors = [problem.error(*parts) for parts in zip(time, space, truncation, strict=True)]
+    problem.warn_if_beyond_tolerance(errors[0], result.unit)
+    return Moments(result.values, tuple(assuming(error, inherited) for error in errors))
 
 
-def _allowed(tol: float, unit: float, sizes: Array) -> Array:
-    orders = np.arange(1, len(sizes) + 1)
-    if abs(len(sizes) * math.log10(unit)) > _LARGEST_EXPONENT and unit > 1e-290:
+def _tolerances(tol: float, unit: float, sizes: Array) -> Array:
+    """Allow the n-th moment tol · unit · s^(n−1), where s is its n-th root, or else the unit."""
+    is_paid = unit > 1e-290
+    if is_paid and abs(len(sizes) * math.log10(unit)) > _LARGEST_EXPONENT:
         raise ValueError(
             f"moments of amounts near {unit:.3g} leave the range of floats by the order "
             f"{len(sizes)}; use a unit of money that makes the amounts about 1."
         )
-    return np.asarray(tol * unit * np.maximum(sizes ** (1 / orders), unit) ** (orders - 1))
+    orders = np.arange(1, len(sizes) + 1)
+    scales = np.maximum(sizes ** (1 / orders), unit)
+    return np.asarray(tol * unit * scales ** (orders - 1))
 
 
-def _weights(task: BackwardProblem, start: Measure[P], order: int) -> Array:
-    """Return how each moment's residual counts in each error: by powers of what was paid before."""
-    paid = np.ones(1)
+def _error_weights(problem: BackwardProblem[Thiele], start: Measure[P], order: int) -> Array:
+    """Return the matrix C(n, j) · E|Y|^(n−j), from the residuals to the errors."""
+    paid_before = np.ones(order)  # E|Y|^m for m = 0, 1, …
     if order > 1:
-        equation = partial(Thiele, task.terms, order=order - 1)
-        rough = replace(task, schedule=replace(task.schedule, absolute=True), equation=equation)
-        sizes = at_start(
-            replace(rough, tol=1e-3),
-            start,
-            lambda unit, own: 1e-3 * _allowed(1, unit, own) + 1e-3 * own,
-        )
-        # A path with more jumps meets more residual, and may have been paid more.
-        paid = np.append(1, (sizes.values + sizes.time + sizes.space) * np.arange(2, order + 1))
-    orders = range(1, order + 1)
-    return np.array([[math.comb(k, j) * paid[abs(k - j)] for j in orders] for k in orders])
+        margin = 1 + margins.PAID_BEFORE_A_RESIDUAL * np.arange(1, order)
+        paid_before[1:] = margin * _absolute_moments(problem, start, order - 1)
+    weights = np.zeros((order, order))
+    for n in range(1, order + 1):
+        for j in range(1, n + 1):
+            weights[n - 1, j - 1] = math.comb(n, j) * paid_before[n - j]
+    return weights
+
+
+def _absolute_moments(problem: BackwardProblem[Thiele], start: Measure[P], order: int) -> Array:
+    """Bound the moments of the contract that pays the size of each amount, which exceeds any Y."""
+
+    def tolerances(unit: float, sizes: Array) -> Array:
+        return _ROUGH_TOLERANCE * (_tolerances(1, unit, sizes) + sizes)
+
+    absolute = replace(
+        problem,
+        schedule=replace(problem.schedule, absolute=True),
+        build_equation=partial(MomentEquation, problem.terms, order=order),
+        tol=_ROUGH_TOLERANCE,
+    )
+    return at_start(absolute, start, tolerances).upper_bounds

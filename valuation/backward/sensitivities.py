@@ -1,8 +1,17 @@
-"""Derivatives of a value with respect to the rates."""
+"""Derivatives of a value with respect to the rates.
+
+Differentiating Thiele's equation in a direction ΔΛ gives the same equation with another source,
+
+    ΔΛ applied to the sum at risk,
+
+which is the lump sum plus the change in value. So a derivative is the value of an annuity, and one
+more row of the same system.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import TypeVar, Unpack, final
 
@@ -11,65 +20,116 @@ import numpy as np
 from approximations import Estimate, Limits
 from approximations.plane.span import Span
 from approximations.problem import Problem, Start, read_model
-from approximations.solvers.backward.equation import Linearized
+from approximations.solvers.backward.equation import Coefficients
 from kernels import Intensity
 from kernels.intensity.intensity import terms_of
 from kernels.intensity.parameters import derivative, substituted
 from kernels.intensity.term import Term
+from statespaces.numerics import margins_backward as margins
 from statespaces.numerics.arrays import Array
+from valuation.backward.discrete_problem import escape_tolerance
+from valuation.backward.paid_jumps import PaidJumps
 from valuation.backward.payouts import Payouts
-from valuation.backward.start import at_start
-from valuation.backward.task import LEAST_CHANCE, BackwardProblem
-from valuation.backward.thiele import PaidJumps, Thiele
+from valuation.backward.problem import BackwardProblem
+from valuation.backward.start import AtStart, at_start
+from valuation.backward.thiele import Thiele
 from valuation.contracts.contract import Contract
 from valuation.contracts.interest import Interest
 
 P = TypeVar("P", bound=Hashable)
 K = TypeVar("K", bound=Hashable)
 
+# An exposure only weighs an error, so this relative tolerance will do.
+_EXPOSURE_TOLERANCE = 0.01
+
 
 @final
-class _Tangent(Thiele):
-    """The value; its derivative in each direction ΔΛ; for each the expected ∫|ΔΛ|; and a chance.
+@dataclass(frozen=True)
+class _Rows:
+    """The rows that follow the value, which is row 0, for so many directions."""
 
-    A derivative is the expected integral of ΔΛ applied to the sum at risk: the value of an annuity.
-    The chance is that of leaving the basis. The last row, if any, adds what the changes make of it.
-    """
+    directions: int
+
+    @property
+    def derivatives(self) -> range:
+        return range(1, 1 + self.directions)
+
+    @property
+    def exposures(self) -> range:
+        """E ∫ |ΔΛ| for each direction: the number of jumps that a unit of the change makes."""
+        return range(1 + self.directions, 1 + 2 * self.directions)
+
+    @property
+    def plain_escape(self) -> int:
+        """The probability of leaving the basis under the unchanged rates."""
+        return 1 + 2 * self.directions
+
+
+@final
+class _TangentEquation(Thiele):
+    """The value and the `_Rows`. The last row's escape includes what the changes make of it."""
 
     def __init__(
-        self, terms: Sequence[Term], directions: list[Sequence[Term]], payouts: Payouts
+        self,
+        terms: Sequence[Term],
+        directions: list[Sequence[Term]],
+        payouts: Payouts,
+        *,
+        tracks_escape: bool | None = None,
     ) -> None:
-        super().__init__(terms, payouts, more=2 * len(directions) + 1)
-        self._directions = [PaidJumps(own, payouts) for own in directions]
-        if not self.loses and any(jumps.loses for jumps in self._directions):
-            self.loses, self.rows = True, self.rows + 1
+        self._rows = _Rows(len(directions))
+        self._directions = [PaidJumps(direction, payouts) for direction in directions]
+        if tracks_escape is None and any(jumps.can_escape for jumps in self._directions):
+            tracks_escape = True
+        extra_rows = 2 * len(directions) + 1
+        super().__init__(terms, payouts, extra_rows=extra_rows, tracks_escape=tracks_escape)
 
-    def at(self, t: Array, u: Array) -> Linearized:
-        plain, count = super().at(t, u), len(self._directions)
-        changes = [(jumps, jumps.discrete.rates(t, u)) for jumps in self._directions]
+    def coefficients(self, t: Array, u: Array) -> Coefficients:
+        rows = self._rows
+        rates = self.discrete.rates(t, u)
+        paid = self.payouts.rate(t, u)
+        changes = [jumps.discrete.rates(t, u) for jumps in self._directions]
 
-        def linearized(row: int, values: Array, entries: Array) -> tuple[Array, Array]:
-            rates, source = plain(row, values, entries)
-            jumps, change = changes[(row - 1) % count]
-            if 0 < row <= count:
-                return rates, jumps.gain(t, u, change, values[0], entries[0])
-            if count < row <= 2 * count:
-                return rates, jumps.discrete.by_source(np.abs(change))
-            for jumps, change in changes if row > 2 * count + 1 else ():
-                discrete, chances = jumps.discrete, values[row - 1]
-                leaving = discrete.lost[:, None] + 2 * chances[discrete.sources]
-                source = source + discrete.by_source(np.abs(change) * leaving)
-                source += discrete.gain(np.abs(change), chances, entries[row - 1])
-            return rates, source
+        def source(row: int, values: Array, entry_values: Array) -> Array:
+            if row == 0:
+                return self.moment_source(t, u, rates, paid, values[:0], entry_values[:0])
+            if row in rows.derivatives:
+                k = rows.derivatives.index(row)
+                return self._directions[k].gain(t, u, changes[k], values[0], entry_values[0])
+            if row in rows.exposures:
+                k = rows.exposures.index(row)
+                return self._directions[k].discrete.by_source(np.abs(changes[k]))
+            if row == rows.plain_escape:
+                return self.escape_source(rates)
+            plain = rows.plain_escape
+            added = self._added_escape(changes, values[plain], entry_values[plain])
+            return self.escape_source(rates) + added
 
-        return linearized
+        return lambda row, values, entry_values: (rates, source(row, values, entry_values))
 
-    def doubt(self, t: Array, u: Array, values: Array, entries: Array) -> Array:
-        doubt = super().doubt(t, u, values, entries)
-        for row, jumps in enumerate(self._directions, start=1):
-            changes = jumps.discrete.rates(t, u)
-            doubt[row] += sum(jumps.doubt(t, u, changes, x[:1], 1)[0] for x in (values, entries))
-        return doubt
+    def projection_error(self, t: Array, u: Array, values: Array, entry_values: Array) -> Array:
+        error = super().projection_error(t, u, values, entry_values)
+        for row, jumps in zip(self._rows.derivatives, self._directions, strict=True):
+            change = jumps.discrete.rates(t, u)
+            if_kept = jumps.projection_error(t, u, change, values[:1], order=1)
+            if_reset = jumps.projection_error(t, u, change, entry_values[:1], order=1)
+            error[row] += if_kept[0] + if_reset[0]
+        return error
+
+    def _added_escape(self, changes: list[Array], escape: Array, entry_escape: Array) -> Array:
+        """Return Σ |ΔΛ| · (the mass lost + the escape after the jump + the escape before it).
+
+        The sum at risk lacks what is paid outside the basis, on either side of the jump.
+        """
+        source = np.zeros_like(escape)
+        for jumps, change in zip(self._directions, changes, strict=True):
+            discrete = jumps.discrete
+            size = np.abs(change)
+            # The gain has the escape after the jump, minus that before.
+            source += discrete.gain(size, escape, entry_escape)
+            rest = discrete.lost[:, None] + 2 * escape[discrete.sources]
+            source += discrete.by_source(size * rest)
+        return source
 
 
 def sensitivities(
@@ -90,35 +150,53 @@ def sensitivities(
     For a change, it is the derivative in ε of the value under `intensity + ε * change`.
     `parameters` gives values to the free SymPy symbols of the rates, which are differentiated.
     """
-    if not all(isinstance(own, Mapping | None) for own in (changes, parameters)):
+    if not isinstance(changes, Mapping | None) or not isinstance(parameters, Mapping | None):
         raise TypeError("changes= and parameters= are dicts, as in {'name': change} and {a: 0.1}.")
     values = dict(parameters or {})
-    directions = {key: substituted(change, values) for key, change in (changes or {}).items()}
+    directions = _directions(intensity, changes or {}, values)
+    model = Problem.read(substituted(intensity, values), start, Span.read(span, duration), limits)
+    added = [read_model(direction, model.span) for direction in directions.values()]
+    equation = partial(_TangentEquation, terms_of(model.intensity), list(map(terms_of, added)))
+    all_jumps = sum(added, model.intensity)
+    problem = BackwardProblem.read(contract, all_jumps, equation, model.span, interest, tol, limits)
+
+    rows = _Rows(len(directions))
+    result = at_start(problem, model.start, partial(_tolerances, rows, problem.tol / 2))
+    estimates = {}
+    for key, row, exposure_row in zip(directions, rows.derivatives, rows.exposures, strict=True):
+        estimates[key] = _estimate(problem, result, row, exposure_row)
+    return estimates
+
+
+def _directions(
+    intensity: Intensity[P], changes: Mapping[K, Intensity[P]], values: dict[K, float]
+) -> dict[K, Intensity[P]]:
+    """Return ΔΛ for each change, and then for each parameter, at these values of the parameters."""
+    directions = {key: substituted(change, values) for key, change in changes.items()}
     if not directions and not values:
         raise ValueError("there is nothing to vary; give changes=, parameters= or both.")
     if shared := directions.keys() & values.keys():
         raise ValueError(f"{shared} names both a change and a parameter; use another key.")
-    directions |= {key: derivative(intensity, values, key) for key in values}
-    problem = Problem.read(substituted(intensity, values), start, Span.read(span, duration), limits)
-    model = problem.intensity
-    directions = {key: read_model(own, problem.span) for key, own in directions.items()}
-    equation = partial(_Tangent, terms_of(model), [terms_of(x) for x in directions.values()])
-    everything = sum(directions.values(), model)
-    task = BackwardProblem.read(contract, everything, equation, problem.span, interest, tol, limits)
-    result, count = at_start(task, problem.start, partial(_allowed, task.tol / 2)), len(directions)
-    estimates = {}
-    for row, key in enumerate(directions, start=1):
-        # The value's error is in the sum at risk twice, for as long as the change acts.
-        reach = 2 * sum(own[row + count] for own in (result.values, result.time, result.space))
-        time, space = (own[row] + reach * own[0] for own in (result.time, result.space))
-        lost = result.lost * (2 * result.sizes[row] + result.beyond)
-        error = task.error(time, space, lost)
-        task.warn(error, result.unit * max(reach, 1), stacklevel=3)
-        estimates[key] = Estimate(float(result.values[row]), error)
-    return estimates
+    return directions | {key: derivative(intensity, values, key) for key in values}
 
 
-def _allowed(tol: float, unit: float, sizes: Array) -> Array:
-    exposures = sizes[len(sizes) // 2 : -1] + 1e-300
-    chance = max(tol / 1e4, LEAST_CHANCE)
-    return np.concatenate([[tol * unit / 4], tol * unit * exposures, 0.01 * exposures, [chance]])
+def _tolerances(rows: _Rows, tol: float, unit: float, sizes: Array) -> Array:
+    exposures = sizes[rows.exposures] + 1e-300
+    of_value = tol * unit / 4
+    of_derivatives = tol * unit * exposures
+    of_exposures = _EXPOSURE_TOLERANCE * exposures
+    return np.concatenate([[of_value], of_derivatives, of_exposures, [escape_tolerance(tol)]])
+
+
+def _estimate(
+    problem: BackwardProblem[Thiele], result: AtStart, row: int, exposure_row: int
+) -> Estimate[float]:
+    """Return the derivative in a row, with its error and that which it inherits from the value."""
+    # The value's error is in the sum at risk twice: before the jump and after it.
+    inherited = 2 * result.upper_bounds[exposure_row]
+    time = result.time_errors[row] + inherited * result.time_errors[0]
+    space = result.space_errors[row] + inherited * result.space_errors[0]
+    outside = margins.VALUE_OUTSIDE_BASIS * result.sizes[row] + result.value_outside
+    error = problem.error(time, space, result.escape * outside)
+    problem.warn_if_beyond_tolerance(error, result.unit * max(inherited, 1))
+    return Estimate(float(result.values[row]), error)

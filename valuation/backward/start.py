@@ -1,78 +1,126 @@
-"""The rows of a backward equation at one start."""
+"""The rows of a backward equation at one start. Of the march, only the last slab is kept."""
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from typing import TypeAlias, final
 
 import numpy as np
 
-from approximations.solvers.backward.piece import Piece
-from approximations.solvers.backward.surface import Surface
+from approximations.solvers.backward.dense_output import DenseOutput
+from approximations.solvers.backward.space_error import SpaceError
 from statespaces import Measure
 from statespaces.measure import on_basis
+from statespaces.numerics import margins_backward as margins
 from statespaces.numerics.arrays import EPSILON, Array
+from valuation.backward.discrete_problem import DiscreteProblem, discretizations
+from valuation.backward.problem import BackwardProblem
 from valuation.backward.survey import OLDER_SHARE
-from valuation.backward.task import BackwardProblem, DiscreteProblem
 from valuation.backward.thiele import Thiele
 
 # From the unit of money and the largest |value| of each row, to the error that each row may have.
-Allowed: TypeAlias = Callable[[float, Array], Array]
+Tolerances: TypeAlias = Callable[[float, Array], Array]
 
 
 @final
 @dataclass(frozen=True)
 class AtStart:
-    """For each row: its value with what is due at the start, its largest size, its residuals."""
+    """Arrays have an entry for each row but the escape's.
 
-    values: Array
-    sizes: Array
-    time: Array
-    space: Array
-    lost: float  # the probability of leaving the basis
-    unit: float
-    beyond: float  # what the first row is at most outside the basis
+    A row's errors are those of its own residual. They leave out what it inherits from the rows that
+    it reads, which only the caller knows.
+    """
+
+    values: Array  # the means over the start, with what is due then
+    sizes: Array  # the largest |value| anywhere
+    time_errors: Array
+    space_errors: Array
+    escape: float  # a bound on the probability of leaving the basis
+    unit: float  # what the tolerance is relative to
+    value_outside: float  # what the first row is at most outside the basis
+
+    @property
+    def upper_bounds(self) -> Array:
+        return self.values + self.time_errors + self.space_errors
 
 
-def at_start(task: BackwardProblem, start: Measure[Hashable], allowed: Allowed) -> AtStart:
-    schedule = task.schedule
-    basis, span = task.fitted(start.basis), schedule.span
-    for setup in task.setups(basis, span.duration):
-        if setup.survey.older(np.zeros(1), np.array([span.duration])).any():
-            older = replace(span, duration=span.duration + OLDER_SHARE * span.length)
-            setup = DiscreteProblem(task, setup.basis, older)
-        result = _solve(setup, on_basis(start, setup.basis), allowed)
-        if setup.holds_enough(result.lost, result.sizes[0]):
+def at_start(
+    problem: BackwardProblem[Thiele], start: Measure[Hashable], tolerances: Tolerances
+) -> AtStart:
+    """Solve on a basis with enough atoms, and take the mean over a start."""
+    span = problem.span
+    for discrete in discretizations(problem, problem.fitted(start.basis), span.duration):
+        if discrete.survey.older(np.zeros(1), np.array([span.duration])).any():
+            # The start's value is the limit from longer durations, so the region must hold some.
+            longer = replace(span, duration=span.duration + OLDER_SHARE * span.length)
+            discrete = DiscreteProblem(problem, discrete.basis, longer)
+        result = _solve(discrete, on_basis(start, discrete.basis), tolerances)
+        if discrete.has_enough_atoms(result.escape, result.sizes[0]):
             break
     return result
 
 
-def _solve(setup: DiscreteProblem, start: Measure[Hashable], allowed: Allowed) -> AtStart:
-    equation, finer, schedule = setup.equation, setup.finer(), setup.task.schedule
-    pieces: list[Piece] = []
-    sizes, time, space = np.zeros((3, equation.rows))
-    for stage in setup.stages(lambda _, own: allowed(setup.unit(own[0]), own), finer):
-        pieces, sizes = [stage.piece], stage.sizes
-        time, space = stage.time_error, stage.space_error
-    now, u = np.zeros(1), np.array([schedule.span.duration])
-    shape = (equation.rows, setup.basis.size)
-    values = Surface(pieces).everywhere(shape, now, u, setup.survey.older(now, u))
-    sums = _due_at_start(equation)
-    if finer is not None and isinstance(finer.equation, Thiele):
-        space = space + finer.step_gap(equation, values, sums, _due_at_start(finer.equation))[:, 0]
-    values = (values + equation.steps(values, sums))[..., 0]
-    sizes, weight = np.maximum(sizes, np.abs(values).max(axis=1)), np.abs(start.weights).sum()
-    time = time + (schedule.discount.error + 8 * EPSILON * weight) * sizes
-    means, own = values @ start.weights, slice(equation.rows - equation.loses)
-    lost = float(abs(means[-1]) + time[-1] + space[-1]) if equation.loses else 0.0
-    space = space + start.error * sizes
-    unit, beyond = setup.unit(sizes[0]), setup.beyond(sizes[0])
-    return AtStart(means[own], sizes[own], time[own], space[own], lost, unit, beyond)
+@final
+@dataclass(frozen=True)
+class _OnElements:
+    """All rows at the first time and duration, with what is due then."""
+
+    values: Array  # (row, element)
+    sizes: Array  # (row,), as are the errors
+    time_errors: Array
+    space_errors: Array
 
 
-def _due_at_start(equation: Thiele) -> Array:
-    schedule = equation.payouts.schedule
-    span = schedule.span
-    sums = equation.due(span.first, np.array([span.duration]))
-    return sums + equation.payouts.on_reaching(np.array([span.first]), span.duration, True)
+def _solve(
+    discrete: DiscreteProblem[Thiele], start: Measure[Hashable], tolerances: Tolerances
+) -> AtStart:
+    equation = discrete.equation
+    solved = _on_elements(discrete, tolerances)
+    means = solved.values @ start.weights
+    sizes = solved.sizes
+    rounding = margins.BACKWARD_START_ROUNDING * EPSILON * np.abs(start.weights).sum()
+    time_errors = solved.time_errors + (discrete.problem.schedule.discount.error + rounding) * sizes
+    space_errors = solved.space_errors + start.error * sizes
+    escape = 0.0
+    if equation.tracks_escape:
+        escape = float(abs(means[-1]) + time_errors[-1] + solved.space_errors[-1])
+    rows = slice(equation.value_rows)
+    return AtStart(
+        values=means[rows],
+        sizes=sizes[rows],
+        time_errors=time_errors[rows],
+        space_errors=space_errors[rows],
+        escape=escape,
+        unit=discrete.unit(sizes[0]),
+        value_outside=discrete.value_outside(sizes[0]),
+    )
+
+
+def _on_elements(discrete: DiscreteProblem[Thiele], tolerances: Tolerances) -> _OnElements:
+    equation = discrete.equation
+    finer = discrete.finer_equation()
+
+    def allowance(elapsed: float, sizes: Array) -> Array:
+        return tolerances(discrete.unit(sizes[0]), sizes)
+
+    last = deque(discrete.march(allowance, finer), maxlen=1)  # empty if the span has no length
+    zeros = np.zeros(equation.rows)
+    sizes = last[0].sizes if last else zeros
+    time_errors = last[0].time_error if last else zeros
+    space_errors = last[0].space_error if last else zeros
+
+    elapsed = np.zeros(1)
+    u = np.array([discrete.problem.span.duration])
+    shape = (equation.rows, discrete.basis.size)
+    output = DenseOutput([stage.solution for stage in last])
+    just_after = output.outer(shape, elapsed, u, discrete.survey.older(elapsed, u))
+
+    sums = equation.due_at_start()
+    if finer is not None:
+        of_steps = SpaceError(equation, finer).of_steps(just_after, sums, finer.due_at_start())
+        space_errors = space_errors + of_steps[:, 0]
+    values = (just_after + equation.steps(just_after, sums))[..., 0]
+    sizes = np.maximum(sizes, np.abs(values).max(axis=1))
+    return _OnElements(values, sizes, time_errors, space_errors)

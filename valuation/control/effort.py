@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable
-from dataclasses import KW_ONLY, dataclass, replace
-from functools import cached_property
+from dataclasses import KW_ONLY, dataclass
 from typing import Generic, TypeVar, final
 
 import numpy as np
@@ -45,17 +44,21 @@ class Control(Generic[P]):
         if np.shape(self.bounds) != (2,) or not 0 <= self.bounds[0] < self.bounds[1]:
             raise ValueError(f"bounds={self.bounds!r} is not usable; give 0 <= low < high.")
 
-    def _intensity(self, space: MeasurableSpace[P]) -> Intensity[P]:
-        if isinstance(self.jumps, Intensity):
-            return self.jumps
-        return Intensity.from_rates(space, {self.jumps: 1.0})
 
-    def _read(self, space: MeasurableSpace[P], span: Span) -> Control[P]:
-        """Return the control with its rates and its cost as they are now."""
-        twin = replace(self, jumps=read_model(self._intensity(space), span))
-        vars(twin)["_cost"] = read_functions(self._cost, span.domain)
-        return twin
+@final
+@dataclass(frozen=True)
+class Effort(Generic[P]):
+    """A control as the solver sees it: the rates that a unit of it adds, and its cost."""
 
-    @cached_property
-    def _cost(self) -> Cost:
-        return Cost(self.cost, self.bounds)
+    jumps: Intensity[P]
+    cost: Cost
+
+    @staticmethod
+    def read(control: Control[P], space: MeasurableSpace[P], span: Span) -> Effort[P]:
+        """Read the functions of a control as they are at this call."""
+        jumps = control.jumps
+        if not isinstance(jumps, Intensity):
+            jumps = Intensity.from_rates(space, {jumps: 1.0})
+        jumps = read_model(jumps, span)
+        cost = read_functions(Cost(control.cost, control.bounds), span.domain)
+        return Effort(jumps, cost)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar, Unpack, final
@@ -13,6 +12,7 @@ from numpy.typing import ArrayLike
 from approximations import Error, Estimate, solve
 from approximations.problem import Start
 from kernels import Intensity
+from statespaces.notices import warn
 from statespaces.numerics.arrays import Array
 from valuation.contracts.contract import Contract
 from valuation.contracts.interest import Interest
@@ -57,29 +57,36 @@ def best_policy(
     derivatives and stays within the bounds. It warns if it does not converge.
     """
     first = np.array(guess, dtype=float, ndmin=1)
-    limits = np.array([(-np.inf, np.inf)] * first.size if bounds is None else bounds, dtype=float)
-    if first.ndim != 1 or limits.shape != (len(first), 2):
-        raise ValueError(f"bounds={bounds!r} does not fit the guess; give a pair for each entry.")
-    limits = np.where(np.isnan(limits), [-np.inf, np.inf], limits)  # from None, as in SciPy
-    if not (np.isfinite(first) & (limits[:, 0] <= first) & (first <= limits[:, 1])).all():
-        raise ValueError(
-            f"the guess {first} is not within the bounds; give finite numbers that are."
-        )
+    box = _read_bounds(bounds, first)
 
     def cost(parameters: Array) -> Estimate[float]:
         costs, intensity = family(parameters.copy())
         law = solve(intensity, start, span=span, duration=duration, tol=tol)
         return present_value(costs, law, **interest)
 
-    search = Search(lambda parameters: cost(parameters).value, limits, tol, max_evaluations)
-    best, converged, message = search.run(first)
-    estimate = cost(best)
-    if converged:
-        return BestPolicy(best, estimate, True, message)
-    warnings.warn(
-        f"the search did not converge ({message}); raise max_evaluations, or give "
-        "bounds or a better guess.",
-        stacklevel=2,
-    )
-    gap = Error({"search": np.inf}, "assumed")  # nothing tells how much lower the cost can go
-    return BestPolicy(best, Estimate(estimate.value, estimate.error + gap), False, message)
+    search = Search(lambda parameters: cost(parameters).value, box, tol, max_evaluations)
+    found = search.run(first)
+    estimate = cost(found.parameters)
+    if not found.converged:
+        warn(
+            f"the search did not converge ({found.message}); raise max_evaluations, or give "
+            "bounds or a better guess."
+        )
+        gap = Error({"search": np.inf}, "assumed")  # nothing tells how much lower the cost can go
+        estimate = Estimate(estimate.value, estimate.error + gap)
+    return BestPolicy(found.parameters, estimate, found.converged, found.message)
+
+
+def _read_bounds(bounds: Sequence[tuple[float | None, float | None]] | None, guess: Array) -> Array:
+    """Return the bounds as (parameter, 2). None stands for no bound, as in SciPy."""
+    unbounded = (-np.inf, np.inf)
+    box = np.array([unbounded] * guess.size if bounds is None else bounds, dtype=float)
+    if guess.ndim != 1 or box.shape != (len(guess), 2):
+        raise ValueError(f"bounds={bounds!r} does not fit the guess; give a pair for each entry.")
+    box = np.where(np.isnan(box), unbounded, box)
+    low, high = box.T
+    if not (np.isfinite(guess) & (low <= guess) & (guess <= high)).all():
+        raise ValueError(
+            f"the guess {guess} is not within the bounds; give finite numbers that are."
+        )
+    return box

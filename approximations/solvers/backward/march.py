@@ -1,203 +1,235 @@
-"""Marching slabs back from the horizon, each within its share of a tolerance."""
+"""Marching slabs back from the horizon, each within its share of a tolerance.
+
+for each interval between two anchors, from the last:
+    until its start is reached:
+        propose a slab
+        solve it and bound its error; while that exceeds the budget, refine and try again
+        hand the values at its start to the next slab
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from typing import TypeAlias, final
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import final
 
 import numpy as np
 
 from approximations.error import ToleranceError
 from approximations.limits import Limits
-from approximations.solvers.backward.audit import Audit, Finer, audit
+from approximations.solvers.backward.budget import Allowance, Budget, Unresolved
 from approximations.solvers.backward.equation import Equation
 from approximations.solvers.backward.layout import Layout
-from approximations.solvers.backward.piece import Piece, SlabSolver
-from approximations.solvers.backward.profile import Edges, Profile
+from approximations.solvers.backward.partition import Partition
+from approximations.solvers.backward.profile import Profile
+from approximations.solvers.backward.refinement import refined
 from approximations.solvers.backward.region import Region
-from approximations.solvers.collocation import rule_of
+from approximations.solvers.backward.slab import Slab
+from approximations.solvers.backward.slab_solution import SlabSolution, SlabSolver
+from approximations.solvers.backward.space_error import SpaceError
+from approximations.solvers.backward.step_control import StepControl
+from approximations.solvers.backward.time_error import TimeError, time_error
+from approximations.solvers.collocation import collocation
 from statespaces.numerics.arrays import Array
 
-# From an elapsed time and the largest |value| of each row so far, to the error that each row may
-# have gathered in a slab that ends then. It must not fall as the time goes back. Rounding
-# may add as much again.
-Allowance: TypeAlias = Callable[[float, Array], Array]
-
-_ATTEMPTS = 60
-# What is left is put down to rounding if so many attempts have not halved it, or at a width of so
-# many slacks.
-_STUCK = 3
-_THINNEST = 100
-# Beside a pole, rounding blurs any slab by about this share of the floor. One that is stuck takes
-# edges for one that are so many roundings apart.
-_BLUR = 0.2
-_SLACK_IN_ROUNDINGS = 64
-# Slabs close in on a pole at the time 0 no further than this.
-_NEAREST = 1e-150
-# What is left then, beside the change in the last slab: a geometric series, for powers over −0.99.
-_TAIL = 150
-# For so many slabs after one was too long, they grow slowly.
-_WARY_SLABS = 3
+# Collocation nodes in each direction. Many anchors make the slabs narrow, and then fewer will do.
+_NODES = 12
+_NODES_IF_NARROW = 8
+_MANY_ANCHORS = 60
+_MOST_ATTEMPTS = 60
+# A slab is stuck if so many attempts have not halved its error.
+_ATTEMPTS_TO_HALVE = 3
 # After so many slabs between two anchors, their pace tells whether the march will end.
-_PATIENCE = 200
-# Breaks up to this generation end a slab unasked, once one of them has had to.
-_EXPECTED_GENERATION = 2
+_SLABS_TO_JUDGE_PACE = 200
+# About so many arrays with a number for each node, row, element and channel are held at once.
+_WORKING_ARRAYS = 8
 
 
 @final
 @dataclass(frozen=True)
 class Stage:
-    """One slab, with bounds on each row's error anywhere from its start on."""
+    """One slab, with bounds (row,) that hold from its start up to the horizon."""
 
-    piece: Piece
-    sizes: Array
+    solution: SlabSolution
+    sizes: Array  # the largest |value|
     time_error: Array
     space_error: Array
 
 
 @final
-class March:
+@dataclass(frozen=True)
+class _Attempt:
+    """A slab that has been solved, with what it is judged by. Arrays are (row,)."""
+
+    layout: Layout
+    solution: SlabSolution
+    error: TimeError
+    sizes: Array
+    share: Array  # of the allowance, plus rounding noise
+    budget: Array  # the share, plus the blur next to a break
+
+    @property
+    def used(self) -> float:
+        """The error as a multiple of the budget, in the worst row."""
+        return float((self.error.total / self.budget).max())
+
+
+@final
+class BackwardMarch:
+    """Iterate over it once for the stages, from the latest on.
+
+    `finer` is the same equation on a finer basis. Without one, the basis is taken to be exact.
+    """
+
     def __init__(
         self,
         equation: Equation,
-        finer: Finer | None,
+        finer: Equation | None,
         region: Region,
         allowance: Allowance,
+        unresolved: Unresolved,
         limits: Limits,
-        floor: Callable[[Array], Array],
     ) -> None:
-        """From the sizes of the rows, `floor` gives what the strips around breaks cost in all."""
-        self._floor = floor
-        self._excused = np.zeros(equation.rows)
-        self._change = np.zeros(equation.rows)  # of the values, over the last slab
-        self._is_changing = True
-        self._equation, self._finer, self._region = equation, finer, region
-        self._allowance, self._limits = allowance, limits
-        span, rows = region.span, equation.rows
-        rule = rule_of(12 if len(region.anchors) < 60 else 8)
-        nothing = np.zeros((rows, equation.discrete.basis.size, 1, rule.count))
-        self._later = Profile(rule, Edges.of(np.array([0, span.length + span.duration])), nothing)
-        self._lines, self._stride = region.breaks.durations, span.length
-        self._sizes, self._spent, self._space = np.zeros((3, rows))
-        self._slabs, self._wary, self._expected = 0, 0, 0.0
+        self._equation = equation
+        self._comparison = None if finer is None else SpaceError(equation, finer)
+        self._region = region
+        self._limits = limits
+        self._budget = Budget(region, allowance, unresolved, equation.rows)
+        self._control = StepControl(region, equation.rows)
+        self._rule = collocation(
+            _NODES if len(region.anchors) < _MANY_ANCHORS else _NODES_IF_NARROW
+        )
+
+        # What each slab hands to the next. After the horizon all values are 0.
+        durations = Partition.of(np.array([0, region.span.length + region.span.duration]))
+        zeros = np.zeros((equation.rows, equation.discrete.basis.size, 1, self._rule.count))
+        self._later = Profile(self._rule, durations, zeros)
+        self._lines = region.breaks.durations
+        self._sizes = np.zeros(equation.rows)
+        self._space_error = np.zeros(equation.rows)
 
     def __iter__(self) -> Iterator[Stage]:
-        anchors = self._region.anchors.tolist()
-        for first, last in zip(anchors[-2::-1], anchors[:0:-1], strict=True):
+        for last, first in itertools.pairwise(reversed(self._region.anchors.tolist())):
             yield from self._between(first, last)
 
     def _between(self, first: float, last: float) -> Iterator[Stage]:
-        end, generation, date, count = last, 0.0, self._date_at(last), 0
-        if self._region.has_pole_at(last):
-            self._stride = _THINNEST / 2 * self._region.slack
+        """March from one anchor back to the one before."""
+        self._control.leave_anchor(last)
+        end = last
+        date = self._date_at(last)
+        generation = 0.0  # of the break at `end`
+        slabs = 0
         while end > first:
             gap = end - first
-            is_last = gap < 1.2 * self._stride and not self._nears_pole(first, gap, count)
-            width = gap if is_last else min(self._stride, gap / 2)
-            layout = Layout(self._region, end, width, self._edges(end, generation), self._lines)
-            left_out = _TAIL * self._change * (self._is_exact_pole(first) and count > 0)
-            layout, stage = self._advance(layout.up_to_kink(self._expected), date)
-            yield replace(stage, time_error=stage.time_error + left_out * (layout.width == gap))
-            end = first if layout.width == gap else end - layout.width
-            generation, date, count = layout.generation, None, count + 1
-            hopeless = count * (last - first) > self._limits.patches * (last - end)
-            if count % _PATIENCE == 0 and hopeless:
-                raise self._failure(
-                    end, f"it needs more than Limits(patches={self._limits.patches:,}) slabs"
-                )
+            proposed = self._layout(end, self._control.width(first, gap), generation)
+            attempt = self._refine_until_accepted(proposed, date)
+            layout = attempt.layout
+            is_last = layout.width == gap
+            tail_error = self._control.tail_error(first) if is_last else 0.0
+            self._accept(proposed, attempt)
+            errors = self._budget.spent + tail_error
+            self._hand_on(attempt)
+            yield Stage(attempt.solution, self._sizes, errors, self._space_error)
 
-    def _nears_pole(self, first: float, gap: float, count: int) -> bool:
-        """Tell whether the gap up to an anchor must be halved, since a pole there still counts."""
-        region = self._region
-        least = _NEAREST if self._is_exact_pole(first) else _THINNEST * region.slack
-        return region.has_pole_at(first) and gap > least and (self._is_changing or not count)
-
-    def _is_exact_pole(self, elapsed: float) -> bool:
-        return not (elapsed or self._region.span.first) and self._region.has_pole_at(0)
+            end = first if is_last else end - layout.width
+            date = None
+            generation = layout.start_generation
+            slabs += 1
+            self._require_pace(slabs, first, end, last)
 
     def _date_at(self, elapsed: float) -> float | None:
         dates = self._equation.dates
         due = dates[np.abs(dates - self._region.span.first - elapsed) <= self._region.slack]
         return float(due[0]) if len(due) else None
 
-    def _edges(self, end: float, generation: float) -> Edges:
-        breaks, slack = self._region.breaks, self._region.slack
-        corners = Edges.of(breaks.durations, generation + 1)
-        return self._later.edges.joined(corners, slack).joined(
-            Edges.of(end - breaks.entries, 0), slack
-        )
+    def _layout(self, end: float, width: float, generation: float) -> Layout:
+        """Plan a slab, at whose end the values have a break of some generation in time."""
+        breaks = self._region.breaks
+        slack = self._region.slack
+        propagated = Partition.of(breaks.durations, generation + 1)
+        of_entry_times = Partition.of(end - breaks.entries, 0)
+        inherited = self._later.partition.joined(propagated, slack).joined(of_entry_times, slack)
+        layout = Layout(self._region, end, width, inherited, self._lines)
+        return layout.up_to_break(self._control.expected_generation)
 
-    def _advance(self, layout: Layout, date: float | None) -> tuple[Layout, Stage]:
-        proposed, equation, later = layout, self._equation, self._later
-        excesses = [np.inf] * _STUCK
-        for _ in range(_ATTEMPTS):
-            self._require_room(layout)
-            with np.errstate(over="ignore", invalid="ignore"):  # a shorter slab may mend that
-                rtol = (self._budget(layout, self._sizes) / np.maximum(self._sizes, 1e-300)).min()
-                solver = SlabSolver(
-                    equation, layout.slab, later.rule, np.clip(rtol / 1e4, 4e-15, 1e-13)
-                )
-                piece = solver.solve(later, date)
-                errors = audit(equation, piece, later)
-            sizes = np.maximum(self._sizes, np.abs(piece.values).max(axis=(1, 2, 3, 4)))
-            share = self._budget(layout, sizes) + errors.noise
-            budget = share + _BLUR * self._floor(sizes)
-            excesses.append(float((errors.total / budget).max()))
-            is_thin = layout.width < _THINNEST * self._region.slack
-            is_stuck = is_thin or excesses[-1] > excesses[-1 - _STUCK] / 2
-            excuse = _SLACK_IN_ROUNDINGS * self._floor(sizes) if is_stuck else 0.0
-            if (errors.total <= budget + excuse).all():
-                self._excused = self._excused + np.maximum(errors.total - share, 0)
-                self._sizes = sizes
-                self._learn(proposed, layout, excesses[-1])
-                return layout, self._accept(layout, piece, errors, budget)
-            layout = layout.mended(errors, budget)
+    def _refine_until_accepted(self, layout: Layout, date: float | None) -> _Attempt:
+        history = [np.inf] * _ATTEMPTS_TO_HALVE
+        for _ in range(_MOST_ATTEMPTS):
+            attempt = self._attempt(layout, date)
+            has_stalled = attempt.used > history[-_ATTEMPTS_TO_HALVE] / 2
+            history.append(attempt.used)
+            acceptable = attempt.budget
+            if has_stalled or self._control.is_thin(layout.width):
+                acceptable = acceptable + self._budget.excuse_if_stuck(attempt.sizes)
+            if (attempt.error.total <= acceptable).all():
+                return attempt
+            layout = refined(layout, attempt.error, attempt.budget)
         raise self._failure(layout.end, "refining no longer helps")
 
-    def _budget(self, layout: Layout, sizes: Array) -> Array:
-        """Give a slab its share by length, but no less than one of the many that may follow."""
-        left = self._allowance(layout.end, sizes) - (self._spent - self._excused)
-        many = 50 + 4 * np.searchsorted(self._region.anchors, layout.end) + self._slabs / 2
-        return np.asarray(np.maximum(left * max(layout.width / layout.end, 1 / many) / 2, 1e-300))
+    def _attempt(self, layout: Layout, date: float | None) -> _Attempt:
+        slab = layout.slab
+        self._require_room(slab)
+        with np.errstate(over="ignore", invalid="ignore"):  # a narrower slab may mend that
+            solver = SlabSolver(self._equation, slab, self._rule, self._linear_tolerance(slab))
+            solution = solver.solve(self._later, date)
+            error = time_error(self._equation, solution, self._later)
+        largest = np.abs(solution.values.at_nodes()).max(axis=(1, 2, 3, 4))
+        sizes = np.maximum(self._sizes, largest)
+        share = self._budget.share(slab, sizes) + error.noise
+        return _Attempt(layout, solution, error, sizes, share, share + self._budget.blur(sizes))
 
-    def _learn(self, proposed: Layout, layout: Layout, used: float) -> None:
-        self._lines, self._slabs = layout.lines, self._slabs + 1
-        if layout.shrink < proposed.shrink:
-            self._stride, self._wary = layout.width, _WARY_SLABS
-        growth = 1.2 if self._wary and used > 1e-2 else 2.5
-        self._stride, self._wary = max(self._stride, layout.width * growth), max(self._wary - 1, 0)
-        if layout.width < proposed.width and layout.generation <= _EXPECTED_GENERATION:
-            self._expected = max(self._expected, layout.generation)
+    def _linear_tolerance(self, slab: Slab) -> float:
+        """Return a relative tolerance far below the slab's, but within the reach of floats."""
+        relative_share = self._budget.share(slab, self._sizes) / np.maximum(self._sizes, 1e-300)
+        return float(np.clip(relative_share.min() / 1e4, 4e-15, 1e-13))
 
-    def _accept(self, layout: Layout, piece: Piece, errors: Audit, budget: Array) -> Stage:
-        if self._finer is not None:
-            self._space = self._space + self._finer.error(self._equation, piece, self._later)
-        slab, self._spent = piece.slab, self._spent + errors.total
-        self._change = np.abs(piece.slopes).max(axis=(1, 2, 3, 4))
-        self._is_changing = bool((_TAIL * self._change > budget / 10).any())
-        stage = Stage(piece, self._sizes, self._spent, self._space)
-        if (self._spent - self._excused > 2 * self._allowance(slab.end, self._sizes)).any():
+    def _accept(self, proposed: Layout, attempt: _Attempt) -> None:
+        """Count the errors of a slab, and learn from it for the next."""
+        solution = attempt.solution
+        slab = solution.slab
+        self._sizes = attempt.sizes
+        self._control.learn_width(proposed, attempt.layout, attempt.used)
+        change = np.abs(solution.values.slopes).max(axis=(1, 2, 3, 4))
+        self._control.learn_tail(change, attempt.budget)
+
+        if self._comparison is not None:
+            self._space_error = self._space_error + self._comparison.on_slab(solution, self._later)
+        self._budget.spend_on_slab(attempt.error.total, attempt.share)
+        if self._budget.is_overdrawn(slab, self._sizes):
             length = self._region.span.length
             times = length / (length - slab.end + slab.width)
             raise self._failure(slab.end, f"rounding would cost {times:.2g} times as much, or more")
-        if len(slab.old) > 1:
-            values = piece.beginnings[:, :, slab.earliest[slab.young_cells :]]
-            allowed = (budget + 3 * errors.noise) / 30
-            self._later, merging = Profile(piece.rule, layout.old, values).coarsened(allowed)
-            self._spent = self._spent + merging
-            self._excused = self._excused + np.minimum(merging, _BLUR * self._floor(self._sizes))
-        return stage
 
-    def _require_room(self, layout: Layout) -> None:
-        patches, limits, equation = len(layout.slab), self._limits, self._equation
-        size = 8 * 8 * patches * self._later.rule.count**2 * equation.discrete.width * equation.rows
-        if patches > limits.patches:
-            why = f"a slab needs {patches:,} patches, past Limits(patches={limits.patches:,})"
-            raise self._failure(layout.end, why)
+    def _hand_on(self, attempt: _Attempt) -> None:
+        """Make the lines of a slab, and the values at its start, those of the next slab's end."""
+        slab = attempt.solution.slab
+        self._lines = slab.lines
+        if len(slab.old_edges) == 1:  # the start of a region in which every sojourn is young
+            return
+        values = attempt.solution.values.beginnings()[:, :, slab.earliest[slab.young_count :]]
+        profile = Profile(self._rule, attempt.layout.at_start, values)
+        # Merging gets a small part of a slab's budget, but enough to smooth over its noise.
+        allowed = (attempt.budget + 3 * attempt.error.noise) / 30
+        self._later, merging_error = profile.coarsened(allowed)
+        self._budget.spend_on_merging(merging_error, self._sizes)
+
+    def _require_room(self, slab: Slab) -> None:
+        limits = self._limits
+        if len(slab) > limits.patches:
+            why = f"a slab needs {len(slab):,} patches, past Limits(patches={limits.patches:,})"
+            raise self._failure(slab.end, why)
+        nodes = len(slab) * self._rule.count**2
+        size = 8 * _WORKING_ARRAYS * nodes * self._equation.discrete.width * self._equation.rows
         if size > limits.memory:
             why = f"a slab needs {size:.2g} bytes, past Limits(memory={limits.memory:.2g})"
-            raise self._failure(layout.end, why)
+            raise self._failure(slab.end, why)
+
+    def _require_pace(self, slabs: int, first: float, reached: float, last: float) -> None:
+        """Raise if the slabs, at their pace from `last` so far, would be too many by `first`."""
+        most = self._limits.patches
+        if slabs % _SLABS_TO_JUDGE_PACE == 0 and slabs * (last - first) > most * (last - reached):
+            raise self._failure(reached, f"it needs more than Limits(patches={most:,}) slabs")
 
     def _failure(self, elapsed: float, why: str) -> ToleranceError:
         return ToleranceError(

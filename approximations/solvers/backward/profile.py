@@ -1,4 +1,8 @@
-"""The values at one time, as piecewise polynomials in the duration."""
+"""The values at one time, as piecewise polynomials in the duration.
+
+Each slab adds edges to the profile that it hands on. So that their number stays bounded, neighbours
+are merged wherever one polynomial fits both.
+"""
 
 from __future__ import annotations
 
@@ -7,95 +11,107 @@ from typing import final
 
 import numpy as np
 
-from approximations.solvers.backward.slab import Slab, blend
-from approximations.solvers.collocation import Rule
+from approximations.solvers.backward.partition import Partition
+from approximations.solvers.backward.slab import Slab
+from approximations.solvers.collocation import Collocation
+from statespaces.numerics import margins_backward as margins
 from statespaces.numerics.arrays import Array, Indices
 
-_ROUNDS = 4
-
-
-@final
-@dataclass(frozen=True)
-class Edges:
-    """Durations that part sojourns, each with its generation.
-
-    A break echoes, more weakly, a duration break earlier. The generation counts the echoes, and is
-    infinite at an edge where nothing breaks.
-    """
-
-    places: Array
-    generations: Array
-
-    @staticmethod
-    def of(places: Array, generation: float = np.inf) -> Edges:
-        return Edges(places, np.full(len(places), generation))
-
-    def joined(self, other: Edges, slack: Array | float) -> Edges:
-        """Add the edges within this range, but for those that are within `slack` of one here."""
-        places = self.places
-        nearest = np.searchsorted((places[1:] + places[:-1]) / 2, other.places)
-        same = np.abs(places[nearest] - other.places) <= slack
-        new = ~same & (places[0] < other.places) & (other.places < places[-1])
-        generations = self.generations.copy()
-        np.minimum.at(generations, nearest[same], other.generations[same])
-        places, order = np.unique(np.append(places, other.places[new]), return_index=True)
-        return Edges(places, np.append(generations, other.generations[new])[order])
+_MERGING_ROUNDS = 4
 
 
 @final
 @dataclass(frozen=True)
 class Profile:
-    rule: Rule
-    edges: Edges
-    values: Array  # (row, element, cell, ρ)
+    """V(t, ·, u) at one t, by its values at the nodes of each interval of a partition."""
 
-    def on(self, slab: Slab, across: Array) -> Array:
-        """Return the values (row, element, cell, ρ) with which a slab's sojourns end."""
-        ends, edges = slab.ages + slab.lives, self.edges.places
-        own = np.searchsorted(edges[1:-1], ends.mean(axis=1))
-        shares = (blend(ends, across) - edges[own, None]) / np.diff(edges)[own, None]
-        shapes = self.rule.gauss.shapes(np.clip(shares, 0, 1))
-        return np.asarray((shapes @ self.values[:, :, own, :, None])[..., 0])
+    rule: Collocation
+    partition: Partition
+    values: Array  # (row, element, interval, node)
+
+    def at_end_of(self, slab: Slab, across: Array) -> Array:
+        """Return the values (row, element, strip, ρ) with which the sojourns leave a slab.
+
+        Each strip must end within one interval.
+        """
+        edges = self.partition.edges
+        middles = slab.final_durations(np.array([0.5]))[:, 0]
+        intervals = np.searchsorted(edges[1:-1], middles)
+        offsets = slab.final_durations(across) - edges[intervals, None]
+        positions = np.clip(offsets / np.diff(edges)[intervals, None], 0, 1)
+        shapes = self.rule.gauss.shapes(positions)  # (strip, ρ, node)
+        return np.asarray((shapes @ self.values[:, :, intervals, :, None])[..., 0])
 
     def coarsened(self, allowed: Array) -> tuple[Profile, Array]:
-        """Merge the neighbours that one polynomial fits. Return each row's error too."""
-        profile, errors = self, np.zeros(len(self.values))
-        for _ in range(_ROUNDS):
-            if len(profile.edges.places) < 3:
+        """Merge neighbours, in rounds that each cost a row at most what it is `allowed`.
+
+        Return the error of each row too.
+        """
+        profile = self
+        errors = np.zeros(len(self.values))
+        for _ in range(_MERGING_ROUNDS):
+            if len(profile.partition.edges) < 3:
                 break
-            merged, misfits = profile._in_pairs()
-            chosen = _apart((misfits / allowed[:, None]).max(axis=0))
-            if not len(chosen):
+            merged, misfits = profile._fit_pairs()
+            pairs = _disjoint_pairs((misfits / allowed[:, None]).max(axis=0))
+            if not len(pairs):
                 break
-            values, edges = profile.values.copy(), profile.edges
-            values[:, :, chosen] = merged[:, :, chosen]
-            edges = Edges(*(np.delete(x, chosen + 1) for x in (edges.places, edges.generations)))
-            profile = Profile(self.rule, edges, np.delete(values, chosen + 1, axis=2))
-            errors += misfits[:, chosen].max(axis=1)
+            profile = profile._with_merged(pairs, merged)
+            errors += misfits[:, pairs].max(axis=1)
         return profile, errors
 
-    def _in_pairs(self) -> tuple[Array, Array]:
-        """Project each cell and the next onto one polynomial. Return it, and how far off it is."""
-        rule, widths = self.rule, np.diff(self.edges.places)
-        shares = np.column_stack([widths[:-1], widths[1:]]) / (widths[:-1] + widths[1:])[:, None]
-        starts = shares[:, :1, None] * np.arange(2)[:, None]
-        shapes = rule.gauss.shapes(starts + shares[..., None] * np.append(rule.nodes, rule.checks))
-        weights = (shares[..., None] * rule.weights)[..., None] / rule.weights
-        projection = (weights * shapes[:, :, : rule.count]).reshape(len(shares), -1, rule.count)
-        values = np.moveaxis(self.values.reshape(-1, *self.values.shape[2:]), 1, 0)
-        level = values[:-1, :, :1]  # taken out, so that rounding does not drift a constant
-        pairs = [values[:-1] - level, values[1:] - level]
-        merged = np.concatenate(pairs, axis=2) @ projection
-        checks = shapes[:, :, rule.count :].reshape(len(shares), -1, rule.count).swapaxes(1, 2)
-        gaps = merged @ checks - np.concatenate([x @ rule.to_checks.T for x in pairs], axis=2)
-        rows = self.values.shape[:2]
-        misfits = np.abs(gaps).reshape(len(shares), rows[0], -1).max(axis=2).T
-        return np.moveaxis(merged + level, 0, 1).reshape(*rows, -1, rule.count), 1.1 * misfits
+    def _with_merged(self, pairs: Indices, merged: Array) -> Profile:
+        values = self.values.copy()
+        values[:, :, pairs] = merged[:, :, pairs]
+        values = np.delete(values, pairs + 1, axis=2)
+        return Profile(self.rule, self.partition.without(pairs + 1), values)
+
+    def _fit_pairs(self) -> tuple[Array, Array]:
+        """Fit one polynomial to each interval and the next.
+
+        Return its values (row, element, pair, node), and its misfit (row, pair).
+        """
+        rows, elements, intervals, nodes = self.values.shape
+        projection, to_checks = _pair_matrices(self.rule, np.diff(self.partition.edges))
+        values = np.moveaxis(self.values.reshape(-1, intervals, nodes), 1, 0)
+        # One value of each pair is taken out, so that rounding cannot make a constant drift.
+        level = values[:-1, :, :1]
+        halves = [values[:-1] - level, values[1:] - level]  # (pair, row · element, node)
+        merged = np.concatenate(halves, axis=2) @ projection
+
+        at_checks = np.concatenate([half @ self.rule.to_checks.T for half in halves], axis=2)
+        gaps = np.abs(merged @ to_checks - at_checks)
+        misfits = gaps.reshape(intervals - 1, rows, -1).max(axis=2).T
+        merged = np.moveaxis(merged + level, 0, 1).reshape(rows, elements, -1, nodes)
+        return merged, margins.BACKWARD_MERGING_MISFIT * misfits
 
 
-def _apart(costs: Array) -> Indices:
-    """Pick the pairs that cost at most 1, the cheapest first, so that no two share a cell."""
-    taken = np.zeros(len(costs) + 2, dtype=bool)
-    for pair in np.argsort(costs)[: (costs <= 1).sum()].tolist():
-        taken[pair + 1] = not (taken[pair] or taken[pair + 2])
+def _pair_matrices(rule: Collocation, widths: Array) -> tuple[Array, Array]:
+    """Return two matrices for each pair of neighbours, which act on rows of values.
+
+    The first (pair, 2 · node, node) is the L² projection from both halves onto their union. The
+    second (pair, node, 2 · check) evaluates a polynomial on the union at the checks of both halves.
+    """
+    pairs = len(widths) - 1
+    totals = widths[:-1] + widths[1:]
+    shares = np.column_stack([widths[:-1], widths[1:]]) / totals[:, None]  # (pair, half)
+    offsets = np.column_stack([np.zeros(pairs), shares[:, 0]])
+    positions = offsets[..., None] + shares[..., None] * np.append(rule.nodes, rule.checks)
+    shapes = rule.gauss.shapes(positions)  # (pair, half, node or check, node of the union)
+    at_nodes = shapes[:, :, : rule.count]
+    at_checks = shapes[:, :, rule.count :]
+
+    # The Lagrange polynomials ℓ_j of Gauss nodes are orthogonal, with ∫ ℓ_j² = w_j. So the
+    # projection of f has the values ∫ f ℓ_j / w_j, which Gauss's rule on each half finds exactly.
+    weights = (shares[..., None] * rule.weights)[..., None] / rule.weights
+    projection = (weights * at_nodes).reshape(pairs, -1, rule.count)
+    return projection, at_checks.reshape(pairs, -1, rule.count).swapaxes(1, 2)
+
+
+def _disjoint_pairs(costs: Array) -> Indices:
+    """Pick pairs that cost at most 1, the cheapest first, so that no two share an interval."""
+    affordable = np.argsort(costs)[: (costs <= 1).sum()]
+    taken = np.zeros(len(costs) + 2, dtype=bool)  # padded by one at each end
+    for pair in (affordable + 1).tolist():
+        taken[pair] = not (taken[pair - 1] or taken[pair + 1])
     return np.flatnonzero(taken[1:-1])

@@ -1,9 +1,22 @@
-"""A slab of time, cut into cells of sojourns and those into patches.
+"""A slab of time, cut into strips of sojourns, and those into patches.
 
-A young cell holds sojourns that begin within the slab, and its edges are durations at the slab's
-end. An old cell holds those that began before, and its edges are durations at the slab's start. So
-both keep their digits next to duration 0. Lines of constant duration cut each cell into patches,
-which are listed from the latest. On a patch ρ runs across the sojourns, and σ along them.
+    u
+      ┌──────╱─────╱┐
+      │    ╱     ╱  │       Sojourns run diagonally. Those between two edges ╱ form a *strip*.
+      │  ╱ old ╱    │
+      ├╱─────╱──────┤ line  *Lines* of constant duration part the slab into *bands*, and so
+      │    ╱       ╱│       cut each strip into *patches*.
+      │  ╱ young ╱  │
+    0 └╱───────╱────┘ t
+     start         end
+
+A *young* strip holds sojourns that begin within the slab, and its edges are durations at the slab's
+end. An *old* strip holds those that began before, and its edges are durations at the slab's start.
+So both keep their digits next to duration 0.
+
+Strips are listed by rising duration. The patches of each are listed as the march meets them, from
+the latest, and their place in that list is their *rank*. On a patch, ρ runs across the sojourns
+towards longer durations, and σ forward along them. The *lag* of a time t is (end − t) / width.
 """
 
 from __future__ import annotations
@@ -12,90 +25,162 @@ from typing import final
 
 import numpy as np
 
+from approximations.plane.patches import Patches, blend
 from approximations.solvers.backward.region import Region
 from statespaces.numerics.arrays import Array, Indices, Mask, expand, runs
+
+# However thin a strip is, a point further inside than this share of it is not on its edge.
+_EDGE_SHARE = 1e-4
 
 
 @final
 class Slab:
-    def __init__(self, region: Region, end: float, young: Array, old: Array, lines: Array) -> None:
-        self.region, self.end, self.width = region, end, float(young[-1])
-        self.young, self.old, self.lines = young, old, lines
-        self.young_cells = len(young) - 1
-        # Of the first and the last sojourn of each cell: its first duration, and its stay.
-        self.ages = np.vstack([0 * _sides(young), _sides(old)])
-        self.lives = np.vstack([_sides(young), np.full((len(old) - 1, 2), self.width)])
-        lowest = np.searchsorted(lines, self.ages.mean(axis=1), side="right")
-        highest = np.maximum(np.searchsorted(lines, (self.ages + self.lives).mean(axis=1)), lowest)
-        self.starts: Indices = np.append(0, np.cumsum(highest - lowest + 1))
-        self.cells, self.ranks = expand(np.diff(self.starts))
-        self.bands: Indices = highest[self.cells] - self.ranks
-        bounds = np.concatenate([[0], lines, [np.inf]])[self.bands + np.arange(2)[:, None], None]
-        self.lower, self.upper = np.clip(bounds - self.ages[self.cells], 0, self.lives[self.cells])
-        self.upper[self.starts[:-1]], self.lower[self.earliest] = self.lives, 0
+    """`end` is an elapsed time. The `young_edges` run from 0 to the slab's width."""
+
+    def __init__(
+        self, region: Region, end: float, young_edges: Array, old_edges: Array, lines: Array
+    ) -> None:
+        self.region = region
+        self.end = end
+        self.width = float(young_edges[-1])
+        self.young_edges = young_edges
+        self.old_edges = old_edges
+        self.young_count = len(young_edges) - 1
+        self.lines = lines
+        self.band_edges = np.concatenate([[0], lines, [np.inf]])
+
+        # (strip, side), for the sojourns at ρ = 0 and ρ = 1: the edges as given, the duration with
+        # which each comes into the slab, and the time that it spends there.
+        young = _sides(young_edges)
+        old = _sides(old_edges)
+        self._edges = np.vstack([young, old])
+        self._ages = np.vstack([np.zeros_like(young), old])
+        self._stays = np.vstack([young, np.full_like(old, self.width)])
+
+        # Each strip has a patch for each band that its middle sojourn passes.
+        first_band = np.searchsorted(lines, self._ages.mean(axis=1), side="right")
+        last_band = np.searchsorted(lines, (self._ages + self._stays).mean(axis=1))
+        last_band = np.maximum(last_band, first_band)
+        counts = last_band - first_band + 1
+        # The patches of strip k are those from starts[k] up to starts[k + 1].
+        self.starts: Indices = np.append(0, np.cumsum(counts))
+        self.latest: Indices = self.starts[:-1]
+        self.earliest: Indices = self.starts[1:] - 1
+        self.strips, self.ranks = expand(counts)  # (patch,)
+        self.bands: Indices = last_band[self.strips] - self.ranks
         self.by_rank = runs(self.ranks)
+        self._patches = self._cut()
+
+    def _cut(self) -> Patches:
+        """Return the patches, with times counted from the slab's end."""
+        ages = self._ages[self.strips]
+        stays = self._stays[self.strips]
+        lower = np.clip(self.band_edges[self.bands, None] - ages, 0, stays)
+        upper = np.clip(self.band_edges[self.bands + 1, None] - ages, 0, stays)
+        # Whatever rounding has done to the edges, the patches of a strip must fill it.
+        lower[self.earliest] = 0
+        upper[self.latest] = self._stays
+        return Patches(births=-stays, ages=ages, lower=lower, upper=upper)
 
     def __len__(self) -> int:
-        return len(self.cells)
+        return len(self.strips)
 
     @property
-    def earliest(self) -> Indices:
-        """The patch of each cell in which its sojourns come in."""
-        return self.starts[1:] - 1
+    def entry_patches(self) -> Indices:
+        """The patch of each young strip that begins at duration 0."""
+        return self.earliest[: self.young_count]
 
     @property
-    def durations(self) -> tuple[Array, Array]:
+    def duration_ranges(self) -> tuple[Array, Array]:
         """The shortest and the longest duration in each patch."""
-        ages = self.ages[self.cells]
-        return (ages + self.lower).min(axis=1), (ages + self.upper).max(axis=1)
+        patches = self._patches
+        shortest = (patches.ages + patches.lower).min(axis=1)
+        longest = (patches.ages + patches.upper).max(axis=1)
+        return shortest, longest
+
+    @property
+    def longest_lengths(self) -> Array:
+        """The longest time that a sojourn spends in each patch."""
+        return np.asarray((self._patches.upper - self._patches.lower).max(axis=1))
 
     def lengths(self, across: Array) -> Array:
         """Return the time (patch, ρ, 1) that each sojourn spends in each patch."""
-        return blend(self.upper - self.lower, across)[..., None]
+        return self._patches.lengths(across)[..., None]
 
-    def place(self, across: Array, along: Array) -> tuple[Array, Array, Array]:
-        """Return times, durations, and how far back in the slab they lie, each (patch, ρ, σ)."""
-        stays = blend(self.lower, across)[..., None] + self.lengths(across) * along
-        back = blend(self.lives[self.cells], across)[..., None] - stays
-        durations = blend(self.ages[self.cells], across)[..., None] + stays
-        middle = (self.lower + self.upper).mean(axis=1) / 2
-        centres = (
-            self.end - (self.lives[self.cells].mean(axis=1) - middle),
-            self.ages[self.cells].mean(axis=1) + middle,
+    def entry_lags(self, across: Array) -> Array:
+        """Return the lags (young strip, ρ) at which the sojourns begin."""
+        return blend(self._stays[: self.young_count], across) / self.width
+
+    def final_durations(self, across: Array) -> Array:
+        """Return the durations (strip, ρ) at the slab's end."""
+        return blend(self._ages + self._stays, across)
+
+    def ends_on_line(self, duration: float) -> Mask:
+        """Tell which patches a sojourn leaves by reaching a duration."""
+        is_on_line = np.abs(self.band_edges[self.bands + 1] - duration) <= self.region.slack
+        return np.asarray((self.ranks > 0) & is_on_line)
+
+    def sum_by_strip(self, by_patch: Array) -> Array:
+        """Add up (…, patch) to (…, strip)."""
+        return np.add.reduceat(by_patch, self.latest, axis=-1)
+
+    def places(self, across: Array, along: Array) -> tuple[Array, Array, Array]:
+        """Return absolute times, durations and lags, each (patch, ρ, σ).
+
+        The first two are fit to be given to a rate: rounding has not carried them across a break.
+        """
+        patches = self._patches
+        stays = patches.stays(across, along)
+        since_end = patches.times(across, stays)
+        t, u = self.region.confined(
+            self.end,
+            self.end + since_end,
+            patches.durations(across, stays),
+            self.end + patches.middle_times,
+            patches.middle_durations,
         )
-        t, u = self.region.arguments(self.end, back, durations, centres)
-        return t, u, back / self.width
+        return t, u, since_end / -self.width
 
-    def locate(self, back: Array, u: Array, older: Mask) -> tuple[Indices, Array, Array]:
-        """Return patches, ρ and σ. On an edge, `older` tells which of two cells to take."""
+    def locate(self, elapsed: Array, u: Array, from_above: Mask) -> tuple[Indices, Array, Array]:
+        """Return the patch, ρ and σ of each place.
+
+        One on an edge goes to the strip of shorter durations, unless it is marked `from_above`.
+        """
+        until_end = self.end - elapsed
+        since_start = self.width - until_end
+        is_at_start = since_start <= np.minimum(self.region.slack, until_end)
+        since_start = np.where(is_at_start, 0, since_start)
+        is_old = (u >= since_start) & (len(self.old_edges) > 1)
+        # Follow each sojourn to where the edges of its kind of strip are given.
+        positions = np.where(is_old, u - since_start, u + until_end)
+        strips, across = self._locate_across(positions, is_old, from_above)
+
+        latest = self.latest[strips]
+        ranks = self.bands[latest] - np.searchsorted(self.lines, u, side="right")
+        patches = np.clip(latest + ranks, latest, self.earliest[strips])
+        stays = np.where(is_old, since_start, u)
+        return patches, across, self._patches.along(patches, across, stays)
+
+    def _locate_across(
+        self, positions: Array, is_old: Mask, from_above: Mask
+    ) -> tuple[Indices, Array]:
+        """Return the strip and ρ of each sojourn."""
         slack = self.region.slack
-        offsets = np.where(self.width - back > np.minimum(slack, back), self.width - back, 0)
-        is_old = (u >= offsets) & (len(self.old) > 1)
-        places = np.where(is_old, u - offsets, u + back)
-        sought = places + older * slack / 2  # past any cell that only rounding has made
-        cells = np.where(
-            is_old,
-            self.young_cells + np.searchsorted(self.old[1:-1], sought, side="right"),
-            np.searchsorted(self.young[1:-1], sought, side="right"),
-        )
-        low, high = np.vstack([_sides(self.young), _sides(self.old)])[cells].T
-        across, near = (places - low) / (high - low), np.minimum(slack / (high - low), 1e-4)
-        up = older & (across >= 1 - near) & (cells < len(self.ages) - 1)
-        down = ~older & (across <= near) & (cells > 0)
-        cells, across = cells + up - down, np.clip(across + 2.0 * down - 2.0 * up, 0, 1)
-        ranks = self.bands[self.starts[cells]] - np.searchsorted(self.lines, u, side="right")
-        patches = np.clip(self.starts[cells] + ranks, self.starts[cells], self.earliest[cells])
-        lower, upper = (
-            x[patches, 0] + (x[patches, 1] - x[patches, 0]) * across
-            for x in (self.lower, self.upper)
-        )
-        lengths = np.where(upper > lower, upper - lower, 1)
-        stays = np.where(is_old, offsets, u)
-        return patches, across, np.clip((stays - lower) / lengths, 0, 1)
+        sought = positions + from_above * slack / 2  # past any strip that only rounding has made
+        young = np.searchsorted(self.young_edges[1:-1], sought, side="right")
+        old = np.searchsorted(self.old_edges[1:-1], sought, side="right")
+        strips = np.where(is_old, self.young_count + old, young)
+        low, high = self._edges[strips].T
+        across = (positions - low) / (high - low)
 
-
-def blend(sides: Array, across: Array) -> Array:
-    return np.asarray(sides[:, :1] + (sides[:, 1:] - sides[:, :1]) * across)
+        # A sojourn on the wrong side of an edge moves to the facing side of the neighbour.
+        near = np.minimum(slack / (high - low), _EDGE_SHARE)
+        moves_up = from_above & (across >= 1 - near) & (strips < len(self._edges) - 1)
+        moves_down = ~from_above & (across <= near) & (strips > 0)
+        across = np.clip(across, 0, 1)
+        across[moves_up] = 0
+        across[moves_down] = 1
+        return strips + moves_up - moves_down, across
 
 
 def _sides(edges: Array) -> Array:

@@ -1,0 +1,164 @@
+"""A backward problem on one basis, and its march.
+
+The error of a value has three parts. That in *time* is the march's, plus what lies in strips too
+thin for it. That in *space* comes from the same equation on a finer basis. That of *truncation* is
+the probability of leaving the basis, the *escape*, times what a value can be outside it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from typing import Generic, final
+
+import numpy as np
+
+from approximations.plane.span import Span
+from approximations.solvers.atoms import growing_bases
+from approximations.solvers.backward.budget import Allowance
+from approximations.solvers.backward.march import BackwardMarch, Stage
+from kernels.intensity.discrete import DiscreteIntensity
+from statespaces.bases.basis import Basis
+from statespaces.numerics import margins_backward as margins
+from statespaces.numerics.arrays import Array
+from valuation.backward.payouts import Payouts
+from valuation.backward.problem import BackwardProblem
+from valuation.backward.schedule import Schedule
+from valuation.backward.survey import Survey
+from valuation.backward.thiele import E_co, Thiele
+
+# One jump tells whether the atoms keep growing. If they do, so many are the first that are tried.
+_FIRST_JUMPS = 16
+# The probability of escape is computed no more closely than this.
+_FINEST_ESCAPE = 1e-11
+# A tolerance is relative to no less than the largest value, divided by this.
+_MOST_INSTALMENTS = 200
+# A smaller defect of a kernel is rounding, which the time error counts.
+_LEAST_DEFECT = 1e-14
+# How far from the edges of a cell, as a share of it, the probes of a finer basis are tried.
+_PROBE_INSETS = (1e-5, 1e-2)
+
+
+@final
+class DiscreteProblem(Generic[E_co]):
+    """A problem on a basis, for the durations up to `span.duration` at the start."""
+
+    def __init__(self, problem: BackwardProblem[E_co], basis: Basis[Hashable], span: Span) -> None:
+        self.problem = problem
+        self.basis = basis
+        self.span = span
+        self.equation = problem.build_equation(Payouts(problem.schedule, basis, doubtful=False))
+
+    @cached_property
+    def survey(self) -> Survey:
+        problem = self.problem
+        all_jumps = DiscreteIntensity(problem.terms, self.basis)
+        return Survey.of(problem.breaks, all_jumps, self.equation, self.span, problem.tol)
+
+    def finer_equation(self) -> Thiele | None:
+        """Return the equation on a finer basis, or None if this basis is exact.
+
+        That basis has atoms as probes where no node is near.
+        """
+        fine = self.basis.refined()
+        if fine is self.basis:
+            is_exact = self.equation.discrete.largest_defect < _LEAST_DEFECT
+            return None if is_exact else self._finer_equation_on(fine)
+        for inset in _PROBE_INSETS:
+            # A density from so near an edge can lose its digits, and then fails its own check.
+            with suppress(ValueError):
+                probes = [point for points, _ in fine.probes(inset) for point in points]
+                return self._finer_equation_on(fine.with_atoms(probes))
+        return self._finer_equation_on(fine)
+
+    def march(self, allowance: Allowance, finer: Thiele | None) -> Iterator[Stage]:
+        """Yield the stages, from the latest on. The allowance is for the rows but the escape's."""
+        problem = self.problem
+        survey = self.survey
+        equation: Thiele = self.equation
+        if len(survey.ties.exact):
+            payouts = Payouts(self._schedule_with_ties(), self.basis, doubtful=False)
+            equation = problem.build_equation(payouts)
+
+        def for_all_rows(elapsed: float, sizes: Array) -> Array:
+            allowed = allowance(elapsed, sizes[: equation.value_rows])
+            if not equation.tracks_escape:
+                return allowed
+            return np.append(allowed, escape_tolerance(problem.tol) * max(sizes[-1], 1))
+
+        def unresolved(sizes: Array) -> Array:
+            # A probability of 1 or more bounds nothing, and must not excuse any slab.
+            return np.asarray(self._thin_strip_error(sizes) * (survey.slivers < 1))
+
+        march = BackwardMarch(
+            equation, finer, survey.region, for_all_rows, unresolved, problem.limits
+        )
+        for stage in march:
+            yield replace(stage, time_error=stage.time_error + self._thin_strip_error(stage.sizes))
+
+    def has_enough_atoms(self, escape: float, size: float) -> bool:
+        """Tell whether the truncation takes at most a quarter of the tolerance, or is noise."""
+        affordable = self.problem.tol * self.unit(size) / 4 / self.value_outside(size)
+        return escape <= max(affordable, 3 * _FINEST_ESCAPE)
+
+    def unit(self, size: float) -> float:
+        """Return the amount that a tolerance is relative to, given the largest value.
+
+        It is the largest amount, with two exceptions. If no sample met an amount, the value tells
+        its size. And in a small unit of time an annuity's amount is tiny beside its value, which
+        floats could not hold to a share of that amount.
+        """
+        largest = self.survey.largest or size / (1 + self.span.length) + 1e-300
+        return max(largest, size / _MOST_INSTALMENTS)
+
+    def value_outside(self, size: float) -> float:
+        """Return what a value is taken to be at most outside the basis, from its size within."""
+        schedule = self.problem.schedule
+        instalments = 1 + self.span.length + len(schedule.dates)
+        payable = self.survey.largest * schedule.largest_factor * instalments
+        return float(margins.VALUE_OUTSIDE_BASIS * size + payable + 1e-300)
+
+    def _schedule_with_ties(self) -> Schedule:
+        ties = self.survey.ties
+        return replace(self.problem.schedule, ties=self.span.first + ties.exact, reach=ties.reach)
+
+    def _finer_equation_on(self, fine: Basis[Hashable]) -> Thiele:
+        payouts = Payouts(self._schedule_with_ties(), fine, doubtful=True)
+        return self.problem.build_equation(payouts, tracks_escape=self.equation.tracks_escape)
+
+    def _thin_strip_error(self, sizes: Array) -> Array:
+        """Bound what each row misses in the strips that are too thin for slabs.
+
+        Let s = size^(1/k) + (the largest amount) for the k-th moment. A jump that is missed changes
+        it by at most s^k, and a small amount a that is missed by k a s^(k−1). Any other row counts
+        as a first moment, but that of the escape is paid nothing.
+        """
+        equation = self.equation
+        orders = np.ones(equation.rows)
+        orders[: equation.order] = np.arange(1, equation.order + 1)
+        is_paid = np.arange(equation.rows) < equation.value_rows
+        scales = sizes ** (1 / orders) + self.survey.largest * is_paid
+        of_jumps = self.survey.slivers * scales**orders
+        of_amounts = np.where(is_paid, self.survey.overlooked, 0) * orders * scales ** (orders - 1)
+        return np.asarray(of_jumps + of_amounts)
+
+
+def discretizations(
+    problem: BackwardProblem[E_co], basis: Basis[Hashable], duration: float
+) -> Iterator[DiscreteProblem[E_co]]:
+    """Yield a problem with the atoms of ever more jumps, for as long as a jump can escape."""
+    span = replace(problem.span, duration=duration)
+    for reach in growing_bases(problem.terms, basis, span, problem.limits, (1, _FIRST_JUMPS)):
+        discrete = DiscreteProblem(problem, reach.basis, span)
+        if reach.is_last or not discrete.equation.tracks_escape:
+            yield discrete
+            return
+        if reach.jumps >= _FIRST_JUMPS:
+            yield discrete
+
+
+def escape_tolerance(tol: float) -> float:
+    """Return the error that a probability of escape may have."""
+    return max(tol / 1e4, _FINEST_ESCAPE)

@@ -1,0 +1,105 @@
+"""What the backward equation is asked of a contract, checked once."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Generic, TypeVar, final
+
+from approximations import Error, Limits
+from approximations.plane.span import Span
+from approximations.tolerance import REMEDIES, THIN_STRIPS, read_tolerance
+from kernels import Intensity
+from kernels.intensity.intensity import terms_of
+from kernels.intensity.reachable import fitted_basis
+from kernels.intensity.term import Term
+from statespaces.bases.basis import Basis
+from statespaces.notices import warn
+from valuation.backward.schedule import Schedule
+from valuation.backward.survey import Declared
+from valuation.backward.thiele import E_co, EquationBuilder, Thiele
+from valuation.contracts.amounts import cuts_of_amount
+from valuation.contracts.contract import (
+    Contract,
+    check,
+    read_contract,
+    value_error,
+    warn_if_cut_short,
+)
+from valuation.contracts.interest import Discount, Interest
+from valuation.contracts.payments import sets_of
+
+P = TypeVar("P", bound=Hashable)
+E = TypeVar("E", bound=Thiele)
+
+# The march meets the tolerance but for rounding, so the time error warns only at this multiple.
+_EXCESS_IN_TIME = 10
+
+
+@final
+@dataclass(frozen=True)
+class BackwardProblem(Generic[E_co]):
+    """A contract and a model, on no basis yet."""
+
+    terms: Sequence[Term]  # all the jumps that the equation reads
+    breaks: Declared  # of their rates, in time and in duration
+    schedule: Schedule
+    build_equation: EquationBuilder[E_co]
+    tol: float
+    limits: Limits
+
+    @staticmethod
+    def read(
+        contract: Contract,
+        intensity: Intensity[P],
+        build_equation: EquationBuilder[E],
+        span: Span,
+        interest: Interest,
+        tol: float,
+        limits: Limits | None,
+    ) -> BackwardProblem[E]:
+        check(contract, intensity)
+        contract = read_contract(contract, intensity.space, span)
+        schedule = Schedule(contract, intensity.space, span, Discount(interest, span))
+        warn_if_cut_short(contract, span, stacklevel=4)
+        return BackwardProblem(
+            terms=terms_of(intensity),
+            breaks=(intensity.time_breaks, intensity.duration_breaks),
+            schedule=schedule,
+            build_equation=build_equation,
+            tol=read_tolerance(tol),
+            limits=limits or Limits(),
+        )
+
+    @property
+    def span(self) -> Span:
+        return self.schedule.span
+
+    def fitted(self, basis: Basis[Hashable]) -> Basis[Hashable]:
+        """Return a basis that holds this one, on which values may jump where payments do."""
+        space = self.schedule.space
+        contract = self.schedule.contract
+        sets = [subset for payment in contract for subset in sets_of(payment, space)]
+        fitted = fitted_basis(self.terms, space.basis.join(basis).fitted_to(*sets))
+        if fitted.atomic.all():
+            return fitted
+        cuts = [cut for payment in contract for cut in cuts_of_amount(payment, space, fitted)]
+        return fitted.fitted_to(*cuts)
+
+    def error(self, time: float, space: float, truncation: float) -> Error:
+        """Return a bound with these parts, of the kind that the contract and the model allow."""
+        schedule = self.schedule
+        parts = {"time": float(time), "space": float(space), "truncation": float(truncation)}
+        return value_error(
+            parts, schedule.contract, schedule.space, [self.terms, schedule.discount]
+        )
+
+    def warn_if_beyond_tolerance(self, error: Error, size: float) -> None:
+        """Name a remedy for each part of an error that exceeds the tolerance times a size."""
+        for source, remedy in {"time": THIN_STRIPS, **REMEDIES}.items():
+            excess = _EXCESS_IN_TIME if source == "time" else 1
+            if error.parts[source] > self.tol * size * excess:
+                warn(
+                    f"the {source} error {error.parts[source]:.2g} exceeds tol={self.tol:g} of "
+                    f"the size {size:.3g}; {remedy}."
+                )

@@ -1,0 +1,138 @@
+"""The solves behind a reserve, each made when a policy first needs it.
+
+A policy at (t, u) has the *initial duration* u − (t − t₀), where t₀ is the start of the span. That
+is negative if it entered within the span, and one value function serves all policies that did.
+The others are grouped by their initial duration, up to 1/4, 1, 4, 16, … lengths of the span, with a
+value function for each group. A policy's group does not depend on the others that are asked for.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator
+from typing import Generic, final
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from approximations import Error
+from approximations.plane.breaks import Breaks
+from statespaces import Points
+from statespaces.bases.basis import Basis
+from statespaces.numerics.arrays import Array, Indices, runs
+from statespaces.numerics.matrices import apply
+from valuation.backward.policies import Policies
+from valuation.backward.problem import BackwardProblem
+from valuation.backward.survey import OLDER_SHARE
+from valuation.backward.thiele import E_co
+from valuation.backward.value_function import ValueFunction, value_function
+
+
+@final
+class ReserveSolver(Generic[E_co]):
+    """The `error` holds for every value function so far."""
+
+    def __init__(self, problem: BackwardProblem[E_co]) -> None:
+        self.problem = problem
+        self.error: Error = problem.error(0, 0, 0)
+        # By the longest initial duration of their group.
+        self._functions: dict[float, ValueFunction[E_co]] = {}
+        if problem.schedule.space.basis.size:
+            self._function(0.0, 0.0, Points([]))
+        else:
+            # Nothing can be solved before a point is named. This is the least that a solve reports.
+            sizes = (abs(payment._amount.constant or 0) for payment in problem.schedule.contract)
+            tolerance = problem.tol * max(sizes, default=0)
+            self.error = problem.error(tolerance / 2, 0, tolerance / 4)
+
+    @property
+    def breaks(self) -> list[Breaks]:
+        """The breaks that each solve so far has found."""
+        return [function.discrete.survey.region.breaks for function in self._functions.values()]
+
+    def read(self, t: ArrayLike, state: object, duration: ArrayLike) -> Policies:
+        problem = self.problem
+        return Policies.read(problem.schedule.space, problem.span, t, state, duration, problem.tol)
+
+    def values(self, policies: Policies, *, before: bool) -> Array:
+        """Return the reserves, in the policies' shape. Just `before`, they include what is due."""
+        schedule = self.problem.schedule
+        elapsed = schedule.span.elapsed(policies.times)
+        u = policies.durations
+        for mark in {mark for payment in schedule.contract for mark in payment._duration_breaks}:
+            u = np.where(np.abs(u - mark) <= schedule.slack, mark, u)  # 40.3 − 40 means 0.3
+        values = np.zeros(len(u))
+        for group, function in self.groups(elapsed, u, policies.points):
+            states = policies.states[group]
+            values[group] = function.at(policies.points, states, elapsed[group], u[group])
+        values /= schedule.discount(elapsed)
+        if before:
+            values += schedule.at_instants(policies.times, u, policies.point_of_each())
+        return values.reshape(policies.shape)
+
+    def groups(
+        self, elapsed: Array, u: Array, points: Points[Hashable]
+    ) -> Iterator[tuple[Indices, ValueFunction[E_co]]]:
+        """Yield the places of each group, with a value function that holds them and the points."""
+        length = self.problem.span.length
+        if not length or not len(u):
+            return
+        of_new_policies = self._function(0.0, 0.0, points)
+        initial = u - elapsed
+        # A value that is the limit from longer durations needs some room for those.
+        from_above = of_new_policies.discrete.survey.older(elapsed, u)
+        room = OLDER_SHARE * length
+        needed = initial + room * from_above
+
+        # The level k ≥ 0 holds the initial durations up to 4^k quarters of the span.
+        quarters = np.maximum(4 * (initial + room) / length, 1)
+        levels = np.ceil(np.log2(quarters) / 2).astype(np.intp)
+        levels[(initial <= self.problem.schedule.slack) & ~from_above] = -1
+        for group in runs(levels):
+            level = levels[group[0]]
+            if level < 0:
+                yield group, of_new_policies
+            else:
+                yield group, self._function(length / 4 * 4.0**level, needed[group].max(), points)
+
+    def _function(
+        self, duration: float, needed: float, points: Points[Hashable]
+    ) -> ValueFunction[E_co]:
+        """Return a group's value function. Solve if it lacks a point or a `needed` duration."""
+        problem = self.problem
+        known = self._functions.get(duration)
+        basis = problem.fitted(problem.schedule.space.basis) if known is None else known.wanted
+        wanted = _holding(basis, points)
+        if known is not None and wanted is basis and known.duration >= needed:
+            return known
+        # All groups share the unit of the first, so that they aim at the same error.
+        unit = self._functions[0.0].discrete.survey.largest if duration else 0.0
+        try:
+            function = value_function(problem, wanted, duration, unit)
+        except (ValueError, LookupError):  # the model may end with the oldest policy asked for
+            if not duration:
+                raise
+            function = value_function(problem, wanted, needed, unit)
+        self._count_error(function)
+        self._functions[duration] = function
+        return function
+
+    def _count_error(self, function: ValueFunction[E_co]) -> None:
+        if function.error.total > 2 * self.error.total:  # or else the user has been told already
+            self.problem.warn_if_beyond_tolerance(function.error, function.unit)
+        known = self.error.parts
+        parts = {name: max(known[name], part) for name, part in function.error.parts.items()}
+        self.error = self.problem.error(**parts)
+
+
+def _holding(basis: Basis[Hashable], points: Points[Hashable]) -> Basis[Hashable]:
+    """Add atoms at the points that no cell stands for: those outside the cells, or on an edge."""
+    if not len(points):
+        return basis
+    masses: Array = np.ravel(basis.locate(points).sum(axis=0))  # 1 within the basis, and 0 outside
+    basis = basis.with_atoms(list(points.take(np.flatnonzero(masses < 0.5))))
+    with_edges = basis.with_edges()
+    if with_edges is basis:
+        return basis
+    is_edge_atom = apply(basis.transfer(with_edges), np.ones(basis.size)) == 0
+    on_edges = np.flatnonzero(abs(with_edges.locate(points)).T @ is_edge_atom.astype(float))
+    return basis.join(basis.with_atoms(list(points.take(on_edges))).meet(with_edges))

@@ -1,0 +1,147 @@
+"""One backward solve, kept for reading at any policy.
+
+The values are discounted to the start of the span, and a reserve divides them by the discount
+factor of its own time. So each error is divided by the least factor up to the end of its slab.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Generic, final
+
+import numpy as np
+
+from approximations import Error, Limits, ToleranceError
+from approximations.solvers.backward.dense_output import DenseOutput
+from approximations.solvers.backward.march import Stage
+from statespaces import Points
+from statespaces.bases.basis import Basis
+from statespaces.numerics import margins_backward as margins
+from statespaces.numerics.arrays import Array, Indices, expand
+from statespaces.numerics.matrices import apply, transpose
+from valuation.backward.discrete_problem import DiscreteProblem, discretizations
+from valuation.backward.problem import BackwardProblem
+from valuation.backward.schedule import Schedule
+from valuation.backward.thiele import E_co
+
+_DISCOUNT_SAMPLES = 1025
+
+
+@final
+@dataclass(frozen=True)
+class ValueFunction(Generic[E_co]):
+    """The first row of an equation, with an error that holds on the basis `wanted`.
+
+    The basis of the `discrete` problem also has the atoms that jumps reach from that one.
+    """
+
+    discrete: DiscreteProblem[E_co]
+    wanted: Basis[Hashable]
+    values: DenseOutput
+    error: Error
+    unit: float  # what the tolerance is relative to
+    size: float  # the largest |value|
+    escape: float  # the largest probability of leaving the basis, over the least discount factor
+
+    @property
+    def duration(self) -> float:
+        """The longest duration at the start of the span for which there are values."""
+        return self.discrete.span.duration
+
+    def at(self, points: Points[Hashable], states: Indices, elapsed: Array, u: Array) -> Array:
+        """Return the discounted values of policies, whose `states` index the points."""
+        # V(x) = Σ weight · V(element), over the entries of the point's column.
+        weights = self.discrete.basis.locate(points).tocsc()  # (element, point)
+        policies, offsets = expand(np.diff(weights.indptr).astype(np.intp)[states])
+        entries = weights.indptr[states[policies]] + offsets
+        elements = weights.indices[entries].astype(np.intp)
+        from_above = self.discrete.survey.older(elapsed, u)
+        values = self.values.elementwise(
+            elements, elapsed[policies], u[policies], from_above[policies]
+        )
+        return np.bincount(policies, weights.data[entries] * values, len(states)).astype(float)
+
+
+def value_function(
+    problem: BackwardProblem[E_co], wanted: Basis[Hashable], duration: float, unit: float
+) -> ValueFunction[E_co]:
+    """Solve for the policies that entered up to `duration` before the span, with enough atoms.
+
+    The tolerance is relative to the `unit`. If that is 0, the solve finds one.
+    """
+    for discrete in discretizations(problem, wanted, duration):
+        function = _solve(discrete, wanted, unit)
+        if discrete.has_enough_atoms(function.escape, function.size):
+            break
+    return function
+
+
+@final
+class _LeastDiscount:
+    """The least discount factor from the start of the span up to an elapsed time."""
+
+    def __init__(self, schedule: Schedule) -> None:
+        self._times = np.linspace(0, schedule.span.length, _DISCOUNT_SAMPLES)
+        self._least = np.minimum.accumulate(schedule.discount(self._times))
+
+    def __call__(self, elapsed: float) -> float:
+        index = min(int(np.searchsorted(self._times, elapsed)), _DISCOUNT_SAMPLES - 1)
+        return float(self._least[index])
+
+
+def _solve(
+    discrete: DiscreteProblem[E_co], wanted: Basis[Hashable], unit: float
+) -> ValueFunction[E_co]:
+    problem = discrete.problem
+    least_discount = _LeastDiscount(problem.schedule)
+
+    def allowance(elapsed: float, sizes: Array) -> Array:
+        tolerance = problem.tol / 2 * (unit or discrete.unit(sizes[0]))
+        return np.array([tolerance * least_discount(elapsed)])
+
+    solutions = []
+    memory = 0
+    size = 0.0
+    time_error = 0.0
+    space_error = 0.0
+    escape = 0.0
+    for stage in discrete.march(allowance, discrete.finer_equation()):
+        factor = least_discount(stage.solution.slab.end)
+        size = float(stage.sizes[0])
+        of_discounting = problem.schedule.discount.error * size
+        time_error = max(time_error, (stage.time_error[0] + of_discounting) / factor)
+        space_error = max(space_error, stage.space_error[0] / factor)
+        escape = max(escape, _largest_escape(discrete, wanted, stage) / factor)
+        solutions.append(stage.solution.first_row())
+        memory += solutions[-1].values.slopes.nbytes
+        _require_memory(problem.limits, memory)
+
+    # The error is reported as at least a share of the tolerance, whatever was reached. So that of
+    # a reserve stays the same when another value function is added to it.
+    unit = unit or discrete.unit(size)
+    tolerance = problem.tol * unit if solutions else 0.0
+    truncation = escape * discrete.value_outside(size)
+    if truncation:
+        truncation = max(truncation, tolerance / 4)
+    error = problem.error(max(time_error, tolerance / 2), space_error, truncation)
+    return ValueFunction(discrete, wanted, DenseOutput(solutions), error, unit, size, escape)
+
+
+def _largest_escape(
+    discrete: DiscreteProblem[E_co], wanted: Basis[Hashable], stage: Stage
+) -> float:
+    """Bound the probability of leaving the basis, from its `wanted` part and within a slab."""
+    if not discrete.equation.tracks_escape:
+        return 0.0
+    restriction = transpose(wanted.transfer(discrete.basis))
+    probabilities = apply(restriction, stage.solution.values.at_nodes()[-1])
+    return float(margins.ESCAPE_BETWEEN_NODES * np.abs(probabilities).max() + stage.time_error[-1])
+
+
+def _require_memory(limits: Limits, size: int) -> None:
+    if size > limits.memory:
+        raise ToleranceError(
+            f"the values need more than Limits(memory={limits.memory:.2g}) bytes; "
+            "use a larger tol, a smaller space, fewer dates or a higher limit."
+        )
