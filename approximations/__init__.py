@@ -16,7 +16,7 @@ from approximations.recursion import pi_rows
 from approximations.simulation.coupling import Coupling, couple
 from approximations.simulation.paths import Path, Simulation
 from approximations.simulation.simulate import simulate
-from approximations.solvers.renewal.solve import solve
+from approximations.solvers.solve import solve
 from approximations.solvers.uniformization.clock import PoissonGrid
 from approximations.solvers.uniformization.scheme import Scheme
 from approximations.solvers.uniformization.uniformize import uniformize

@@ -1,4 +1,4 @@
-"""Error bounds."""
+"""Error bounds: what a user is told, and how a solver tallies them over time."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from statespaces.numerics.arrays import Array
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+# From the strongest claim to the weakest.
 Kind: TypeAlias = Literal["proved", "computed", "assumed", "statistical"]
 
 V = TypeVar("V", covariant=True)
@@ -60,8 +61,8 @@ class Error:
         """Return a bound on the error of a sum."""
         names = dict.fromkeys([*self.parts, *other.parts])
         parts = {name: self.parts.get(name, 0.0) + other.parts.get(name, 0.0) for name in names}
-        total = Error(parts, max(self.kind, other.kind, key=get_args(Kind).index))
-        return assuming(total, (*self._specifics, *other._specifics))
+        weakest = max(self.kind, other.kind, key=get_args(Kind).index)
+        return assuming(Error(parts, weakest), (*self._specifics, *other._specifics))
 
     def __mul__(self, factor: float) -> Error:
         """Return a bound on the error of a multiple."""
@@ -72,16 +73,19 @@ class Error:
         return self.total
 
     def __repr__(self) -> str:
-        telling = {name: size for name, size in self.parts.items() if size > self.total / 1000}
-        parts = ", ".join(f"{name} {size:.2g}" for name, size in telling.items())
-        return f"<Error of at most {self.total:.2g}, {self.kind}{': ' if parts else ''}{parts}>"
+        total = self.total
+        shown = [f"{name} {size:.2g}" for name, size in self.parts.items() if size > total / 1000]
+        details = ": " + ", ".join(shown) if shown else ""
+        return f"<Error of at most {total:.2g}, {self.kind}{details}>"
 
 
 def assuming(error: Error, sentences: Iterable[str]) -> Error:
     """Return a bound that rests on these assumptions too."""
-    twin = Error(error.parts, error.kind)
-    object.__setattr__(twin, "_specifics", tuple(dict.fromkeys([*error._specifics, *sentences])))
-    return twin
+    specifics = tuple(dict.fromkeys([*error._specifics, *sentences]))  # each once, in order
+    extended = Error(error.parts, error.kind)
+    # The field is frozen, and is no argument of the public constructor.
+    object.__setattr__(extended, "_specifics", specifics)
+    return extended
 
 
 @final
@@ -122,16 +126,30 @@ class ToleranceError(ValueError):
 @final
 @dataclass(frozen=True)
 class Accrual:
-    """The integral of a residual: amounts, each counted from the earliest time that it can act."""
+    """The integral of a residual as a step function of the elapsed time, which bounds it above.
+
+    Each of the `amounts` counts in full after its time, which is the earliest that it can act.
+    """
 
     times: Array = field(default_factory=lambda: np.zeros(0))
     amounts: Array = field(default_factory=lambda: np.zeros(0))
 
     @staticmethod
+    def at(elapsed: float, amount: float) -> Accrual:
+        """Return one amount, which counts after a time."""
+        return Accrual(np.array([elapsed]), np.array([amount]))
+
+    @staticmethod
     def from_the_start(amount: float) -> Accrual:
-        return Accrual(np.array([-np.inf]), np.array([amount]))
+        """Return an amount that counts even at the first time."""
+        return Accrual.at(-np.inf, amount)
+
+    @property
+    def total(self) -> float:
+        return float(self.amounts.sum())
 
     def by(self, elapsed: float) -> float:
+        """Return what has accrued by a time."""
         return float(self.amounts[self.times < elapsed].sum())
 
     def __add__(self, other: Accrual) -> Accrual:

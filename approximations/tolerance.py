@@ -1,4 +1,4 @@
-"""What every solver does with a tolerance."""
+"""Checking a tolerance, and what to tell a user whose error exceeds it."""
 
 from __future__ import annotations
 
@@ -7,11 +7,12 @@ from approximations.plane.span import real
 
 SMALLEST_TOLERANCE = 1e-12
 
-# For the parts of an error that no tolerance controls.
+# What reduces each part of an error that no tolerance controls.
 REMEDIES = {
     "space": "use more cells or a higher degree, with an edge wherever a rate or a density jumps",
     "truncation": "widen the truncation, or pass limits=Limits(atoms=...)",
 }
+# Why the part that a tolerance does control can still exceed it.
 THIN_STRIPS = (
     "a rate has mass within rounding of a break, or in a thin band along a curve, which is counted "
     "and not followed; ask for a larger tol, or move the origin of time to the break"

@@ -1,1 +1,1 @@
-"""The law that both solvers give: its queries and its error bounds."""
+"""The `Law` that a user queries, and the `Solution` behind it that a solver implements."""

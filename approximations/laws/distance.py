@@ -1,14 +1,19 @@
-"""The total-variation distance between two laws."""
+"""The total-variation distance between two laws.
+
+Atoms in duration are singular to densities, and to atoms at other durations. So the distance is
+that between the atoms, matched by their durations, plus that between the densities.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import TypeVar
+from dataclasses import dataclass
+from typing import Generic, TypeVar, final
 
 import numpy as np
 
 from approximations.laws.law import Law, solution_of
-from approximations.laws.slices import over_durations
+from approximations.laws.slices import integrate_slices
 from approximations.laws.solution import Solution
 from approximations.plane.breaks import Breaks
 from approximations.plane.span import real
@@ -18,6 +23,9 @@ from statespaces.numerics.matrices import apply
 from statespaces.numerics.quadrature import Quadrature
 
 P = TypeVar("P", bound=Hashable)
+
+# A common basis of up to so many elements is refined, for a better rule at the kinks of |·|.
+_MOST_TO_REFINE = 2_000
 
 
 def total_variation(one: Law[P], other: Law[P], t: float) -> float:
@@ -31,45 +39,75 @@ def total_variation(one: Law[P], other: Law[P], t: float) -> float:
 
 def distances(one: Law[P], other: Law[P], t: float) -> tuple[float, float]:
     """Return the distance between the atoms in duration, and that between the densities."""
-    solutions = sorted(map(solution_of, (one, other)), key=lambda solution: solution.span.first)
+    solutions = [solution_of(one), solution_of(other)]
     if not one.space.has_same_points(other.space):
         raise ValueError(f"the laws live on {one.space!r} and {other.space!r}; use one space.")
-    elapsed = [solution.span.elapsed([real(t, "the time")]) for solution in solutions]
-    return _between_atoms(solutions, elapsed), _between_densities(solutions, elapsed)
+    earlier, later = sorted(solutions, key=lambda solution: solution.span.first)
+    time = real(t, "the time")
+    return _between_atoms(earlier, later, time), _between_densities(earlier, later, time)
 
 
-def _between_atoms(solutions: list[Solution[P]], elapsed: list[Array]) -> float:
-    atoms, durations = [], []
-    for solution, time in zip(solutions, elapsed, strict=True):
-        weights = solution.field(False, None).atom(time)[:, 0]
-        atoms.append(Measure(solution.problem.intensity.space, solution.basis, weights))
-        durations.append(solution.span.duration + float(time[0]))
-    if (
-        abs(durations[0] - durations[1])
-        <= solutions[0].span.resolution + 4 * EPSILON * durations[0]
-    ):
-        return (atoms[0] - atoms[1]).total_variation()
-    return atoms[0].total_variation() + atoms[1].total_variation()
+@final
+@dataclass(frozen=True)
+class _AtDuration(Generic[P]):
+    duration: float
+    measure: Measure[P]
 
 
-def _between_densities(solutions: list[Solution[P]], elapsed: list[Array]) -> float:
+def _between_atoms(earlier: Solution[P], later: Solution[P], t: float) -> float:
+    """Add up the atoms of earlier − later whose durations differ only by rounding."""
+    signed = _atoms_at(earlier, t, sign=1) + _atoms_at(later, t, sign=-1)
+    merged: list[_AtDuration[P]] = []
+    for atom in sorted(signed, key=lambda atom: atom.duration):
+        rounding = earlier.span.resolution + 4 * EPSILON * atom.duration
+        if merged and atom.duration - merged[-1].duration <= rounding:
+            merged[-1] = _AtDuration(atom.duration, merged[-1].measure + atom.measure)
+        else:
+            merged.append(atom)
+    return sum(atom.measure.total_variation() for atom in merged)
+
+
+def _atoms_at(solution: Solution[P], t: float, sign: int) -> list[_AtDuration[P]]:
+    """Return the atoms that exist at a time, multiplied by a sign."""
+    elapsed = solution.span.elapsed([t])
+    masses = solution.masses()
+    atoms = []
+    for atom in solution.atoms:
+        duration = float(elapsed[0]) - atom.entry
+        if duration >= 0:
+            weights = sign * masses.atom(atom, elapsed)[:, 0]
+            measure = Measure(solution.problem.intensity.space, solution.basis, weights)
+            atoms.append(_AtDuration(duration, measure))
+    return atoms
+
+
+def _between_densities(earlier: Solution[P], later: Solution[P], t: float) -> float:
     """Integrate over the earlier law's slice, of which the later law fills the younger part."""
-    basis = solutions[0].basis.join(solutions[1].basis)
-    if (basis.norms > 1).any() and basis.size <= 2_000:  # a finer rule for the kinks of |·|
+    basis = earlier.basis.join(later.basis)
+    has_signed_shapes = (basis.norms > 1).any()
+    if has_signed_shapes and basis.size <= _MOST_TO_REFINE:
         basis = basis.refined()
-    masses = basis.quadrature()[1]
-    fields = [solution.field(False, None) for solution in solutions]
-    transfers = [solution.basis.transfer(basis) for solution in solutions]
-    delay = solutions[1].span.first - solutions[0].span.first
+    _, to_points = basis.quadrature()  # (point, element): from weights to masses at points
+    earlier_masses = earlier.masses()
+    later_masses = later.masses()
+    from_earlier = earlier.basis.transfer(basis)
+    from_later = later.basis.transfer(basis)
+    delay = later.span.first - earlier.span.first
 
     def gap(_: Array, entries: Array, durations: Array) -> Array:
-        weights, begun = apply(transfers[0], fields[0].density(entries, durations)), entries > delay
-        later = fields[1].density(entries[begun] - delay, durations[begun])
-        weights[:, begun] -= apply(transfers[1], later)
-        return np.asarray(np.abs(apply(masses, weights)).sum(axis=0))[None]
+        weights = apply(from_earlier, earlier_masses.density(entries, durations))
+        shared = entries > delay
+        later_weights = later_masses.density(entries[shared] - delay, durations[shared])
+        weights[:, shared] -= apply(from_later, later_weights)
+        return np.asarray(np.abs(apply(to_points, weights)).sum(axis=0))[None]
 
-    _, entries, durations = solutions[1].cuts(elapsed[1])
-    young = durations < entries + delay
-    breaks = Breaks(np.zeros(0), durations[young], np.append(entries[~young], 0) + delay)
-    quadrature = Quadrature(rtol=1e-7, atol=1e-15, width=masses.shape[0])
-    return float(over_durations(gap, solutions[0], elapsed[0], quadrature, breaks=breaks)[0][0, 0])
+    # Each of the later law's cuts is given by its smaller coordinate, which has all its digits.
+    cuts = later.cuts(later.span.elapsed([t]))
+    is_young = cuts.durations < cuts.entries + delay
+    entries = np.append(cuts.entries[~is_young], 0) + delay
+    breaks = Breaks(np.zeros(0), cuts.durations[is_young], entries)
+
+    quadrature = Quadrature(rtol=1e-7, atol=1e-15, width=to_points.shape[0])
+    elapsed = earlier.span.elapsed([t])
+    integrals, _ = integrate_slices(gap, earlier, elapsed, quadrature, breaks=breaks)
+    return float(integrals[0, 0])

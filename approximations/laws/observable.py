@@ -8,7 +8,15 @@ from typing import TypeAlias, final
 
 import numpy as np
 
-from approximations.laws.amounts import Places, Rule, adapted, nodes_in, slack_of_set, trial_places
+from approximations.laws.amounts import (
+    AmountQuadrature,
+    Places,
+    adapted_rule,
+    mass_errors,
+    nodes_in,
+    representatives,
+    trial_places,
+)
 from approximations.plane.span import Span
 from kernels.intensity.discrete import DiscreteIntensity
 from statespaces import Between, MeasurableSet, Points
@@ -29,43 +37,45 @@ from statespaces.numerics.matrices import (
 from statespaces.numerics.operators import product
 from statespaces.sets import cuts_of
 
-# From times and durations (N,), to values (rows, N) or one column for all.
+# From times and durations, each (place,), to values (row, place), or one column for all places.
 Weight: TypeAlias = Callable[[Array, Array], Array]
+# The set that a jump leaves, and the set that it lands in.
+SetPair: TypeAlias = tuple[MeasurableSet, MeasurableSet]
 
 ANY_DURATION = Between(0, np.inf)
 ONE = Expression(1.0, "one", "tu")
 
 
 @final
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Observable:
-    """Σ_c weight_c(t, u) · (readout of the masses, or of the flows)_c, for u in a window.
-
-    `amount` is the amount at a few points. `slack` observes the error of integrating over
-    cells, where there is one.
-    """
+    """Σ_c weight_c(t, u) · (readout of the masses, or of the flows)_c, for u in a window."""
 
     flows: bool
-    readout: Matrix
+    readout: Matrix  # (row, element), or (row, channel) for flows
     weight: Weight
-    amount: Restriction
-    window: Between = ANY_DURATION
-    uses_duration: bool = True
-    slack: Observable | None = None
-    width: int = 1
+    amount: Restriction  # the amount, at the points that represent it
+    window: Between
+    uses_duration: bool
+    width: int = 1  # about how many numbers the weight handles at each place
+    cell_error: Observable | None = None  # observes the error of integrating over cells, if any
 
-    def size(self, t: Array, u: Array) -> Array:
-        """Return the largest |amount| over the points."""
-        return np.asarray(np.abs(self.amount(t, u)).max(axis=0, keepdims=True, initial=0))
+    @property
+    def slack(self) -> Observable | None:  # ALIAS
+        return self.cell_error
 
-    def of(self, readings: Array, t: Array, u: Array) -> Array:
+    def value(self, readings: Array, t: Array, u: Array) -> Array:
+        """Return the sum at each place, from the readings (row, place) there."""
         return np.asarray((self.weight(t, u) * readings).sum(axis=0))
 
+    def largest_amount(self, t: Array, u: Array) -> Array:
+        """Return the largest |amount| over the points, as one row."""
+        return np.asarray(np.abs(self.amount(t, u)).max(axis=0, keepdims=True, initial=0))
+
     def per_mass(self, discrete: DiscreteIntensity, t: Array, u: Array) -> Array:
-        """For an observable of flows, return its rate for a unit of mass on each element."""
-        return discrete.by_source(
-            apply(transpose(self.readout), self.weight(t, u)) * discrete.rates(t, u)
-        )
+        """For an observable of flows, return its rate (element, place) for a unit of mass."""
+        per_flow = apply(transpose(self.readout), self.weight(t, u))
+        return discrete.by_source(per_flow * discrete.rates(t, u))
 
 
 def occupation(
@@ -75,42 +85,37 @@ def occupation(
     amount: Expression,
     window: Between,
 ) -> Observable:
-    """Observe amount(t, u, x) while the state is in a set."""
+    """Observe amount(t, u), or amount(t, u, x), while the state is in a set."""
     masses = basis.masses(subset)
     if amount.arity == 2:
-        return _uniform(False, masses, slack_of_set(basis, subset, masses), amount, window)
-    rule, support = (
-        Rule.outer(basis, subset, amount, trial_places(span, window)),
-        np.flatnonzero(masses),
-    )
-    integrals = product(selection(support, basis.size), rule.integrals)
-    return _pointwise(False, support, replace(rule, integrals=integrals), window)
+        return _uniform(amount, masses, mass_errors(basis, subset, masses), window, flows=False)
+    rule = AmountQuadrature.on_set(basis, subset, amount, trial_places(span, window))
+    support = np.flatnonzero(masses)
+    weights = product(selection(support, basis.size), rule.weights)
+    return _pointwise(replace(rule, weights=weights), support, window, flows=False)
 
 
 def transition(
-    discrete: DiscreteIntensity,
-    span: Span,
-    sets: tuple[MeasurableSet, MeasurableSet],
-    amount: Expression,
-    window: Between,
+    discrete: DiscreteIntensity, span: Span, sets: SetPair, amount: Expression, window: Between
 ) -> Observable:
-    """Observe amount(t, u, x, y) on each jump from the first set into the second."""
-    basis, places = discrete.basis, trial_places(span, window)
+    """Observe an amount of (t, u), (t, u, x) or (t, u, x, y) on each jump between two sets."""
     leaving, landing = shares(discrete, sets)
     if amount.arity == 2:
-        first, second = (slack_of_set(basis, subset, basis.masses(subset)) for subset in sets)
-        arrivals = apply(transpose(absolute(discrete.arriving)), second)
-        slack = first[discrete.sources] * np.abs(landing) + np.abs(leaving) * arrivals
-        return _uniform(True, leaving * landing, slack, amount, window)
+        errors = _share_errors(discrete, sets, leaving, landing)
+        return _uniform(amount, leaving * landing, errors, window, flows=True)
+
     support = np.flatnonzero(leaving * landing)
+    places = trial_places(span, window)
     if amount.arity == 4:
-        return _pointwise(
-            True, support, _on_pairs(discrete, support, sets, amount, places[0]), window
-        )
-    rule, sources = Rule.outer(basis, sets[0], amount, places), discrete.sources
-    spread = product(diagonal(landing[support]), selection(sources[support], basis.size))
-    integrals, slack = product(spread, rule.integrals), np.abs(landing) * rule.slack[sources]
-    return _pointwise(True, support, replace(rule, integrals=integrals, slack=slack), window)
+        rule = _on_pairs(discrete, support, sets, amount, places[0])
+        return _pointwise(rule, support, window, flows=True)
+
+    # A channel takes the integral over its source, times its share that lands in the second set.
+    rule = AmountQuadrature.on_set(discrete.basis, sets[0], amount, places)
+    of_sources = selection(discrete.sources[support], discrete.basis.size)
+    weights = product(product(diagonal(landing[support]), of_sources), rule.weights)
+    errors = np.abs(landing) * rule.errors[discrete.sources]
+    return _pointwise(replace(rule, weights=weights, errors=errors), support, window, flows=True)
 
 
 def gap_to_finer(
@@ -119,86 +124,129 @@ def gap_to_finer(
     finer: tuple[DiscreteIntensity, Matrix],
     counterpart: Observable,
 ) -> Observable:
-    """Observe how much more the same masses give on a finer basis, for an observable of flows."""
-    fine, restriction = finer[0], transpose(finer[1])
+    """Observe how much more the same masses give to an observable of flows on a finer basis.
+
+    `finer` is the intensity on that basis with the embedding, and `counterpart` observes there.
+    """
+    fine, embedding = finer
+    coarsening = transpose(embedding)
 
     def weight(t: Array, u: Array) -> Array:
-        return apply(restriction, counterpart.per_mass(fine, t, u)) - observable.per_mass(
-            discrete, t, u
-        )
+        on_fine = apply(coarsening, counterpart.per_mass(fine, t, u))
+        return on_fine - observable.per_mass(discrete, t, u)
 
-    everything, width = diagonal(np.ones(discrete.basis.size)), fine.width + counterpart.width
-    return Observable(False, everything, weight, observable.amount, observable.window, width=width)
+    return Observable(
+        flows=False,
+        readout=diagonal(np.ones(discrete.basis.size)),
+        weight=weight,
+        amount=observable.amount,
+        window=observable.window,
+        uses_duration=True,
+        width=fine.width + counterpart.width,
+    )
 
 
-def shares(
-    discrete: DiscreteIntensity, sets: tuple[MeasurableSet, MeasurableSet]
-) -> tuple[Array, Array]:
+def shares(discrete: DiscreteIntensity, sets: SetPair) -> tuple[Array, Array]:
     """Return for each channel how much of it leaves from the first set, and lands in the second."""
-    leaving, landing = (discrete.basis.masses(subset) for subset in sets)
-    return leaving[discrete.sources], apply(transpose(discrete.arriving), landing)
+    source, target = sets
+    leaving = discrete.basis.masses(source)[discrete.sources]
+    landing = apply(transpose(discrete.arriving), discrete.basis.masses(target))
+    return leaving, landing
+
+
+def _share_errors(
+    discrete: DiscreteIntensity, sets: SetPair, leaving: Array, landing: Array
+) -> Array:
+    """Estimate the error of leaving × landing for each channel, by the product rule."""
+    basis = discrete.basis
+    source, target = sets
+    source_errors = mass_errors(basis, source, basis.masses(source))
+    target_errors = mass_errors(basis, target, basis.masses(target))
+    leaving_errors = source_errors[discrete.sources]
+    landing_errors = apply(transpose(absolute(discrete.arriving)), target_errors)
+    return np.asarray(leaving_errors * np.abs(landing) + np.abs(leaving) * landing_errors)
 
 
 def _uniform(
-    flows: bool, readout: Array, slack: Array, amount: Expression, window: Between
+    amount: Expression, readout: Array, errors: Array, window: Between, *, flows: bool
 ) -> Observable:
+    """Observe an amount that ignores the point, times one reading whose entries have `errors`."""
+
     def weight(t: Array, u: Array) -> Array:
         return amount(t, u).reshape(1, -1)
 
     everywhere = Restriction(amount, Points([]))
-    plain = Observable(flows, readout[None], weight, everywhere, window, everywhere.uses_duration)
-    doubt = replace(plain, readout=slack[None], weight=plain.size) if slack.any() else None
-    return replace(plain, slack=doubt)
+    observable = Observable(
+        flows=flows,
+        readout=readout[None],
+        weight=weight,
+        amount=everywhere,
+        window=window,
+        uses_duration=everywhere.uses_duration,
+    )
+    if not errors.any():
+        return observable
+    cell_error = replace(observable, readout=errors[None], weight=observable.largest_amount)
+    return replace(observable, cell_error=cell_error)
 
 
-def _pointwise(flows: bool, support: Indices, rule: Rule, window: Between) -> Observable:
-    """Observe a rule with a row of integrals for each element or channel in the support."""
-    amount = rule.amount
-
-    def weight(t: Array, u: Array) -> Array:
-        return apply(rule.integrals, amount.outer(t, u, rule.points))
-
-    doubt = _uniform(flows, rule.slack, np.zeros(0), ONE, window) if rule.slack.any() else None
-    readout, samples = selection(support, len(rule.slack)), Restriction(amount, rule.few)
+def _pointwise(
+    rule: AmountQuadrature, support: Indices, window: Between, *, flows: bool
+) -> Observable:
+    """Observe a rule that has weights for the elements or channels in `support`, errors for all."""
+    cell_error = None
+    if rule.errors.any():
+        cell_error = _uniform(ONE, rule.errors, np.zeros(0), window, flows=flows)
+    amount = Restriction(rule.amount, rule.representatives)
     return Observable(
-        flows,
-        readout,
-        weight,
-        samples,
-        window,
-        samples.uses_duration,
-        doubt,
-        len(rule.points),
+        flows=flows,
+        readout=selection(support, len(rule.errors)),
+        weight=rule.integrals,
+        amount=amount,
+        window=window,
+        uses_duration=amount.uses_duration,
+        width=len(rule.points),
+        cell_error=cell_error,
     )
 
 
 def _on_pairs(
-    discrete: DiscreteIntensity,
-    support: Indices,
-    sets: tuple[MeasurableSet, MeasurableSet],
-    amount: Expression,
-    places: Places,
-) -> Rule:
-    """Take x at the node of each channel, and integrate over where that channel lands."""
-    basis, sources = discrete.basis, discrete.sources[support]
+    discrete: DiscreteIntensity, support: Indices, sets: SetPair, amount: Expression, places: Places
+) -> AmountQuadrature:
+    """Take x at the node of each channel's source, and integrate y over where the channel lands."""
+    basis = discrete.basis
+    sources = discrete.sources[support]
     origins = basis.nodes.take(sources)
+    targets, target_weights = _rule_for_targets(basis, origins, sets[1], amount, places)
 
-    def from_one(targets: Points[Hashable]) -> Array:
-        if basis.atomic.all() or not len(origins):  # an amount need only suit the jumps that exist
-            return np.ones((len(targets), 1))
-        return amount.outer(
-            *places, Points.product([origins.take(np.array([len(origins) // 2])), targets])
-        )
+    in_support = transpose(selection(support, len(discrete.sources)))
+    arrivals = product(discrete.arriving, in_support)  # (element, channel)
+    masses = dense(product(transpose(target_weights), arrivals))  # (target, channel)
+    masses = masses * basis.masses(sets[0])[sources]
 
-    cuts: list[MeasurableSet] = []
-    if not basis.atomic.all() and len(origins):
-        middle = origins.take(np.array([len(origins) // 2]))
-        cuts = cuts_of(amount, Points.product([middle, nodes_in(basis, sets[1])]), half=1)
-    targets, integrals = adapted(basis, sets[1], from_one, cuts)
-    arrivals = product(discrete.arriving, transpose(selection(support, len(discrete.sources))))
-    masses = dense(product(transpose(integrals), arrivals)) * basis.masses(sets[0])[sources]
+    # Only pairs with mass are listed: an amount need suit only the jumps that exist.
     target, channel = np.nonzero(masses)
     pairs = Points.zipped([origins.take(channel), targets.take(target)])
     shape = (len(support), len(pairs))
-    matrix = from_entries(masses[target, channel], channel, np.arange(len(pairs)), shape)
-    return Rule.at(amount, pairs, matrix, np.zeros(len(discrete.sources)), places)
+    weights = from_entries(masses[target, channel], channel, np.arange(len(pairs)), shape)
+    errors = np.zeros(len(discrete.sources))
+    return AmountQuadrature(amount, pairs, weights, errors, representatives(amount, pairs, places))
+
+
+def _rule_for_targets(
+    basis: Basis[Hashable],
+    origins: Points[Hashable],
+    target: MeasurableSet,
+    amount: Expression,
+    places: Places,
+) -> tuple[Points[Hashable], Matrix]:
+    """Adapt a rule in y to the amount from the middle one of the origins. Atoms need no rule."""
+    if basis.atomic.all() or not len(origins):
+        return adapted_rule(basis, target, lambda y: np.ones((len(y), 1)), [])
+    origin = origins.take(np.array([len(origins) // 2]))
+
+    def from_origin(targets: Points[Hashable]) -> Array:
+        return amount.outer(*places, Points.product([origin, targets]))
+
+    cuts = cuts_of(amount, Points.product([origin, nodes_in(basis, target)]), half=1)
+    return adapted_rule(basis, target, from_origin, cuts)

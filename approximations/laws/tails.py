@@ -1,13 +1,20 @@
-"""The size of an amount where a basis has no points: beyond its cells, or its atoms."""
+"""The size of an amount where a basis has no points: beyond its cells, or its atoms.
+
+Mass that the basis loses or misplaces could be there. So the amount is read on ladders of points,
+which run outward from the basis in each coordinate, in steps that grow geometrically.
+"""
 
 from __future__ import annotations
 
 import sys
 from collections.abc import Hashable, Iterator
 from contextlib import suppress
+from dataclasses import dataclass
+from typing import final
 
 import numpy as np
 
+from approximations.laws.amounts import Places
 from statespaces import MeasurableSet, MeasurableSpace, Points, ProductSpace
 from statespaces.expressions.call import numbers_in
 from statespaces.expressions.cuts import along, breaks_along
@@ -19,10 +26,19 @@ from statespaces.points import with_arrays
 from statespaces.sets import Rectangle
 from statespaces.spaces.space import has_points
 
-# Distances from the last point, in units of the spread of the points.
-_LADDER = 2.0 ** np.arange(-3, 24.5, 0.5)
-# An amount has levelled off if the last third of the ladder adds less than this share to its size.
+# Distances from the outermost point, in units of the spread of the points.
+_RUNGS = 2.0 ** np.arange(-3, 24.5, 0.5)
+# Integers stay below this distance, so that an amount's arithmetic is unlikely to overflow.
+_FARTHEST_INTEGER = 2**30
+# An amount has levelled off if the last third of a ladder adds less than this share to its size.
 _LEVEL = 1e-3
+
+
+@final
+@dataclass(frozen=True)
+class _Ladder:
+    points: Points[Hashable]
+    past_breaks: int  # the first rung that is twice as far out as the amount's last break
 
 
 def with_far_points(
@@ -30,44 +46,48 @@ def with_far_points(
     points: Points[Hashable],
     space: MeasurableSpace[Hashable],
     sets: tuple[MeasurableSet, ...],
-    places: tuple[Array, Array],
+    places: Places,
 ) -> Points[Hashable]:
     """Add points beyond those of a basis, at which an amount is larger than on it.
 
-    Mass that the basis loses or misplaces could be there. An amount that grows without bound has
-    no largest size, so it counts only as far as it breaks, and the error is then an assumption.
+    An amount that grows without bound has no largest size, so it counts only as far as it breaks,
+    and the error is then an assumption.
     """
     if not amount.reads_point or space.is_covered() or not len(points):
         return points
     subset = sets[0]
-    if amount.arity == 4:
+    if amount.arity == 4:  # its points are pairs (x, y)
         space = ProductSpace(space, space, max_points=sys.maxsize)
         subset = Rectangle(sets)
-    within = float(np.abs(amount.outer(*places, points)).max())
-    found = [points]
-    for ladder, reach in _ladders(amount, points, space):
-        kept = np.flatnonzero(has_points(space, ladder))
-        kept = kept[subset.indicator(ladder.take(kept))]
+
+    largest_within = float(np.abs(amount.outer(*places, points)).max())
+    far_points = []
+    for ladder in _ladders(amount, points, space):
+        rungs = np.flatnonzero(has_points(space, ladder.points))
+        rungs = rungs[subset.indicator(ladder.points.take(rungs))]
+        # Far out, an amount need not be defined.
         with suppress(ValueError, ArithmeticError, LookupError), quietly():
-            # Far out, an amount need not be defined.
-            sizes = _sizes(amount, ladder.take(kept), places)
+            sizes = _sizes(amount, ladder.points.take(rungs), places)
             if not _levels_off(sizes):
-                last = max(reach, int(kept[np.argmax(sizes > 0)]))
-                sizes = np.where((kept <= last) & np.isfinite(sizes), sizes, 0)
-            if sizes.max() > within:
-                found.append(ladder.take(kept[[int(np.argmax(sizes))]]))
-    if len(found) > 1 and not within:
+                first_paid = int(rungs[np.argmax(sizes > 0)])
+                counts = rungs <= max(ladder.past_breaks, first_paid)
+                sizes = np.where(counts & np.isfinite(sizes), sizes, 0)
+            if sizes.max() > largest_within:
+                peak = int(np.argmax(sizes))
+                far_points.append(ladder.points.take(rungs[[peak]]))
+
+    if far_points and not largest_within:
         warn(
             f"{amount.name} is paid only beyond the cells or the atoms, in the tail near "
-            f"{found[1][0]!r}; widen the scale or the truncation, or raise Limits(atoms=...)."
+            f"{far_points[0][0]!r}; widen the scale or the truncation, or raise Limits(atoms=...)."
         )
-    return Points.concatenate(found)
+    return Points.concatenate([points, *far_points])
 
 
-def _sizes(amount: Expression, points: Points[Hashable], places: tuple[Array, Array]) -> Array:
-    """Ask the function itself, so that what was read of it need not reach so far."""
-    live = Expression(amount.function or 0.0, amount.name, amount.roles)
-    return np.asarray(np.abs(live.read(amount.domain).outer(*places, points)).max(axis=1))
+def _sizes(amount: Expression, points: Points[Hashable], places: Places) -> Array:
+    """Ask the function afresh, so that what was read of it need not reach so far."""
+    afresh = Expression(amount.function or 0.0, amount.name, amount.roles).read(amount.domain)
+    return np.asarray(np.abs(afresh.outer(*places, points)).max(axis=1))
 
 
 def _levels_off(sizes: Array) -> bool:
@@ -77,29 +97,36 @@ def _levels_off(sizes: Array) -> bool:
 
 def _ladders(
     amount: Expression, points: Points[Hashable], space: MeasurableSpace[Hashable]
-) -> Iterator[tuple[Points[Hashable], int]]:
-    """Yield points that run outward in one number, and how many reach past the amount's breaks."""
+) -> Iterator[_Ladder]:
+    """Yield a ladder down and a ladder up, for each numeric coordinate of each kind of point."""
     for positions, batch, reading in amount.readings(points):
-        numbers = numbers_in(batch)
+        coordinates = numbers_in(batch)
         ranges = space.coordinate_ranges(points[positions[0]])
-        for (name, own), ends in zip(numbers.items(), ranges, strict=True):
+        for (name, values), ends in zip(coordinates.items(), ranges, strict=True):
             cuts = along(reading, name)
             breaks = breaks_along(reading, name)
             for sign, end in zip((-1, 1), ends, strict=True):
-                last = int(np.argmax(sign * own))
-                unit = float(np.ptp(own)) or 1.0
-                marks = np.sort(sign * (cuts - own[last]))
-                marks = marks[marks > 0]
-                between = (marks[1:] + marks[:-1]) / 2
-                distances = np.unique([*unit * _LADDER, *between, *marks, *1.001 * marks])
-                distances = np.unique(np.minimum(distances, sign * (end - own[last])))
-                if own.dtype.kind != "f":
-                    distances = np.unique(np.ceil(distances[distances < 2**30]))
-                values = (own[last] + sign * distances).astype(own.dtype)
+                outermost = int(np.argmax(sign * values))
+                foot = values[outermost]
+                distances = _distances(values, sign * (cuts - foot), sign * (end - foot))
+                rungs = (foot + sign * distances).astype(values.dtype)
+                # The other coordinates stay those of the outermost point.
                 columns = [
-                    values if x is own else np.full(len(values), x[last]) for x in numbers.values()
+                    rungs if column is values else np.full(len(rungs), column[outermost])
+                    for column in coordinates.values()
                 ]
-                reach = int(
-                    distances.searchsorted(2 * (sign * (breaks - own[last])).max(initial=0))
-                )
-                yield Points([(np.arange(len(values)), with_arrays(batch, columns))]), reach
+                block = (np.arange(len(rungs)), with_arrays(batch, columns))
+                to_last_break = (sign * (breaks - foot)).max(initial=0)
+                yield _Ladder(Points([block]), int(distances.searchsorted(2 * to_last_break)))
+
+
+def _distances(values: Array, to_cuts: Array, to_end: float) -> Array:
+    """Return a ladder's rising distances: the `_RUNGS`, and some at, past and between the cuts."""
+    spread = float(np.ptp(values)) or 1.0
+    cuts = np.sort(to_cuts[to_cuts > 0])
+    between = (cuts[1:] + cuts[:-1]) / 2
+    distances = np.concatenate([spread * _RUNGS, between, cuts, 1.001 * cuts])
+    distances = np.unique(np.minimum(distances, to_end))
+    if values.dtype.kind == "f":
+        return distances
+    return np.unique(np.ceil(distances[distances < _FARTHEST_INTEGER]))

@@ -4,12 +4,19 @@ import numpy as np
 import pytest
 from scipy import integrate, linalg, special, stats
 
-from approximations import Limits, ToleranceError, solve, total_variation
+from approximations import Law, Limits, ToleranceError, solve, total_variation
+from approximations.error import Accrual
+from approximations.laws.discretization import Discretization
+from approximations.laws.fields import DurationAtom, Field, read_out
 from approximations.laws.law import solution_of
+from approximations.laws.residual import LocalResidual, accrue
+from approximations.laws.solution import Residuals, Solution
 from approximations.plane.breaks import Breaks
 from approximations.plane.mesh import Mesh
-from approximations.solvers.renewal.audit import audit
-from approximations.solvers.renewal.march import ENTRY, march
+from approximations.plane.span import Span
+from approximations.problem import Problem
+from approximations.solvers.renewal.march import ENTRY_TERMS, march
+from approximations.solvers.renewal.residual import measure_residual
 from kernels import Hazard, Intensity, RateTable
 from statespaces import FiniteSpace
 from tests.models import (
@@ -23,6 +30,7 @@ from tests.models import (
     death,
     regimes,
 )
+from valuation import Annuity, Contract, LumpSum, present_value
 
 
 def assert_within_bound(law, t, pairs, digits=5e-11):
@@ -92,11 +100,10 @@ def test_the_bound_falls_at_the_order_of_the_entry_rate():
     def defect(panels):
         edges = np.linspace(0, 5, panels + 1)
         lines = Mesh.along(solution.span, Breaks(edges, np.zeros(0), np.zeros(0)))
-        return audit(
-            solution.discrete, march(solution.discrete, lines, solution.start.weights)
-        ).total
+        marched = march(solution.discrete, lines, solution.start.weights)
+        return measure_residual(solution.discrete, marched).total
 
-    assert math.log2(defect(4) / defect(8)) == pytest.approx(ENTRY, abs=1)
+    assert math.log2(defect(4) / defect(8)) == pytest.approx(ENTRY_TERMS, abs=1)
 
 
 def test_a_late_start_with_a_duration():
@@ -245,3 +252,134 @@ def test_a_long_table_of_rates_that_ignore_the_duration(rows, speed, tol):
     assert law.probability(80, 1, duration=(1, 99)) == pytest.approx(
         law.probability(79, 1) * np.exp(-0.72), abs=2 * tol
     )
+
+
+class Retirement(Solution):
+    """A solver by hand, whose law has two atoms in duration.
+
+    From the time 40, at the duration 1/2, state 0 dies (2) at the rate 1/5. On one date, a share of
+    it retires (1), and then dies at the rate 2u.
+    """
+
+    def __init__(self, date=1.0, share=0.6):
+        intensity = Intensity.from_rates(THREE, {(0, 2): 0.2, (1, 2): lambda t, u: 2 * u})
+        problem = Problem.read(intensity, 0, Span.read((40, 43), 0.5), None)
+        super().__init__(Discretization(problem, THREE.basis))
+        self.date = date
+        self.share = share
+
+    def active(self, s):
+        return np.exp(-0.2 * s) * (1 - self.share * (s >= self.date))
+
+    def retired(self, s):
+        return self.share * np.exp(-0.2 * self.date - (s - self.date) ** 2) * (s >= self.date)
+
+    def deaths(self, s):
+        return 0.2 * self.active(s) + 2 * (s - self.date) * self.retired(s)
+
+    @property
+    def atoms(self):
+        return [*super().atoms, DurationAtom(1, self.date)]
+
+    def masses(self, readout=None):
+        return RetirementMasses(self, read_out(readout, np.eye(3)))
+
+    @property
+    def time_edges(self):
+        return np.array([0, self.date, 3])
+
+    def residuals(self):
+        return Residuals({}, {})
+
+    def restarted(self, problem):
+        raise NotImplementedError
+
+
+class RetirementMasses(Field):
+    def __init__(self, solution, readings):
+        self.solution = solution
+        self.readings = readings
+        self.rows = len(readings)
+
+    def atom(self, atom, elapsed):
+        assert (elapsed >= atom.entry).all()
+        mass = self.solution.retired if atom.index else self.solution.active
+        return np.outer(self.readings[:, atom.index], mass(elapsed))
+
+    def density(self, entries, durations):
+        return np.outer(self.readings[:, 2], self.solution.deaths(entries))
+
+
+class TestTwoAtomsInDuration:
+    exact = Retirement()
+    law = Law(exact)
+
+    @pytest.mark.parametrize("s", [0.0, 0.5, 1.0, 1.3, 3.0])
+    def test_queries_sum_over_the_atoms(self, s):
+        active = self.exact.active(s)
+        retired = self.exact.retired(s)
+        expected = [active, retired, 1 - active - retired]
+        assert self.law.marginal(40 + s).weights == pytest.approx(expected, abs=1e-12)
+        assert [self.law.probability(40 + s, i) for i in THREE] == pytest.approx(
+            expected, abs=1e-12
+        )
+        assert self.law.atom(40 + s).weights == pytest.approx([active, 0, 0], abs=1e-14)
+        assert self.law.flow(40 + s, {0, 1}, 2) == pytest.approx(self.exact.deaths(s), abs=1e-12)
+        mean = active * (s + 0.5) + retired * (s - 1)
+        assert self.law.expect(40 + s, lambda x, u: u * (x < 2)) == pytest.approx(mean, abs=1e-12)
+
+    def test_a_window_picks_out_one_atom(self):
+        masses = self.law.probability([40.3, 41.3, 42], duration=(0.3, 0.3))
+        assert masses == pytest.approx([0, self.exact.retired(1.3), 0], abs=1e-14)
+
+    def test_a_later_atom_keeps_its_time_of_entry(self):
+        exact = Retirement(date=0.1)
+        times = np.linspace(40.2, 43, 200)
+        durations = exact.atoms[1].durations(exact.span, times - 40)
+        assert (times - durations == 40.1).all()
+
+    def test_values_accumulate_along_each_atom(self):
+        def value(payment):
+            return present_value(Contract([payment]), self.law, force_of_interest=0).value
+
+        retiring = self.exact.retired(1.0)
+        pension = retiring * math.sqrt(math.pi) / 2 * (math.erf(2) - math.erf(0.25))
+        assert value(Annuity(1, 1, waiting=0.25)) == pytest.approx(pension, abs=1e-12)
+        dead = 1 - self.exact.active(3.0) - self.exact.retired(3.0)
+        assert value(LumpSum({0, 1}, 2, 1)) == pytest.approx(dead, abs=1e-12)
+        assert value(Annuity({0, 1, 2}, 1)) == pytest.approx(3, abs=1e-12)
+
+    def test_a_residual_accrues_on_each_atom(self):
+        def residual(t, u, readings):
+            # One unit for each unit of mass, and arrivals from the two atoms that partly cancel.
+            (masses,) = readings
+            arriving = np.outer([0, 0, 1], masses[0] - masses[1])
+            return LocalResidual(masses.sum(axis=0), arriving, companion=masses[1])
+
+        def integral(function):
+            return integrate.quad(function, 0, 3, points=[1], limit=200)[0]
+
+        exact = self.exact
+        norm, companion = accrue(exact, [exact.masses()], residual, exact.basis)
+        arrivals = integral(lambda s: abs(exact.active(s) - exact.retired(s)))
+        assert 1 <= norm.total / (3 + arrivals) <= 1.03
+        assert 1 <= companion.total / integral(exact.retired) <= 1.03
+        assert companion.by(1.0) == 0
+
+    @pytest.mark.parametrize("date", [1.0, 1.5, 2.5])
+    def test_the_distance_matches_atoms_by_their_durations(self, date):
+        one = self.exact
+        other = Retirement(date, share=0.4)
+        sign = -1 if date == one.date else 1
+        active = abs(one.active(2) - other.active(2))
+        retired = abs(one.retired(2) + sign * other.retired(2))
+        dead, _ = integrate.quad(
+            lambda s: abs(one.deaths(s) - other.deaths(s)), 0, 2, points=[1, 1.5], limit=200
+        )
+        distance = total_variation(self.law, Law(other), 42)
+        assert distance == pytest.approx(active + retired + dead, abs=1e-7)
+
+
+def test_a_solver_cannot_name_an_error_that_would_go_uncounted():
+    with pytest.raises(ValueError, match="no source of error"):
+        Residuals({"mesh": Accrual.at(0.0, 1.0)}, {})

@@ -1,1 +1,1 @@
-"""The limit of the scheme as γ grows, solved to a tolerance."""
+"""The renewal solver: the rate at which sojourns begin, and their fate, on a refined mesh."""

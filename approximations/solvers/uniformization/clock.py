@@ -1,4 +1,9 @@
-"""Where the steps of the scheme read the intensity."""
+"""Where the steps of the scheme read the intensity.
+
+For arrivals χ, the step (ℓ, w) reads it at the elapsed time χ[ℓ+1] and the duration
+χ[ℓ+1] − χ[ℓ−w]. The unconditional scheme has χ[ℓ] = ℓ/γ. At w = ℓ the sojourn is the start's, so
+the duration at the start is added.
+"""
 
 from __future__ import annotations
 
@@ -44,13 +49,13 @@ Grid: TypeAlias = PoissonGrid | ArrayLike | None
 @final
 @dataclass(frozen=True)
 class Clock:
-    """The arrivals χ from the start, or their means ℓ/γ for the unconditional scheme."""
+    """The `arrivals` χ, counted from the `first` time, at which the sojourn has a `duration`."""
 
     gamma: float
     first: float
     duration: float
     arrivals: Array
-    even: bool
+    is_even: bool  # whether χ[ℓ] = ℓ/γ
 
     @staticmethod
     def read(gamma: float, first: float, duration: float, grid: Grid, steps: int) -> Clock:
@@ -61,27 +66,35 @@ class Clock:
             arrivals = grid.arrivals(gamma, steps + 1)
         else:
             arrivals = _read_arrivals(grid, steps + 2)
-        return Clock(gamma, first, duration, arrivals, even=grid is None)
+        return Clock(gamma, first, duration, arrivals, is_even=grid is None)
+
+    @property
+    def step_count(self) -> int:
+        return len(self.arrivals) - 1
 
     @cached_property
-    def _unreset(self) -> Array:
-        span = Span(self.first, self.first + self.arrivals[-1], self.duration)
-        return span.snap_to_entry(self.first + self.arrivals, self.duration + self.arrivals)
+    def times(self) -> Array:
+        """The absolute time of each step."""
+        return self.first + self.arrivals[1:]
 
     def time(self, step: int) -> Array:
-        return np.array(self.first + self.arrivals[step + 1])
+        return np.array(self.times[step])
 
     def durations(self, step: int, first: int = 0) -> Array:
         """Return the duration for w = first..step. The last has never been reset."""
-        # A difference of even arrivals can round across a break that (w+1)/γ falls exactly on.
         chi = self.arrivals
-        durations: Array = (
-            chi[first + 1 : step + 2].copy()
-            if self.even
-            else chi[step + 1] - chi[step - first :: -1]
-        )
-        durations[-1] = self._unreset[step + 1]
+        if self.is_even:
+            # A difference of even arrivals can round across a break that (w+1)/γ falls exactly on.
+            durations = chi[first + 1 : step + 2].copy()
+        else:
+            durations = chi[step + 1] - chi[step - first :: -1]
+        durations[-1] = self._durations_of_start[step]
         return durations
+
+    @cached_property
+    def _durations_of_start(self) -> Array:
+        span = Span(self.first, self.first + self.arrivals[-1], self.duration)
+        return span.snap_to_entry(self.times, self.duration + self.arrivals[1:])
 
 
 def read_gamma(gamma: float) -> float:
@@ -91,6 +104,7 @@ def read_gamma(gamma: float) -> float:
 
 
 def _read_arrivals(grid: ArrayLike, count: int) -> Array:
+    """Check a user's arrivals, and return the first `count`."""
     arrivals = np.array(grid, dtype=float)
     if arrivals.ndim != 1:
         raise TypeError(

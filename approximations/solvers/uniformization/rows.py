@@ -24,9 +24,11 @@ class KernelRow(ABC):
     moves: Moves
 
     @abstractmethod
-    def push(self, weights: Array) -> Array: ...
+    def push(self, weights: Array) -> Array:
+        """Apply to each column of the weights (element, w) its kernel."""
 
     def push_and_sum(self, weights: Array) -> Array:
+        """Apply the kernels, and add up over w."""
         return np.asarray(self.push(weights).sum(axis=1))
 
 
@@ -35,7 +37,7 @@ class _Stay(KernelRow):
     """Q^d = I + (K − λ)/γ."""
 
     def push(self, weights: Array) -> Array:
-        return self.moves.outcome(weights)[0]
+        return self.moves.outcome(weights).stayed
 
 
 @final
@@ -43,11 +45,11 @@ class _Jump(KernelRow):
     """Q^n = R/γ."""
 
     def push(self, weights: Array) -> Array:
-        return apply(self.moves.discrete.resetting, self.moves.flows(weights))
+        return apply(self.moves.discrete.resetting, self.moves.moved(weights))
 
     def push_and_sum(self, weights: Array) -> Array:
         # Summing over durations first applies each kernel once a step.
-        return apply(self.moves.discrete.resetting, self.moves.outcome(weights)[1])
+        return apply(self.moves.discrete.resetting, self.moves.outcome(weights).moved)
 
 
 @final
@@ -71,7 +73,8 @@ class ArrayRow(Row[Array, KernelRow]):
     def prepend(self, entry: Array) -> Self:
         older = self.weights
         if self.lumped and older.shape[1] > 1:
-            entry, older = entry + older[:, 0], older[:, 1:]
+            entry = entry + older[:, 0]
+            older = older[:, 1:]
         return type(self)(np.concatenate([entry[:, None], older], axis=1), self.lumped)
 
 
@@ -83,8 +86,12 @@ def step_of(moves: Moves) -> Step[KernelRow]:
 def rows(
     discrete: DiscreteIntensity, clock: Clock, start: Array, lumped: bool = False
 ) -> Iterator[tuple[ArrayRow, Step[KernelRow]]]:
-    """Yield each row with its step, as far as the clock goes."""
-    row, previous = ArrayRow(start[:, None], lumped), None
-    for step in map(step_of, moves_of(discrete, clock)):
-        row = row if previous is None else row.next(previous)
-        yield row, (previous := step)
+    """Yield each row with the step that acts on it, as far as the clock goes."""
+    row = ArrayRow(start[:, None], lumped)
+    previous = None
+    for moves in moves_of(discrete, clock):
+        if previous is not None:
+            row = row.next(previous)
+        step = step_of(moves)
+        yield row, step
+        previous = step

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import itertools
 import numbers
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from functools import partial
 from typing import TYPE_CHECKING, Generic, SupportsFloat, TypeVar, final
 
 import numpy as np
 
+from approximations.laws.discretization import Discretization
 from approximations.limits import Limits, require_memory, require_work
 from approximations.plane.span import Span
 from approximations.problem import Problem, read_model
@@ -23,8 +24,7 @@ from kernels.intensity.intensity import terms_of
 from kernels.library.action import kernel_of
 from kernels.library.matrix import finite_size
 from statespaces import Measure
-from statespaces.measure import on_basis
-from statespaces.numerics.arrays import Sparse
+from statespaces.numerics.arrays import Array, Indices, Sparse
 from statespaces.numerics.matrices import from_entries
 
 if TYPE_CHECKING:
@@ -51,8 +51,12 @@ class Scheme(Generic[P]):
         grid: Grid = None,
         limits: Limits | None = None,
     ) -> None:
-        self._intensity, self._terms = intensity, terms_of(intensity)
-        self._gamma, self._time, self._duration, self._grid = gamma, time, duration, grid
+        self._intensity = intensity
+        self._terms = terms_of(intensity)
+        self._gamma = gamma
+        self._time = time
+        self._duration = duration
+        self._grid = grid
         self._limits = limits or Limits()
 
     def step(self, k: int, w: int) -> tuple[Kernel[P, P], Kernel[P, P]]:
@@ -60,41 +64,46 @@ class Scheme(Generic[P]):
         clock = self._clock(k, w)
         model = self._model(clock)
         nothing = Measure.from_masses(model.space, {})
-        basis, _ = Problem(model, nothing, self._frame(), self._limits).basis(1)
-        _ = Moves(DiscreteIntensity(terms_of(model), basis), clock, k).chances  # checks γ
-        place, scale = (float(clock.time(k)), float(clock.durations(k)[w])), 1 / clock.gamma
-        stay = identity(self._intensity.space) + scale * self._intensity.within_sojourn(*place)
-        return stay, scale * self._intensity.resetting(*place)
+        discrete = self._discretize(model, nothing, jumps=1).discrete
+        _ = Moves(discrete, clock, k).chances  # raises if γ is below an exit rate
+
+        t = float(clock.time(k))
+        u = float(clock.durations(k)[w])
+        scale = 1 / clock.gamma
+        stay = identity(self._intensity.space) + scale * self._intensity.within_sojourn(t, u)
+        jump = scale * self._intensity.resetting(t, u)
+        return stay, jump
 
     def pi(self, k: int, w: int) -> Kernel[P, P]:
         """Return Π(k, w), which is 0 for w > k."""
         clock = self._clock(k, min(k, w))
-        return kernel_of(
-            self._intensity.space, partial(self._push, self._model(clock), clock, k, w)
-        )
+        push = partial(self._push, self._model(clock), clock, k, w)
+        return kernel_of(self._intensity.space, push)
 
     def exact_step(self, k: int, w: int) -> tuple[ExactKernel[P, P], ExactKernel[P, P]]:
         """Return the step kernels in SymPy's arithmetic, from numbers and SymPy rates."""
         import sympy
 
         _require_indices(k, w)
-        gamma, first, duration = (
-            sympy.nsimplify(x, rational=True) for x in (self._gamma, self._time, self._duration)
-        )
-        now, reset = (self._exact_arrival(index, gamma) for index in (k + 1, k - w))
-        place = first + now, now - reset + (duration if w == k else 0)
+        gamma = _rational(self._gamma)
+        now = self._exact_arrival(k + 1, gamma)
+        t = _rational(self._time) + now
+        u = now - self._exact_arrival(k - w, gamma)
+        if w == k:
+            u += _rational(self._duration)
+
         space = self._intensity.space
-        index: dict[Hashable, int] = {
-            point: position for position, point in enumerate(space.basis.nodes)
-        }
-        stay, jump = sympy.eye(finite_size(space)), sympy.zeros(finite_size(space))
+        positions: dict[Hashable, int] = {x: i for i, x in enumerate(space.basis.nodes)}
+        stay = sympy.eye(finite_size(space))
+        jump = sympy.zeros(finite_size(space))
         for term in self._terms:
-            for source, target, rate in term.exact_rates(*place):
-                stay[index[source], index[source]] -= rate / gamma
-                (jump if term.resets else stay)[index[source], index[target]] += rate / gamma
+            arriving = jump if term.resets else stay
+            for source, target, rate in term.exact_rates(t, u):
+                stay[positions[source], positions[source]] -= rate / gamma
+                arriving[positions[source], positions[target]] += rate / gamma
         if any(entry.is_negative for entry in [*stay, *jump]):
             raise ValueError(
-                f"at t={place[0]}, u={place[1]} a rate is negative or an exit rate is above "
+                f"at t={t}, u={u} a rate is negative or an exit rate is above "
                 f"gamma={gamma}; use rates from 0 to gamma."
             )
         return ExactKernel(space, stay, space), ExactKernel(space, jump, space)
@@ -113,41 +122,45 @@ class Scheme(Generic[P]):
         State i at (ℓ, w) has the index (ℓ(ℓ+1)/2 + w)·n + i among n states. Mass that takes one
         more step leaves, so the last rows sum to −γ.
         """
-        size, clock = finite_size(self._intensity.space), self._clock(steps, 0)
-        count = (steps + 1) * (steps + 2) // 2 * size
+        size = finite_size(self._intensity.space)
+        clock = self._clock(steps, 0)
         discrete = DiscreteIntensity(terms_of(self._model(clock)), self._intensity.space.basis)
-        require_memory(self._limits, 3 * count / size * 2 * discrete.width, "take fewer steps")
+        pairs = _pairs_before(steps + 1)
+        # Each pair (ℓ, w) has up to 2·width entries, and each entry is three numbers.
+        require_memory(self._limits, 3 * pairs * 2 * discrete.width, "take fewer steps")
+
+        # The generator is γ(P − I), where P takes one step.
+        count = pairs * size
         entries = [(np.full(count, -1.0), np.arange(count), np.arange(count))]
         for k in range(steps):
-            step, here = step_of(Moves(discrete, clock, k)), k * (k + 1) // 2
-            for state, unit in enumerate(np.eye(size)):
-                weights = np.tile(unit[:, None], k + 1)
-                for kernels, ages in ((step.stay, True), (step.jump, False)):
-                    image = kernels.push(weights)
-                    target, w = np.nonzero(image)
-                    there = here + k + 1 + ages * (w + 1)
-                    entries.append(
-                        (image[target, w], (here + w) * size + state, there * size + target)
-                    )
-        values, sources, targets = (np.concatenate(part) for part in zip(*entries, strict=True))
+            entries += _step_entries(Moves(discrete, clock, k), k)
+        values, sources, targets = map(np.concatenate, zip(*entries, strict=True))
         return from_entries(clock.gamma * values, sources, targets, (count, count))
 
     def __repr__(self) -> str:
         kind = "unconditional" if self._grid is None else "grid-conditional"
         return f"<Scheme on {self._intensity.space!r}, {kind}, gamma={self._gamma}>"
 
-    def _frame(self) -> Span:
+    def _origin(self) -> Span:
+        """Return the span of length 0 at which the scheme starts."""
         return Span.read((float(self._time), float(self._time)), float(self._duration))
 
     def _clock(self, k: int, w: int) -> Clock:
         _require_indices(k, w)
         require_work(self._limits, k * k / 2, "take fewer steps")
-        span = self._frame()
-        return Clock.read(read_gamma(float(self._gamma)), span.first, span.duration, self._grid, k)
+        origin = self._origin()
+        gamma = read_gamma(float(self._gamma))
+        return Clock.read(gamma, origin.first, origin.duration, self._grid, k)
 
     def _model(self, clock: Clock) -> Intensity[P]:
+        """Return the intensity, read as far as the clock goes."""
         last = clock.first + float(clock.arrivals[-1])
         return read_model(self._intensity, Span(clock.first, last, clock.duration))
+
+    def _discretize(self, model: Intensity[P], start: Measure[P], jumps: int) -> Discretization[P]:
+        problem = Problem(model, start, self._origin(), self._limits)
+        basis, _ = problem.basis(jumps)
+        return Discretization(problem, basis)
 
     def _exact_arrival(self, index: int, gamma: sympy.Expr) -> sympy.Expr:
         import sympy
@@ -155,19 +168,45 @@ class Scheme(Generic[P]):
         if self._grid is None:
             return sympy.Mul(index, 1 / gamma)
         arrivals = Clock.read(float(gamma), 0, 0, self._grid, max(index - 1, 0)).arrivals
-        arrival: sympy.Expr = sympy.nsimplify(arrivals[index], rational=True)
-        return arrival
+        return _rational(arrivals[index])
 
     def _push(
         self, model: Intensity[P], clock: Clock, k: int, w: int, measure: Measure[P]
     ) -> Measure[P]:
-        basis, _ = Problem(model, measure, self._frame(), self._limits).basis(k + 1)
-        walk = rows(
-            DiscreteIntensity(terms_of(model), basis), clock, on_basis(measure, basis).weights
-        )
+        """Return measure · Π(k, w)."""
+        discretization = self._discretize(model, measure, jumps=k + 1)
+        basis = discretization.basis
+        walk = rows(discretization.discrete, clock, discretization.start.weights)
         row, _ = next(itertools.islice(walk, k, None))
         weights = row.weights[:, w] if w <= k else np.zeros(basis.size)
         return Measure(measure.space, basis, weights)
+
+
+def _pairs_before(k: int) -> int:
+    """Count the pairs (ℓ, w) with w ≤ ℓ < k."""
+    return k * (k + 1) // 2
+
+
+def _step_entries(moves: Moves, k: int) -> Iterator[tuple[Array, Indices, Indices]]:
+    """Yield (chances, sources, targets) of step k: Q^d leads to (k+1, w+1), Q^n to (k+1, 0)."""
+    size = moves.discrete.basis.size
+    step = step_of(moves)
+    for state, unit in enumerate(np.eye(size)):
+        weights = np.tile(unit[:, None], k + 1)
+        for kernels, keeps_duration in ((step.stay, True), (step.jump, False)):
+            image = kernels.push(weights)
+            target, w = np.nonzero(image)
+            next_w = w + 1 if keeps_duration else np.zeros_like(w)
+            sources = (_pairs_before(k) + w) * size + state
+            targets = (_pairs_before(k + 1) + next_w) * size + target
+            yield image[target, w], sources, targets
+
+
+def _rational(number: SupportsFloat) -> sympy.Expr:
+    import sympy
+
+    exact: sympy.Expr = sympy.nsimplify(number, rational=True)
+    return exact
 
 
 def _require_indices(k: int, w: int) -> None:

@@ -11,7 +11,7 @@ from approximations.plane.span import Span, real
 from approximations.problem import Problem, Start
 from approximations.solvers.uniformization import poisson
 from approximations.solvers.uniformization.clock import Grid, read_gamma
-from approximations.solvers.uniformization.series import Series
+from approximations.solvers.uniformization.series import SeriesSolution
 from kernels import Intensity
 
 P = TypeVar("P", bound=Hashable)
@@ -41,4 +41,4 @@ def uniformize(
     problem = Problem.read(intensity, start, Span.read(span, duration), limits)
     if not 1e-18 <= real(tail, "tail") < 1:
         raise ValueError(f"tail={tail} is not usable; give a probability from 1e-18 to below 1.")
-    return Law(Series(problem, read_gamma(gamma), grid, tail, progress))
+    return Law(SeriesSolution(problem, read_gamma(gamma), grid, tail, progress))

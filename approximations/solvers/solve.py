@@ -10,7 +10,7 @@ from approximations.laws.law import Law
 from approximations.limits import Limits
 from approximations.plane.span import Span
 from approximations.problem import Problem, Start
-from approximations.solvers.renewal.choice import solve_to
+from approximations.solvers.choice import solve_to
 from approximations.tolerance import REMEDIES, THIN_STRIPS, read_tolerance
 from kernels import Intensity
 
@@ -36,15 +36,18 @@ def solve(
     """
     problem = Problem.read(intensity, start, Span.read(span, duration), limits)
     law = Law(solve_to(problem, read_tolerance(tol)))
+    _warn_if_exceeded(law, problem, tol)
+    return law
+
+
+def _warn_if_exceeded(law: Law[P], problem: Problem[P], tol: float) -> None:
     parts = dict(law.error(problem.span.last).parts)
-    if problem.start.basis.atomic.all():  # the start's own error comes from an earlier law
+    if problem.start.basis.atomic.all():  # the start's error then comes from an earlier law
         parts["space"] -= problem.start.error
     if parts["time"] + parts["rounding"] > tol:
-        warnings.warn(
-            f"the error {sum(parts.values()):.2g} exceeds tol={tol:g}; {THIN_STRIPS}.", stacklevel=2
-        )
+        message = f"the error {sum(parts.values()):.2g} exceeds tol={tol:g}; {THIN_STRIPS}."
+        warnings.warn(message, stacklevel=3)
     for source, remedy in REMEDIES.items():
         if parts[source] > tol:
             message = f"the {source} error {parts[source]:.2g} exceeds tol={tol:g}; {remedy}."
-            warnings.warn(message, stacklevel=2)
-    return law
+            warnings.warn(message, stacklevel=3)

@@ -1,0 +1,1 @@
+"""The Markov solver, for long tables of rates that ignore the duration."""
