@@ -135,7 +135,7 @@ def _largest_escape(
     if not discrete.equation.tracks_escape:
         return 0.0
     restriction = transpose(wanted.transfer(discrete.basis))
-    probabilities = apply(restriction, stage.solution.values.at_nodes()[-1])
+    probabilities = apply(restriction, stage.solution.values.at_nodes[-1])
     return float(margins.ESCAPE_BETWEEN_NODES * np.abs(probabilities).max() + stage.time_error[-1])
 
 

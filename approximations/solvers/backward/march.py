@@ -174,7 +174,7 @@ class BackwardMarch:
             solver = SlabSolver(self._equation, slab, self._rule, self._linear_tolerance(slab))
             solution = solver.solve(self._later, date)
             error = time_error(self._equation, solution, self._later)
-        largest = np.abs(solution.values.at_nodes()).max(axis=(1, 2, 3, 4))
+        largest = np.abs(solution.values.at_nodes).max(axis=(1, 2, 3, 4))
         sizes = np.maximum(self._sizes, largest)
         share = self._budget.share(slab, sizes) + error.noise
         return _Attempt(layout, solution, error, sizes, share, share + self._budget.blur(sizes))
@@ -207,7 +207,7 @@ class BackwardMarch:
         self._lines = slab.lines
         if len(slab.old_edges) == 1:  # the start of a region in which every sojourn is young
             return
-        values = attempt.solution.values.beginnings()[:, :, slab.earliest[slab.young_count :]]
+        values = attempt.solution.values.beginnings[:, :, slab.earliest[slab.young_count :]]
         profile = Profile(self._rule, attempt.layout.at_start, values)
         # Merging gets a small part of a slab's budget, but enough to smooth over its noise.
         allowed = (attempt.budget + 3 * attempt.error.noise) / 30

@@ -11,6 +11,7 @@ from typing import final
 
 import numpy as np
 
+from approximations.plane.patches import blend
 from approximations.solvers.backward.partition import Partition
 from approximations.solvers.backward.slab import Slab
 from approximations.solvers.collocation import Collocation
@@ -35,9 +36,9 @@ class Profile:
         Each strip must end within one interval.
         """
         edges = self.partition.edges
-        middles = slab.final_durations(np.array([0.5]))[:, 0]
-        intervals = np.searchsorted(edges[1:-1], middles)
-        offsets = slab.final_durations(across) - edges[intervals, None]
+        sides = slab.final_durations
+        intervals = np.searchsorted(edges[1:-1], sides.mean(axis=1))
+        offsets = blend(sides, across) - edges[intervals, None]
         positions = np.clip(offsets / np.diff(edges)[intervals, None], 0, 1)
         shapes = self.rule.gauss.shapes(positions)  # (strip, ρ, node)
         return np.asarray((shapes @ self.values[:, :, intervals, :, None])[..., 0])

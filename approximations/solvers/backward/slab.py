@@ -59,7 +59,7 @@ class Slab:
 
         # Each strip has a patch for each band that its middle sojourn passes.
         first_band = np.searchsorted(lines, self._ages.mean(axis=1), side="right")
-        last_band = np.searchsorted(lines, (self._ages + self._stays).mean(axis=1))
+        last_band = np.searchsorted(lines, self.final_durations.mean(axis=1))
         last_band = np.maximum(last_band, first_band)
         counts = last_band - first_band + 1
         # The patches of strip k are those from starts[k] up to starts[k + 1].
@@ -91,6 +91,11 @@ class Slab:
         return self.earliest[: self.young_count]
 
     @property
+    def final_durations(self) -> Array:
+        """The durations (strip, side) at the slab's end."""
+        return self._ages + self._stays
+
+    @property
     def duration_ranges(self) -> tuple[Array, Array]:
         """The shortest and the longest duration in each patch."""
         patches = self._patches
@@ -110,10 +115,6 @@ class Slab:
     def entry_lags(self, across: Array) -> Array:
         """Return the lags (young strip, ρ) at which the sojourns begin."""
         return blend(self._stays[: self.young_count], across) / self.width
-
-    def final_durations(self, across: Array) -> Array:
-        """Return the durations (strip, ρ) at the slab's end."""
-        return blend(self._ages + self._stays, across)
 
     def ends_on_line(self, duration: float) -> Mask:
         """Tell which patches a sojourn leaves by reaching a duration."""

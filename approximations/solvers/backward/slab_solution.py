@@ -53,7 +53,7 @@ class SlabSolution:
 
     def following_values(self, later: Profile, across: Array) -> Array:
         """Return the values (row, element, patch, ρ) just after a sojourn has left each patch."""
-        of_next_patch = np.roll(self.values.beginnings(), 1, axis=2)
+        of_next_patch = np.roll(self.values.beginnings, 1, axis=2)
         following = of_next_patch @ self.rule.gauss.shapes(across).T
         following[:, :, self.slab.latest] = later.at_end_of(self.slab, across)
         return following
@@ -131,7 +131,7 @@ class SlabSolver:
         self._ends[row] = values.ends
         self._slopes[row] = values.slopes
         self._entry_coefficients[row] = coefficients
-        self._values[row] = values.at_nodes().reshape(self._values.shape[1:])
+        self._values[row] = values.at_nodes.reshape(self._values.shape[1:])
         self._entry_values[row] = coefficients @ self._entry_shapes.reshape(-1, self._rule.count).T
 
     def _per_unit_sigma(self, per_unit_time: Array) -> Array:

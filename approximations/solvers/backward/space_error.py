@@ -67,7 +67,7 @@ class SpaceError:
         rows = self._coarse.rows
         nodes = solution.rule.nodes[sampled]
         t, u, lags = (array.ravel() for array in solution.slab.places(nodes, nodes))
-        values = solution.values.at_nodes()[..., sampled, :][..., sampled].reshape(rows, -1, t.size)
+        values = solution.values.at_nodes[..., sampled, :][..., sampled].reshape(rows, -1, t.size)
         entry_values = solution.entry_values(lags)
         fine_values = self._lifted(values)
         fine_entry_values = self._lifted(entry_values)

@@ -16,6 +16,7 @@ equation is one in σ, and a *slope* is −dV/dσ.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import final
 
 import numpy as np
@@ -46,15 +47,18 @@ class PatchValues:
     ends: Array  # (…, patch, ρ)
     slopes: Array  # (…, patch, ρ, σ), at the nodes σ
 
+    @cached_property
     def at_nodes(self) -> Array:
         return np.asarray(self.ends[..., None] + self.slopes @ self.rule.from_nodes.T)
 
+    @property
     def at_checks(self) -> Array:
-        """Return the values at the nodes ρ and the checks σ."""
+        """The values at the nodes ρ and the checks σ."""
         return np.asarray(self.ends[..., None] + self.slopes @ self.rule.from_checks.T)
 
+    @cached_property
     def beginnings(self) -> Array:
-        """Return the values (…, patch, ρ) at σ = 0."""
+        """The values (…, patch, ρ) at σ = 0."""
         return np.asarray(self.ends + self.slopes @ self.rule.weights)
 
 
@@ -169,7 +173,7 @@ class LinearSystem:
         # The expected number is the value of an annuity that pays the rate of resets.
         no_steps = np.zeros(reset_rates.shape[:3])
         counts, _ = self.solve(reset_rates, no_steps, _RESETS_RTOL)
-        largest_count = float(np.abs(counts.at_nodes()).max())
+        largest_count = float(np.abs(counts.at_nodes).max())
         return min(crude_bound, margins.BACKWARD_RESET_COUNT * largest_count)
 
     def _coupling(self, values: PatchValues) -> Array:
@@ -178,7 +182,7 @@ class LinearSystem:
         coefficients = np.tensordot(entry_values, self._entry_projection)
         if not self._discrete.keeps:
             return coefficients
-        return np.hstack([coefficients, values.at_nodes().reshape(len(coefficients), -1)])
+        return np.hstack([coefficients, values.at_nodes.reshape(len(coefficients), -1)])
 
     def _jump_sources(self, coupling: Array, patches: slice) -> Array:
         """Return Σ rate · (V where the jump lands), as a source on some patches."""

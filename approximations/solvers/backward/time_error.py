@@ -48,7 +48,7 @@ def time_error(equation: Equation, solution: SlabSolution, later: Profile) -> Ti
     weight = margins.BACKWARD_RESIDUAL * (1 + solution.resets)
 
     # On the sojourns that were solved for, between their nodes.
-    values = solution.values.at_checks()
+    values = solution.values.at_checks
     residuals = _residuals(
         equation, solution, rule.nodes, rule.checks, values, slopes @ rule.to_checks.T
     )
@@ -56,7 +56,7 @@ def time_error(equation: Equation, solution: SlabSolution, later: Profile) -> Ti
     end_residuals = residuals[..., [0, -1]].max(axis=2)
 
     # On the sojourns between those, whose values are interpolated.
-    values = rule.to_checks @ solution.values.at_nodes()
+    values = rule.to_checks @ solution.values.at_nodes
     residuals = _residuals(
         equation, solution, rule.checks, rule.nodes, values, rule.to_checks @ slopes
     )
@@ -117,6 +117,6 @@ def _entry_mismatch(solution: SlabSolution) -> Array:
     """Return for each row how far the values at duration 0 are from the entry polynomial."""
     slab = solution.slab
     rule = solution.rule
-    swept = solution.values.beginnings()[:, :, slab.entry_patches] @ rule.to_checks.T
+    swept = solution.values.beginnings[:, :, slab.entry_patches] @ rule.to_checks.T
     fitted = solution.entry_values(slab.entry_lags(rule.checks))
     return np.asarray(np.abs(swept.reshape(fitted.shape) - fitted).max(axis=(1, 2)))
