@@ -7,6 +7,7 @@ from scipy import integrate
 from approximations import simulate, solve
 from kernels import DensityKernel, Intensity, Jump
 from statespaces import Interval
+from tests.functions.cases import hidden
 from tests.models import LIFE, SMOOTH, THREE, death
 from valuation import (
     Annuity,
@@ -63,7 +64,8 @@ def test_the_best_intensity_can_be_simulated(best):
 
 def test_a_terminal_cost_has_a_riccati_solution():
     """V' = V²/4 with V(2) = 3."""
-    costs, control = Contract([Endowment(2, "alive", 3)]), Control(("alive", "dead"), np.square)
+    costs = Contract([Endowment(2, "alive", 3)])
+    control = Control(("alive", "dead"), np.square)
     best = optimal_control(costs, NO_JUMPS, control, span=(0, 2), force_of_interest=0, tol=1e-8)
     t = np.linspace(0, 1.9, 7)
     exact = 1 / (1 / 3 + (2 - t) / 4)
@@ -73,7 +75,8 @@ def test_a_terminal_cost_has_a_riccati_solution():
 
 def test_bounded_efforts_and_several_controls():
     def drift(t, v):
-        first, second = np.clip(v / 2, 0.1, 0.4), np.clip((v - 0.2) / (2 + 2 * t), 0, None)
+        first = np.clip(v / 2, 0.1, 0.4)
+        second = np.clip((v - 0.2) / (2 + 2 * t), 0, None)
         return (first + second) * v - 1 - first**2 - 0.2 * second - (1 + t) * second**2
 
     exact = integrate.solve_ivp(drift, (3, 0), [0], rtol=1e-11, atol=1e-12).y[0, -1]
@@ -91,7 +94,8 @@ def test_bounded_efforts_and_several_controls():
 def test_control_on_an_interval():
     space = Interval(0, 1, cells=2, degree=6)
     renewal = Intensity(space, [Jump(1, DensityKernel(space, lambda x, y: 1))])
-    costs, control = Contract([Endowment(1, ..., lambda t, u, x: x)]), Control(renewal, np.square)
+    costs = Contract([Endowment(1, ..., lambda t, u, x: x)])
+    control = Control(renewal, np.square)
     best = optimal_control(
         costs, Intensity(space, []), control, span=(0, 1), force_of_interest=0, tol=1e-2
     )
@@ -115,6 +119,13 @@ def test_control_on_an_interval():
 def test_bad_costs(cost, message):
     with pytest.raises((ValueError, TypeError), match=message):
         optimal_control(SICKNESS, SMOOTH, Control((1, 0), cost), **TERMS)
+
+
+def test_a_cost_that_is_a_black_box_is_among_the_assumptions():
+    control = Control(("alive", "dead"), lambda t, u, a: (1 + hidden(t)) * a**2)
+    costs = Contract([Annuity("alive", 1)])
+    best = optimal_control(costs, NO_JUMPS, control, span=(0, 1), force_of_interest=0, tol=1e-3)
+    assert "The cost of the control is a black box" in " ".join(best.value.error.assumes)
 
 
 def constant_effort(parameters):

@@ -58,10 +58,8 @@ def test_a_compound_poisson_sum_of_the_targets():
 
 
 def test_a_walk_on_the_integers():
-    model, contract = (
-        Intensity(Integers(), [Jump(1, Walk(Integers()))]),
-        [Endowment(2, ..., lambda t, u, x: x)],
-    )
+    model = Intensity(Integers(), [Jump(1, Walk(Integers()))])
+    contract = [Endowment(2, ..., lambda t, u, x: x)]
     result = moments(Contract(contract), model, 0, span=(0, 2), force_of_interest=0)
     assert_within(result, [0.8, 2.64])
     assert result.error.kind == "assumed"
@@ -69,7 +67,8 @@ def test_a_walk_on_the_integers():
 
 def test_what_is_due_at_the_start_shifts_every_moment():
     contract = Contract([Endowment([0, 1], "alive", 1), Milestone("alive", 2, duration=0.5)])
-    start, alive = {"alive": 0.75, "dead": 0.25}, math.exp(-0.3)
+    start = {"alive": 0.75, "dead": 0.25}
+    alive = math.exp(-0.3)
     result = moments(
         contract, death(0.3), start, span=(0, 1), duration=0.5, force_of_interest=0, order=3
     )
@@ -120,12 +119,13 @@ def test_sensitivities_agree_with_finite_differences():
         B: central_difference(lambda h: model(1.2, 1 + h)),
         "late": central_difference(lambda h: model(1.2, 1, h)),
     }
-    assert {key: own.value for key, own in result.items()} == pytest.approx(expected, abs=1e-7)
+    assert {key: slope.value for key, slope in result.items()} == pytest.approx(expected, abs=1e-7)
 
 
 @pytest.mark.parametrize("tol", [1e-2, 1e-9])
 def test_a_sensitivity_is_within_its_error(tol):
-    contract, options = Contract([LumpSum("alive", "dead", 1)]), {"span": (0, 8), "tol": tol}
+    contract = Contract([LumpSum("alive", "dead", 1)])
+    options = {"span": (0, 8), "tol": tol}
     result = sensitivities(
         contract, death(A * T), "alive", parameters={"a": 0.1}, force_of_interest=0, **options
     )["a"]
@@ -133,7 +133,8 @@ def test_a_sensitivity_is_within_its_error(tol):
 
 
 def test_a_change_may_add_a_transition():
-    contract, model = Contract([LumpSum("alive", "dead", 1)]), Intensity(LIFE, [])
+    contract = Contract([LumpSum("alive", "dead", 1)])
+    model = Intensity(LIFE, [])
     result = sensitivities(
         contract, model, "alive", changes={"new": death(1)}, span=(0, 3), force_of_interest=0
     )
@@ -162,16 +163,19 @@ def test_bad_parameters(rate, parameters, message):
 
 
 def test_a_change_that_leads_to_new_points():
-    space, terms = Integers(), {"span": (0, 1), "force_of_interest": 0}
+    space = Integers()
+    terms = {"span": (0, 1), "force_of_interest": 0}
     changes = {"up": Intensity(space, [Jump(1, MapKernel(space, lambda n: n + 1))])}
-    model, contract = Intensity(space, [Jump(1, 1)]), Contract([Endowment(1, 2, 1)])
+    model = Intensity(space, [Jump(1, 1)])
+    contract = Contract([Endowment(1, 2, 1)])
     result = sensitivities(contract, model, 0, changes=changes, **terms)["up"]
     assert abs(result.value - (1 - 2 / math.e)) <= result.error.total < 1e-7
 
 
 def test_a_change_that_leads_past_a_truncation_says_so():
     half = Interval(0, math.inf, truncate=(0, 5))
-    space, far = SumSpace(LIFE, half), Measure.from_density(half, stats.expon(scale=5).pdf)
+    space = SumSpace(LIFE, half)
+    far = Measure.from_density(half, stats.expon(scale=5).pdf)
     changes = {"new": Intensity(space, [Jump(1, far, on="alive")])}
     terms = {"span": (0, 1), "force_of_interest": 0, "changes": changes, "tol": 1e-4}
     with pytest.warns(UserWarning, match="the (truncation|space) error"):
@@ -182,10 +186,8 @@ def test_a_change_that_leads_past_a_truncation_says_so():
 
 
 def test_large_amounts():
-    contract, terms = (
-        Contract([LumpSum("alive", "dead", 1e6)]),
-        {"span": (0, 1), "force_of_interest": 0},
-    )
+    contract = Contract([LumpSum("alive", "dead", 1e6)])
+    terms = {"span": (0, 1), "force_of_interest": 0}
     result = moments(contract, death(1), "alive", order=3, **terms)
     assert_within(result, [1e6**k * (1 - 1 / math.e) for k in (1, 2, 3)])
     with pytest.raises(ValueError, match="range of floats"):

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from scipy import linalg, stats
 
-from approximations import ToleranceError, solve
+from approximations import Limits, ToleranceError, solve
 from kernels import DensityKernel, Hazard, Intensity, Jump, MapKernel, RateTable
 from statespaces import Between, Interval
 from tests.functions.cases import hidden
@@ -59,7 +59,8 @@ def test_g82_reserves():
     """Published with the Actulus examples in lamont-granquist/rkf45."""
     rates = {(state, "dead"): g82_mortality for state in ("active", "disabled")}
     rates["active", "disabled"] = lambda t, u: 0.0006 + 10 ** (4.71609 - 10 + 0.06 * t)
-    contract, model = Contract([Annuity("disabled", 1)]), Intensity.from_rates(HEALTH, rates)
+    contract = Contract([Annuity("disabled", 1)])
+    model = Intensity.from_rates(HEALTH, rates)
     reserve = reserves(contract, model, span=(30, 65), force_of_interest=0.05)
     expected = [[0.555526108, 0.694830206, 0.705841017], [15.971767667, 13.674922084, 10.071821522]]
     values = reserve([30, 40, 50], np.array([["active"], ["disabled"]]))
@@ -71,7 +72,8 @@ def test_the_standard_ultimate_life_table():
     makeham = death(lambda t, u: 0.00022 + 2.7e-6 * 1.124**t)
     due = Contract([Endowment(regular_dates(20, 125, due="advance"), "alive", 1)])
     reserve = reserves(due, makeham, span=(20, 125), annual_effective_rate=0.05, tol=1e-6)
-    ages, expected = [20, 40, 60, 65], np.array([19.9664, 18.4578, 14.9041, 13.5498])
+    ages = [20, 40, 60, 65]
+    expected = np.array([19.9664, 18.4578, 14.9041, 13.5498])
     assert reserve(ages, "alive", before=True) == pytest.approx(expected, abs=5e-5)
     assert reserve(ages, "alive") == pytest.approx(expected - 1, abs=5e-5)
 
@@ -79,13 +81,24 @@ def test_the_standard_ultimate_life_table():
 @pytest.mark.parametrize("tol", [1e-2, 1e-6, 1e-10])
 def test_the_error_holds_for_every_policy(tol):
     """The exit rate is 0.01t + 0.2u, so survival has a closed form at any time and duration."""
-    model, rng = death(lambda t, u: 0.01 * t + 0.2 * u), np.random.default_rng(1)
+    model = death(lambda t, u: 0.01 * t + 0.2 * u)
+    rng = np.random.default_rng(1)
     reserve = free(Contract([Endowment(20, "alive", 1)]), model, (10, 20), tol=tol)
-    t, u = rng.uniform(10, 20, 5000), rng.exponential(3, 5000)
+    t = rng.uniform(10, 20, 5000)
+    u = rng.exponential(3, 5000)
     exact = np.exp(-0.005 * (400 - t * t) - 0.2 * u * (20 - t) - 0.1 * (20 - t) ** 2)
     error = reserve.error.total
     assert np.abs(reserve(t, "alive", duration=u) - exact).max() <= error <= tol
     assert reserve.error.total == error
+
+
+@pytest.mark.parametrize("pole", [0, 0.5])
+def test_a_pole_in_time(pole):
+    model = death(lambda t, u: abs(t - pole) ** -0.3)
+    reserve = free(Contract([Endowment(1, "alive", 1)]), model, (0, 1), tol=1e-5)
+    t = np.array([0, 1e-9, 0.4999, 0.5, 0.9])
+    hazard = ((1 - pole) ** 0.7 - np.sign(t - pole) * np.abs(t - pole) ** 0.7) / 0.7
+    assert np.abs(reserve(t, "alive") - np.exp(-hazard)).max() <= reserve.error.total <= 1e-5
 
 
 def test_a_pole_at_duration_zero():
@@ -154,7 +167,8 @@ def test_constant_rates_give_the_matrix_exponential(speed):
     ],
 )
 def test_the_reserve_before_the_start_is_the_forward_value(payment, intensity, start, duration):
-    contract, options = Contract([payment]), {"span": (40, 42), "tol": 1e-4}
+    contract = Contract([payment])
+    options = {"span": (40, 42), "tol": 1e-4}
     reserve = reserves(contract, intensity, force_of_interest=0.03, **options)
     value = reserve(40, start, duration=duration, before=True)
     law = solve(intensity, start, duration=duration, **options)
@@ -218,8 +232,9 @@ def test_a_policy_on_the_edge_of_a_cell_has_its_own_value():
     ],
 )
 def test_what_the_cells_cannot_hold_shows_in_the_error(payment, jumps, point, exact):
-    with pytest.warns(UserWarning, match="the space error"):
+    with pytest.warns(UserWarning, match="the space error") as caught:
         reserve = free(Contract([payment]), Intensity(UNIT, jumps), (0, 1))
+    assert {warning.filename for warning in caught} == {__file__}
     assert abs(reserve(0, point) - exact) <= reserve.error.total
 
 
@@ -255,6 +270,15 @@ def test_a_reserve_pickles():
 def test_a_bad_policy_is_named(policy, message):
     with pytest.raises(ValueError, match=message):
         free(ALIVE, death(1), (0, 3))(*policy[:2], duration=policy[2])
+
+
+@pytest.mark.parametrize(
+    ("limits", "message"),
+    [(Limits(patches=3), "a slab needs .* patches"), (Limits(memory=1e4), "a slab needs .* bytes")],
+)
+def test_a_slab_past_a_limit_is_refused(limits, message):
+    with pytest.raises(ToleranceError, match=message):
+        free(COVER, DISABILITY, (40, 65), limits=limits)
 
 
 def test_bad_contracts_and_tolerances():

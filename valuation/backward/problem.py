@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Generic, TypeVar, final
 
 from approximations import Error, Limits
+from approximations.error import assuming
 from approximations.plane.span import Span
 from approximations.tolerance import REMEDIES, THIN_STRIPS, read_tolerance
 from kernels import Intensity
@@ -14,6 +15,7 @@ from kernels.intensity.intensity import terms_of
 from kernels.intensity.reachable import fitted_basis
 from kernels.intensity.term import Term
 from statespaces.bases.basis import Basis
+from statespaces.expressions.composite import Composite, assumptions
 from statespaces.notices import warn
 from valuation.backward.schedule import Schedule
 from valuation.backward.survey import Declared
@@ -47,6 +49,7 @@ class BackwardProblem(Generic[E_co]):
     build_equation: EquationBuilder[E_co]
     tol: float
     limits: Limits
+    costs: Sequence[Composite] = ()  # further functions that the equation reads
 
     @staticmethod
     def read(
@@ -90,9 +93,10 @@ class BackwardProblem(Generic[E_co]):
         """Return a bound with these parts, of the kind that the contract and the model allow."""
         schedule = self.schedule
         parts = {"time": float(time), "space": float(space), "truncation": float(truncation)}
-        return value_error(
+        error = value_error(
             parts, schedule.contract, schedule.space, [self.terms, schedule.discount]
         )
+        return assuming(error, assumptions(self.costs))
 
     def warn_if_beyond_tolerance(self, error: Error, size: float) -> None:
         """Name a remedy for each part of an error that exceeds the tolerance times a size."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Generic, TypeVar, Unpack, final, overload
 
@@ -111,4 +112,5 @@ def optimal_control(
     equation = partial(Bellman, terms_of(intensity), efforts)
     all_jumps = sum((effort.jumps for effort in efforts), intensity)
     problem = BackwardProblem.read(costs, all_jumps, equation, time_span, interest, tol, limits)
+    problem = replace(problem, costs=[effort.cost for effort in efforts])
     return OptimalControl(ReserveSolver(problem), intensity, efforts)
