@@ -123,7 +123,7 @@ def moments(
 
 
 def _tolerances(tol: float, unit: float, sizes: Array) -> Array:
-    """Allow the n-th moment tol · unit · s^(n−1), where s is its n-th root, or else the unit."""
+    """Allow the n-th moment tol · unit · s^(n−1), where s = max(its size^(1/n), unit)."""
     is_paid = unit > 1e-290
     if is_paid and abs(len(sizes) * math.log10(unit)) > _LARGEST_EXPONENT:
         raise ValueError(

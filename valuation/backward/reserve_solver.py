@@ -117,7 +117,8 @@ class ReserveSolver(Generic[E_co]):
         return function
 
     def _count_error(self, function: ValueFunction[E_co]) -> None:
-        if function.error.total > 2 * self.error.total:  # or else the user has been told already
+        # An error like the one that is known already needs no new warning.
+        if function.error.total > 2 * self.error.total:
             self.problem.warn_if_beyond_tolerance(function.error, function.unit)
         known = self.error.parts
         parts = {name: max(known[name], part) for name, part in function.error.parts.items()}

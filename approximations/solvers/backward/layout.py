@@ -23,7 +23,7 @@ class Layout:
     """The plan of a slab.
 
     A strip has an edge along every sojourn that meets an `inherited` edge at the slab's end, or a
-    line at either end. So no line cuts off a corner of a strip, and each patch has four sides.
+    line at either end. So a line crosses a strip whole or not at all, and patches are trapezoids.
     """
 
     region: Region
