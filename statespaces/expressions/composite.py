@@ -1,4 +1,8 @@
-"""Reading all the functions that a model holds."""
+"""Reading all the functions that a model holds, and saying what is assumed of them.
+
+A model is a tree of `Composite` objects, whose leaves are expressions. Reading it gives a twin,
+which shares every part that holds no live function, so the user's own model is never altered.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +21,7 @@ C = TypeVar("C", bound="Composite")
 class Composite:
     """Marks a class whose attributes may hold functions: directly, in lists, or in its like."""
 
-    # What was taken on trust in computing it, from functions that it no longer holds.
+    # What was taken on trust in computing it, from functions that it does not hold.
     _assumes: tuple[str, ...] = ()
 
 
@@ -28,6 +32,7 @@ def read_functions(whole: T, domain: Domain | None = None) -> T:
 
 
 def _read(value: object, domain: Domain | None, twins: dict[int, object]) -> object:
+    """Read the functions within a value. `twins` has the parts that are done, by their ids."""
     if isinstance(value, list | tuple) and type(value) in (list, tuple):
         parts = [_read(part, domain, twins) for part in value]
         is_same = all(new is old for new, old in zip(parts, value, strict=True))
@@ -36,12 +41,14 @@ def _read(value: object, domain: Domain | None, twins: dict[int, object]) -> obj
         return value
     if id(value) not in twins:
         twins[id(value)] = value  # which ends any cycle
-        twin = value.read(domain) if isinstance(value, Expression) else _twin(value, domain, twins)
-        twins[id(value)] = twin
+        if isinstance(value, Expression):
+            twins[id(value)] = value.read(domain)
+        else:
+            twins[id(value)] = _read_attributes(value, domain, twins)
     return twins[id(value)]
 
 
-def _twin(value: object, domain: Domain | None, twins: dict[int, object]) -> object:
+def _read_attributes(value: object, domain: Domain | None, twins: dict[int, object]) -> object:
     attributes = getattr(value, "__dict__", {})
     changes = {name: _read(old, domain, twins) for name, old in attributes.items()}
     if all(changes[name] is old for name, old in attributes.items()):
@@ -67,7 +74,9 @@ def _parts_of(whole: object) -> Iterator[Expression | Composite]:
 
 def functions_in(whole: object) -> Iterator[Expression]:
     """Yield each function that an object holds, once. Numbers are left out."""
-    return (own for own in _parts_of(whole) if isinstance(own, Expression) and own.constant is None)
+    for part in _parts_of(whole):
+        if isinstance(part, Expression) and part.constant is None:
+            yield part
 
 
 def assumptions(whole: object) -> tuple[str, ...]:
@@ -90,4 +99,5 @@ def computed_from(result: C, *sources: object) -> C:
 
 def escapes_cells(whole: object) -> bool:
     """Tell whether an object holds a function with a feature that no grid is sure to see."""
-    return any(own.escapes_cells for part in functions_in(whole) for own in part.all_readings)
+    readings = (reading for function in functions_in(whole) for reading in function.all_readings)
+    return any(reading.escapes_cells for reading in readings)

@@ -1,4 +1,4 @@
-"""Where a function breaks in the numbers of a point."""
+"""Where a function breaks in the numbers of a point, so that cells can be cut there."""
 
 from __future__ import annotations
 
@@ -7,20 +7,23 @@ from collections.abc import Hashable, Iterator
 import numpy as np
 
 from statespaces.expressions.analysis.breaks import Roots, gap_of, locate, roots
-from statespaces.expressions.analysis.peaks import edges_at_peaks, may_peak
+from statespaces.expressions.analysis.peaks import find_peaks, may_peak
 from statespaces.expressions.analysis.ranges import Range
-from statespaces.expressions.call import Places, numbers_in
 from statespaces.expressions.expression import Expression
 from statespaces.expressions.graph.node import CLOCKS, TIME, Node
-from statespaces.expressions.reading import Reading
-from statespaces.expressions.thin_bands import Bands
+from statespaces.expressions.reading.reading import Reading
+from statespaces.expressions.reading.thin_bands import BandSearch
+from statespaces.expressions.sampling.places import Places, numbers_in
 from statespaces.notices import warn
-from statespaces.numerics.arrays import Array, Indices, united
+from statespaces.numerics import margins_expressions as margins
+from statespaces.numerics.arrays import Array, united
 from statespaces.points import Points, with_arrays
 
+# An affine step is solved for directly, so it is sought on nearly the whole line.
 _FAR = 1e15
 # With more, the function is treated as rough, and quadrature reports what that costs.
 _MOST_CUTS = 256
+# At up to so many dates, a break that moves with the time gets a cut for each.
 _MOST_DATES = 16
 
 
@@ -29,75 +32,100 @@ def cuts_in(function: Expression, points: Points[Hashable]) -> Iterator[object]:
 
     They hold at all times and for all other numbers. Narrow smooth features are fenced in too.
     """
-    for _, batch, reading in _continuous(function, points):
+    for batch, reading in _readings_with_floats(function, points):
         floats = _floats_in(batch)
         names = numbers_in(batch)
-        yield with_arrays(batch, [along(reading, x) if x in floats else np.zeros(0) for x in names])
+        cuts = [cuts_along(reading, name) if name in floats else np.zeros(0) for name in names]
+        yield with_arrays(batch, cuts)
 
 
-def _continuous(
+def _readings_with_floats(
     function: Expression, points: Points[Hashable]
-) -> Iterator[tuple[Indices, object, Reading]]:
-    """Yield the readings for the layouts that have floats."""
-    if function.reads_point:
-        yield from function.readings(Points(own for own in points.blocks if _floats_in(own[1])))
+) -> Iterator[tuple[object, Reading]]:
+    if not function.reads_point:
+        return
+    blocks = ((positions, batch) for positions, batch in points.blocks if _floats_in(batch))
+    for _, batch, reading in function.readings(Points(blocks)):
+        yield batch, reading
 
 
 def _floats_in(batch: object) -> list[str]:
     return [name for name, numbers in numbers_in(batch).items() if numbers.dtype.kind == "f"]
 
 
-def along(reading: Reading, name: str) -> Array:
+def cuts_along(reading: Reading, name: str) -> Array:
     """Return the breaks in one number of a point, and the edges around its narrow peaks."""
-    if name not in reading.anatomy.axes:
+    if name not in reading.features.axes:
         return np.zeros(0)
     breaks = breaks_along(reading, name)
-    near = _near(reading, name)
-    bands = {other: np.array(ends) for other, ends in reading.box.items() if other not in CLOCKS}
-    bands[name] = np.union1d(breaks[(near[0] < breaks) & (breaks < near[1])], near)
-    edges = edges_at_peaks(
-        [x for x in reading.anatomy.nodes if name in x.axes], bands, _clocks(reading)
-    )
-    for kept in (united(breaks, (edges or {}).get(name, ())), breaks):
-        if len(kept) <= _MOST_CUTS:
-            return kept
+    low, high = _widened_range(reading, name)
+    bands = {axis: np.array(ends) for axis, ends in reading.box.items() if axis not in CLOCKS}
+    bands[name] = np.union1d(breaks[(low < breaks) & (breaks < high)], (low, high))
+    nodes = [node for node in reading.features.nodes if name in node.axes]
+    edges = find_peaks(nodes, bands, _clocks_for_peaks(reading)).edges
+    for cuts in (united(breaks, edges.get(name, ())), breaks):
+        if len(cuts) <= _MOST_CUTS:
+            return cuts
     return np.zeros(0)
 
 
-def _clocks(reading: Reading) -> Places:
-    """Return the times and durations at which narrow peaks are looked for: all dates, if few."""
-    count = len(reading.dates) if 0 < len(reading.dates) <= _MOST_DATES else 1
-    places = {name: np.resize(x, count) for name, x in reading.places.items() if name in CLOCKS}
-    return places | ({TIME: np.array(reading.dates)} if count == len(reading.dates) else {})
+along = cuts_along  # ALIAS
+
+
+def _clocks_for_peaks(reading: Reading) -> Places:
+    """Return the times and durations at which peaks are sought: all dates if few, else one."""
+    count = len(reading.dates) if _has_few_dates(reading) else 1
+    clocks = {name: np.resize(x, count) for name, x in reading.places.items() if name in CLOCKS}
+    if _has_few_dates(reading):
+        clocks[TIME] = np.array(reading.dates)
+    return clocks
 
 
 def breaks_along(reading: Reading, name: str) -> Array:
-    steps = (own for own in reading.anatomy.steps if name in own.axes)
-    return united(*(_places_of(step, reading, name) for step in steps))
+    """Return where the steps of a graph change in one number of a point."""
+    steps = [step for step in reading.features.steps if name in step.axes]
+    return united(*(_breaks_of_step(step, reading, name) for step in steps))
 
 
-def _places_of(step: Node, reading: Reading, name: str) -> Array:
-    """Return where a step changes. One that moves with the time has a place at each date."""
-    for ends in _ranges(step, _near(reading, name)):
+def _breaks_of_step(step: Node, reading: Reading, name: str) -> Array:
+    for ends in _search_ranges(step, _widened_range(reading, name)):
         if _is_fixed_by_dates(step, reading, name):
-            found = roots(step, name, ends, {TIME: np.array(reading.dates)})
-            if found is not None:
-                return found.places
-        elif not (own := locate([step], {**reading.box, name: ends}, {})).unlisted:
-            return own.along(name)
+            at_dates = roots(step, name, ends, {TIME: np.array(reading.dates)})
+            if at_dates is not None:
+                return at_dates.places
+        else:
+            located = locate([step], {**reading.box, name: ends}, {})
+            if not located.unlisted:
+                return located.along(name)
     return np.zeros(0)
 
 
+def _has_few_dates(reading: Reading) -> bool:
+    return 0 < len(reading.dates) <= _MOST_DATES
+
+
 def _is_fixed_by_dates(node: Node, reading: Reading, name: str) -> bool:
-    return node.axes == {name, TIME} and 0 < len(reading.dates) <= _MOST_DATES
+    return node.axes == {name, TIME} and _has_few_dates(reading)
+
+
+def _widened_range(reading: Reading, name: str) -> Range:
+    low, high = reading.box[name]
+    width = high - low or max(abs(high), 1.0)
+    overhang = margins.CUT_SEARCH_OVERHANG * width
+    return low - overhang, high + overhang
+
+
+def _search_ranges(step: Node, near: Range) -> list[Range]:
+    """Return the ranges to try in turn, until the step changes seldom enough in one."""
+    return [near] if gap_of(step).affine is None else [(-_FAR, _FAR), near]
 
 
 def check_bands(function: Expression, points: Points[Hashable]) -> None:
     """Object to a band that moves, so that it has no cuts, and that can lie between the points."""
-    for _, batch, reading in _continuous(function, points):
-        for name in set(_floats_in(batch)) & reading.anatomy.axes:
-            count = len(np.unique(numbers_in(batch)[name]))
-            if not reading.escapes_cells and _has_moving_band(reading, name, count):
+    for batch, reading in _readings_with_floats(function, points):
+        for name in set(_floats_in(batch)) & reading.features.axes:
+            node_count = len(np.unique(numbers_in(batch)[name]))
+            if not reading.escapes_cells and _has_moving_band(reading, name, node_count):
                 reading.escapes_cells = True
                 warn(
                     f"{function.name} differs in a band of points that is thinner than the grid, "
@@ -106,50 +134,44 @@ def check_bands(function: Expression, points: Points[Hashable]) -> None:
                 )
 
 
-def _has_moving_band(reading: Reading, name: str, count: int) -> bool:
+def _has_moving_band(reading: Reading, name: str, node_count: int) -> bool:
     def moves(node: Node) -> bool:
         return node.axes > {name} and not _is_fixed_by_dates(node, reading, name)
 
-    curved = locate(list(filter(moves, reading.anatomy.steps)), reading.box, {}).curved
-    peaking = [node for node in reading.anatomy.nodes if may_peak(node) and moves(node)]
-    bands = Bands(reading, name, count)
-    return bands.between(curved) or bands.along_ridges(peaking)
-
-
-def _near(reading: Reading, name: str) -> Range:
-    """Widen the range of the points that were seen, which need not reach the ends of the space."""
-    low, high = reading.box[name]
-    reach = high - low or max(abs(high), 1.0)
-    return low - reach, high + reach
-
-
-def _ranges(step: Node, near: Range) -> list[Range]:
-    return [near] if gap_of(step).affine is None else [(-_FAR, _FAR), near]
+    steps = [step for step in reading.features.steps if moves(step)]
+    curved = locate(steps, reading.box, {}).curved
+    peaking = [node for node in reading.features.nodes if may_peak(node) and moves(node)]
+    search = BandSearch(reading, name, node_count)
+    return search.finds_band_between(curved) or search.finds_moving_peak(peaking)
 
 
 def breaks_in_target(function: Expression, points: Points[Hashable], count: int) -> Roots:
     """Return for the first few points where a function breaks in their last number."""
-    owners = [np.zeros(0, np.intp)]
-    places = [np.zeros(0)]
+    found = []
     for positions, batch, reading in function.readings(points):
         wanted = positions < count
-        numbers = {name: x[wanted].astype(float) for name, x in numbers_in(batch).items()}
-        last, _ = numbers.popitem()
-        steps = [x for x in reading.anatomy.steps if last in x.axes and not x.is_opaque]
-        for step in steps if wanted.any() else ():
-            found = _for_each(step, last, _near(reading, last), numbers, int(wanted.sum()))
-            owners.append(positions[wanted][found.owners])
-            places.append(found.places)
-    return Roots(np.concatenate(owners), np.concatenate(places))
+        if not wanted.any():
+            continue
+        owners = positions[wanted]
+        fixed = {name: x[wanted].astype(float) for name, x in numbers_in(batch).items()}
+        last, _ = fixed.popitem()
+        for step in reading.features.steps:
+            if last in step.axes and not step.is_opaque:
+                near = _widened_range(reading, last)
+                by_point = _roots_by_point(step, last, near, fixed, len(owners))
+                found.append(Roots(owners[by_point.owners], by_point.places))
+    return Roots.joined(found)
 
 
-def _for_each(step: Node, name: str, near: Range, fixed: Places, count: int) -> Roots:
+def _roots_by_point(step: Node, name: str, near: Range, fixed: Places, count: int) -> Roots:
+    """Return where a step changes for each of `count` points, or nothing if it does too often."""
     moves = bool(step.axes & fixed.keys())
-    for ends in _ranges(step, near):
+    most = _MOST_CUTS * (count if moves else 1)
+    for ends in _search_ranges(step, near):
         found = roots(step, name, ends, fixed)
-        if found is None or len(found.places) > _MOST_CUTS * (count if moves else 1):
+        if found is None or len(found.places) > most:
             continue
         if moves:
             return found
         return Roots(np.repeat(np.arange(count), len(found.places)), np.tile(found.places, count))
-    return Roots(np.zeros(0, np.intp), np.zeros(0))
+    return Roots.joined([])

@@ -16,7 +16,7 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 
 def shares(count: int) -> Array:
-    """Return fixed numbers in (0, 1), of which any run is spread evenly."""
+    """Return kφ mod 1 for k = 1, 2, … and the golden ratio φ. Any run of them is spread evenly."""
     return np.asarray((np.arange(1, count + 1) * _GOLDEN) % 1)
 
 
@@ -44,6 +44,7 @@ class Domain:
 
     @cached_property
     def box(self) -> dict[str, Range]:
+        """The ranges of t, u and t − u."""
         first = max(self.earliest, self.times[0] - self.durations[1])
         entries = (first, max(self.times[1] - self.durations[0], first))
         return {TIME: self.times, DURATION: self.durations, ENTRY: entries}
@@ -54,6 +55,7 @@ class Domain:
         return 8 * EPSILON * max(*map(abs, self.times), self.durations[1])
 
     def declaring(self, times: tuple[float, ...], durations: tuple[float, ...]) -> Domain:
+        """Return this domain with further declared breaks."""
         if not (times or durations):
             return self
         return replace(
@@ -63,13 +65,10 @@ class Domain:
         )
 
     def joined(self, other: Domain) -> Domain:
-        """Return a domain that holds both: this one, if it does."""
+        """Return a domain that holds both: this one, if it does. The shortest duration is kept."""
         holds_times = self.times[0] <= other.times[0] and other.times[1] <= self.times[1]
-        if (
-            holds_times
-            and other.durations[1] <= self.durations[1]
-            and self.earliest <= other.earliest
-        ):
+        holds_durations = other.durations[1] <= self.durations[1]
+        if holds_times and holds_durations and self.earliest <= other.earliest:
             return self
         return replace(
             self,
@@ -85,10 +84,11 @@ class Domain:
         return replace(self, times=(first, last), durations=(shortest, longest))
 
     def on(self, dates: Array) -> Domain:
+        """Return the domain of a function that is needed only at some dates."""
         if not len(dates):
             return self
-        own = self.narrowed((float(dates.min()), float(dates.max())), self.durations)
-        return replace(own, dates=tuple(np.unique(dates).tolist()))
+        spanned = self.narrowed((float(dates.min()), float(dates.max())), self.durations)
+        return replace(spanned, dates=tuple(np.unique(dates).tolist()))
 
     def across(self, axis: str, count: int) -> tuple[Array, Array]:
         """Return places whose values along an axis are evenly spaced."""
@@ -96,8 +96,12 @@ class Domain:
         return self.through(axis, low + (high - low) * (np.arange(count) + _GOLDEN) / count)
 
     def through(self, axis: str, values: Array) -> tuple[Array, Array]:
-        """Return a (t, u) in the domain for each value along an axis that has one."""
-        (first, last), (shortest, longest) = self.times, self.durations
+        """Return a (t, u) in the domain for each value along an axis that has one.
+
+        A value fixes a line. The place is at some share of the part of it that is in the domain.
+        """
+        first, last = self.times
+        shortest, longest = self.durations
         share = shares(len(values))
         if axis == TIME:
             t = self._dated(values)
@@ -113,6 +117,7 @@ class Domain:
         return self.within(t, u)
 
     def within(self, t: Array, u: Array) -> tuple[Array, Array]:
+        """Keep the places that are in the domain."""
         inside = (self.times[0] <= t) & (t <= self.times[1])
         inside &= (self.durations[0] <= u) & (u <= self.durations[1])
         inside &= t - u >= self.earliest - self.resolution

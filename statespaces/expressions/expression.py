@@ -10,16 +10,18 @@ from typing import Literal, final
 
 import numpy as np
 
-from statespaces.expressions.black_box import FEW, one_by_one
-from statespaces.expressions.call import Call, Finish, numbers_in
 from statespaces.expressions.domain import Domain
 from statespaces.expressions.graph.node import DURATION, TIME
-from statespaces.expressions.reading import Reading
+from statespaces.expressions.reading.reading import Reading
+from statespaces.expressions.sampling.black_box import FEW
+from statespaces.expressions.sampling.call import Call, Finish
+from statespaces.expressions.sampling.places import numbers_in, one_by_one
 from statespaces.expressions.signatures import declared_breaks
 from statespaces.numerics.arrays import Array, Indices
 from statespaces.points import Points, layout_of, map_arrays
 
-_ORIGIN = np.array(0.0)
+_ZERO = np.array(0.0)
+# The least valid value of each kind of function that is checked.
 _LEAST = {"rates": 0.0, "amounts": -sys.float_info.max}
 
 
@@ -60,8 +62,8 @@ class Expression:
         self.reads_point = finish is not None or bool(roles.strip("tu"))
         self._finish = finish
         self._origin = 0.0
-        self._readings: dict[Hashable, Reading] = {}
-        self._numbers: dict[Hashable, Array] = {}  # for labels, if it takes nothing else
+        self._readings: dict[Hashable, Reading] = {}  # by the layout of the points
+        self._values_at_labels: dict[Hashable, Array] = {}  # likewise, where it gets no number
         if self.constant is None:
             self._take_declared_breaks()
         elif not _LEAST.get(checked or "", -math.inf) <= self.constant < math.inf:
@@ -82,7 +84,7 @@ class Expression:
             return self
         twin = copy.copy(self)
         twin._readings = {}
-        twin._numbers = {}
+        twin._values_at_labels = {}
         twin._take_declared_breaks()
         twin.domain = (domain or Domain()).declaring(twin.time_breaks, twin.duration_breaks)
         return twin
@@ -112,13 +114,14 @@ class Expression:
     def all_readings(self) -> list[Reading]:
         return list(self._readings.values())
 
-    def call_for(self, batch: object) -> Call:
+    def _call_for(self, batch: object) -> Call:
         if self.function is None:
             raise TypeError(f"{self.name} is a number, which cannot be called.")
         template = map_arrays(batch, lambda numbers: numbers.ravel()[:1])
         return Call(self.function, self.name, self.roles, self._finish, template, self.is_costly)
 
     def _reading(self, batch: object) -> Reading:
+        """Return a reading that covers a batch of points. A live function keeps none."""
         if self.domain is None and TIME in self.roles:
             raise RuntimeError(f"{self.name} has no graph until it is read for a span of time.")
         layout = layout_of(batch)
@@ -128,7 +131,7 @@ class Expression:
             reading.cover(domain, numbers_in(batch))
             return reading
         may_have_poles = self.checked is not None and not domain.dates
-        reading = Reading(self.call_for(batch), domain, numbers_in(batch), may_have_poles)
+        reading = Reading(self._call_for(batch), domain, numbers_in(batch), may_have_poles)
         if self.domain is not None:
             self._readings[layout] = reading
         return reading
@@ -139,19 +142,20 @@ class Expression:
         places |= numbers_in(batch)
         if any(not x.size for x in places.values()):
             return np.zeros(np.broadcast_shapes(*(x.shape for x in places.values())))
-        if self.domain is None:
-            if np.broadcast(_ORIGIN, *places.values()).size <= FEW:
-                return one_by_one(self.call_for(batch).at, places)
+        if self.domain is None:  # it is live, and worth reading only for many values
+            if np.broadcast(_ZERO, *places.values()).size <= FEW:
+                return one_by_one(self._call_for(batch).at, places)
             return self.read(Domain.around(t, u))._values(t, u, batch)
         if self._origin:
             return self._reading(batch).counted_from(self._origin, places)
         if places:
             return self._reading(batch)(places)
-        if layout_of(batch) not in self._numbers:
-            self._numbers[layout_of(batch)] = one_by_one(self.call_for(batch).at, places)
-        return self._numbers[layout_of(batch)]
+        layout = layout_of(batch)
+        if layout not in self._values_at_labels:
+            self._values_at_labels[layout] = one_by_one(self._call_for(batch).at, places)
+        return self._values_at_labels[layout]
 
-    def __call__(self, t: Array, u: Array = _ORIGIN) -> Array:
+    def __call__(self, t: Array, u: Array = _ZERO) -> Array:
         """Return f(t, u), in an array that broadcasts to the shape of the arguments."""
         if self.constant is not None:
             return np.array(self.constant)
@@ -189,7 +193,7 @@ class Expression:
         """Return the values of a function of the point alone."""
         values = np.empty(len(points))
         for positions, batch in points.blocks:
-            values[positions] = self._values(_ORIGIN, _ORIGIN, batch)
+            values[positions] = self._values(_ZERO, _ZERO, batch)
         return values
 
     def _is_valid(self, values: Array) -> bool:
@@ -205,11 +209,11 @@ class Expression:
         points: Points[Hashable] | None = None,
         positions: Indices | int = 0,
     ) -> ValueError:
-        flat = [x.ravel() for x in np.broadcast_arrays(values, t, u, positions)]
-        first = int(
-            np.argmin(np.isfinite(flat[0]) & (flat[0] >= _LEAST[self.checked or "amounts"]))
-        )
-        value, time, duration, position = (x[first] for x in flat)
+        """Return the error for the first invalid value. `positions` has the point of each."""
+        columns = [x.ravel() for x in np.broadcast_arrays(values, t, u, positions)]
+        is_valid = np.isfinite(columns[0]) & (columns[0] >= _LEAST[self.checked or "amounts"])
+        first = int(np.argmin(is_valid))
+        value, time, duration, position = (column[first] for column in columns)
         point = "" if points is None else f", x={points[position]!r}"
         return self._invalid(value, f" at t={time:.6g}, u={duration:.6g}{point}")
 

@@ -1,4 +1,8 @@
-"""SymPy expressions, as functions of numbers or stand-ins. Importing this loads SymPy."""
+"""SymPy expressions, as functions of numbers or stand-ins. Importing this loads SymPy.
+
+An expression is computed from its leaves with NumPy's functions, so on stand-ins it is traced like
+any other code. A function that has no rule here becomes one opaque operation.
+"""
 
 from __future__ import annotations
 
@@ -106,17 +110,19 @@ class Formula:
         return self._breaks(DURATION)
 
     def _breaks(self, axis: str) -> tuple[float, ...]:
-        """Return those that need no span: where a linear condition or kink switches."""
+        """Return the breaks that need no span: where an affine condition or kink switches."""
         run = Run((), {}, {}, real_integers=False)
         values = {name: StandIn(Value(variable(name), Kind.REAL), run) for name in self.symbols}
         try:
-            result = computed(self.expression, values)
+            result = _computed(self.expression, values)
         except (Unreadable, TypeError):
             return ()
-        nodes = ordered([result.node], with_companions=True) if isinstance(result, StandIn) else []
+        if not isinstance(result, StandIn):
+            return ()
+        nodes = ordered([result.node], with_companions=True)
         steps = [x for x in nodes if isinstance(x.operation, Comparison) and x.axes == {axis}]
-        linear = [step for step in steps if gap_of(step).affine is not None]
-        return tuple(locate(linear, {axis: (-1e300, 1e300)}, {}).along(axis).tolist())
+        affine = [step for step in steps if gap_of(step).affine is not None]
+        return tuple(locate(affine, {axis: (-1e300, 1e300)}, {}).along(axis).tolist())
 
     def __call__(self, *arguments: object) -> object:
         if unknown := sorted(self.symbols - set("tuxy"[: len(arguments)])):
@@ -124,10 +130,10 @@ class Formula:
                 f"{self.name} has the free symbols {unknown}; only t, u and x may remain, "
                 "so give the others values with .subs()."
             )
-        return computed(self.expression, dict(zip("tuxy", arguments, strict=False)))
+        return _computed(self.expression, dict(zip("tuxy", arguments, strict=False)))
 
 
-def computed(expression: sympy.Basic, values: Mapping[str, object]) -> object:
+def _computed(expression: sympy.Basic, values: Mapping[str, object]) -> object:
     """Compute an expression with NumPy's functions, from a value for the name of each symbol."""
     if isinstance(expression, sympy.Symbol):
         return values[str(expression)]
@@ -138,15 +144,15 @@ def computed(expression: sympy.Basic, values: Mapping[str, object]) -> object:
     if isinstance(expression, sympy.Piecewise):
         result: object = np.nan
         for piece in reversed(expression.args):
-            value, condition = (computed(part, values) for part in piece.args)
+            value, condition = (_computed(part, values) for part in piece.args)
             result = _RULES[sympy.ITE](condition, value, result)
         return result
     if isinstance(expression, sympy.SingularityFunction) and expression.args[2].is_nonnegative:
-        return computed(expression.rewrite(sympy.Piecewise), values)
+        return _computed(expression.rewrite(sympy.Piecewise), values)
     if isinstance(expression, sympy.Contains) and isinstance(expression.args[1], sympy.Interval):
-        return computed(expression.args[1].as_relational(expression.args[0]), values)
+        return _computed(expression.args[1].as_relational(expression.args[0]), values)
     if type(expression) in _RULES:
-        return _RULES[type(expression)](*(computed(part, values) for part in expression.args))
+        return _RULES[type(expression)](*(_computed(part, values) for part in expression.args))
     return _special(expression, values)
 
 
@@ -158,16 +164,19 @@ def _special(expression: sympy.Basic, values: Mapping[str, object]) -> object:
     names = tuple(sympy.Symbol(f"_{rank}") for rank in range(len(inputs)))
     template = expression.xreplace(dict(zip(inputs, names, strict=True)))
     operation = Opaque(_Special(template, names), type(expression).__name__)
-    operands = [computed(own, values) for own in inputs]
+    operands = [_computed(part, values) for part in inputs]
     guide = first_stand_in(operands)
     if guide is None:
-        return operation(*(np.asarray(own, dtype=float) for own in operands))
-    return guide.like(apply(operation, *(guide.value_of(own).node for own in operands)))
+        return operation(*(np.asarray(operand, dtype=float) for operand in operands))
+    nodes = [guide.value_of(operand).node for operand in operands]
+    return guide.like(apply(operation, *nodes))
 
 
 @final
 @dataclass(frozen=True)
 class _Special:
+    """An expression that SymPy compiles when it is first called. It can be pickled and hashed."""
+
     expression: sympy.Basic
     symbols: tuple[sympy.Symbol, ...]
 
@@ -186,8 +195,8 @@ def _exponential_integral(order: float, x: Array) -> object:
 
 @lru_cache(maxsize=256)
 def _compiled(function: _Special, library: str) -> _Function:
-    modules = (
-        [{"expint": _exponential_integral}, "scipy", "numpy"] if library == "scipy" else library
-    )
+    modules: object = library
+    if library == "scipy":
+        modules = [{"expint": _exponential_integral}, "scipy", "numpy"]
     compiled: _Function = sympy.lambdify(function.symbols, function.expression, modules)
     return compiled

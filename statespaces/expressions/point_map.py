@@ -1,4 +1,10 @@
-"""A function whose values are points."""
+"""A function whose values are points.
+
+A graph gives one number, so the image of a point is encoded as a row of them: the rank of its
+shape among those met so far, and then the numbers within it. For example, ("ill", 3, 0.5) has the
+shape ({"ill"}, int, float), and the row (rank, 3, 0.5, 0, …). The map is read as one expression of
+the point and an index into that row.
+"""
 
 from __future__ import annotations
 
@@ -8,11 +14,11 @@ from typing import final
 
 import numpy as np
 
-from statespaces.expressions.call import numbers_in
 from statespaces.expressions.composite import Composite
 from statespaces.expressions.expression import Expression
 from statespaces.expressions.graph.opaque import LARGEST_EXACT
-from statespaces.expressions.single_points import plain, strict
+from statespaces.expressions.sampling.places import numbers_in
+from statespaces.expressions.sampling.strict_numbers import plain, strict
 from statespaces.expressions.tracing.indexing import entry
 from statespaces.expressions.tracing.stand_in import StandIn, as_objects
 from statespaces.points import Points
@@ -23,67 +29,74 @@ _WIDTH = 8
 
 @final
 class _Encoding:
-    """Turns a point into numbers: the rank of its shape, and then the numbers within it."""
+    """Gives the entry of an image's row at the index that comes with the point."""
 
     def __init__(self) -> None:
         self.shapes: list[Hashable] = []
         self._ranks: dict[Hashable, int] = {}
 
-    def __call__(self, image: object, place: object) -> object:
+    def __call__(self, image: object, indexed_point: object) -> object:
         numbers: list[object] = []
         shape = _shape(plain(image), numbers)
         if shape not in self._ranks:
             self._ranks[shape] = len(self.shapes)
             self.shapes.append(shape)
-        entries = [self._ranks[shape], *numbers, *[0] * _WIDTH]
-        index = place[1] if isinstance(place, tuple) else 0
+        padding = [0] * (_WIDTH - len(numbers))
+        row = [self._ranks[shape], *numbers, *padding]
+        index = indexed_point[1] if isinstance(indexed_point, tuple) else 0
         if isinstance(index, StandIn):
-            return entry(as_objects(entries[: _WIDTH + 1]), index)
-        return entries[index]
+            return entry(as_objects(row), index)
+        return row[index]
 
 
 def _shape(image: object, numbers: list[object]) -> Hashable:
-    """Return a point with the type of each number in its place, and collect those numbers."""
+    """Return a point with the type of each number in its place, and collect those numbers.
+
+    A label is wrapped in a set, which tells it from a tuple and from a type.
+    """
     if type(image) is tuple:
         return tuple(_shape(part, numbers) for part in image)
     if isinstance(image, np.ndarray) and not image.ndim:
         image = image.item()
     kind = image.python_type if isinstance(image, StandIn) else type(image)
-    if not issubclass(kind, float | int | np.integer) or (
-        kind is bool and not isinstance(image, StandIn)
-    ):
-        if kind.__module__ != "builtins" and not _is_label(image):
+    if isinstance(image, bool) or not issubclass(kind, float | int | np.integer):
+        if kind.__module__ != "builtins" and not _is_compared_by_identity(image):
             raise TypeError("it builds an object")
         return frozenset([image])
     numbers.append(image)
     if len(numbers) > _WIDTH:
         raise TypeError("it gives too many numbers")
-    return float if issubclass(kind, float) else bool if kind is bool else int
+    if issubclass(kind, float):
+        return float
+    return bool if kind is bool else int
 
 
-def _is_label(image: object) -> bool:
-    return not isinstance(image, tuple) and all(
-        "__eq__" not in vars(own) for own in type(image).__mro__[:-1]
-    )
+def _is_compared_by_identity(image: object) -> bool:
+    classes = type(image).__mro__[:-1]
+    return not isinstance(image, tuple) and all("__eq__" not in vars(kind) for kind in classes)
 
 
 def _rebuilt(shape: Hashable, numbers: list[float]) -> Hashable:
+    """Undo `_shape`, using up the numbers. Raise `ArithmeticError` if an integer was rounded."""
     if isinstance(shape, tuple):
         return tuple([_rebuilt(part, numbers) for part in shape])
     if isinstance(shape, frozenset):
         label: Hashable = next(iter(shape))
         return label
     number = numbers.pop(0)
-    if shape is not float and not (number.is_integer() and abs(number) < LARGEST_EXACT):
+    if shape is float:
+        return number
+    if not (number.is_integer() and abs(number) < LARGEST_EXACT):
         raise ArithmeticError
-    return number if shape is float else bool(number) if shape is bool else int(number)
+    return bool(number) if shape is bool else int(number)
 
 
 @final
 class PointMap(Composite):
-    """An atom must be the very point that the function gives, to the last bit.
+    """A user's map from points to points.
 
-    So the graph gives the images only if it rounds as Python does. If not, the function is asked.
+    An atom must be the very point that the function gives, to the last bit. So the graph gives the
+    images only if it rounds as Python does. If not, the function is asked.
     """
 
     def __init__(self, function: Callable[..., object], name: str) -> None:
@@ -98,7 +111,7 @@ class PointMap(Composite):
     def images(self, points: Points[Hashable]) -> list[object]:
         has_numbers = all(numbers_in(batch) for _, batch in points.blocks)
         if self.expression.domain is None or not has_numbers:
-            return self._asked(points)
+            return self._images_from_function(points)
         indexed = self.indexed(points)
         readings = [reading for _, _, reading in self.expression.readings(indexed)]
         if all(reading.is_portable for reading in readings):
@@ -107,9 +120,9 @@ class PointMap(Composite):
                 return [_rebuilt(self._encoding.shapes[int(row[0])], row[1:]) for row in rows]
         for reading in readings:
             reading.require_unchanged()
-        return self._asked(points)
+        return self._images_from_function(points)
 
-    def _asked(self, points: Points[Hashable]) -> list[object]:
+    def _images_from_function(self, points: Points[Hashable]) -> list[object]:
         return [self._image(point) for point in points]
 
     def _image(self, point: object) -> object:

@@ -8,10 +8,11 @@ from typing import final
 
 import numpy as np
 
+from statespaces.expressions.analysis.breaks import Roots
 from statespaces.expressions.analysis.outline import Outline
-from statespaces.expressions.call import numbers_in
 from statespaces.expressions.domain import Domain
 from statespaces.expressions.expression import Expression
+from statespaces.expressions.sampling.places import numbers_in
 from statespaces.numerics.arrays import Array
 from statespaces.points import Points
 
@@ -47,11 +48,8 @@ class Restriction:
 
     def crossings(self, entries: Array) -> list[Array]:
         """Return for each of some times of entry when its sojourn meets a curved break."""
-        found = [
-            roots
-            for _, batch, reading in self.function.readings(self.points)
-            for roots in reading.crossings(entries, numbers_in(batch))
-        ]
-        owners = np.concatenate([np.zeros(0, np.intp), *(own.owners for own in found)])
-        times = np.concatenate([np.zeros(0), *(own.places for own in found)])
+        found: list[Roots] = []
+        for _, batch, reading in self.function.readings(self.points):
+            found += reading.crossings(entries, numbers_in(batch))
+        owners, times = Roots.joined(found)
         return [np.unique(times[owners == index]) for index in range(len(entries))]

@@ -7,13 +7,14 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from statespaces.expressions.tracing.private_copy import package_of
 from statespaces.expressions.tracing.scipy_objects import SPLINES
 from statespaces.notices import warn
 from statespaces.numerics.arrays import floats
 
 _POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
 _NAMES_OF_THE_DURATION = {"u", "_u", "_", "duration", "_duration"}
-_ANY_NUMBER = 99
+_ANY_NUMBER = 99  # of arguments, for a function with *args
 # From a partial, a vectorized or a decorated function, or a method, to what it calls.
 _LINKS = ("func", "pyfunc", "__self__", "__wrapped__")
 
@@ -28,10 +29,11 @@ def _parameters(function: Callable[..., object]) -> list[inspect.Parameter] | No
 def _counts(parameters: list[inspect.Parameter] | None) -> range:
     if parameters is None:
         return range(_ANY_NUMBER)
-    positional = [own for own in parameters if own.kind in _POSITIONAL]
-    has_rest = any(own.kind is own.VAR_POSITIONAL for own in parameters)
-    least = sum(own.default is own.empty for own in positional)
-    return range(least, (_ANY_NUMBER if has_rest else len(positional)) + 1)
+    positional = [parameter for parameter in parameters if parameter.kind in _POSITIONAL]
+    least = sum(parameter.default is parameter.empty for parameter in positional)
+    has_rest = any(parameter.kind is parameter.VAR_POSITIONAL for parameter in parameters)
+    most = _ANY_NUMBER if has_rest else len(positional)
+    return range(least, most + 1)
 
 
 def parameter_counts(function: Callable[..., object]) -> range:
@@ -52,9 +54,10 @@ def arity_of(function: Callable[..., object], name: str, most: int) -> int:
     if arity not in counts or arity > most:
         forms = " or ".join(f"f({', '.join('tuxy'[:n])})" for n in range(2, most + 1))
         raise TypeError(f"{name} takes {counts.start} arguments; write it as {forms}.")
-    if [own.name for own in parameters or ()][:2] == ["u", "t"]:
+    names = [parameter.name for parameter in parameters or ()]
+    if names[:2] == ["u", "t"]:
         raise TypeError(f"{name} takes (u, t); the time comes first, as in f(t, u).")
-    if arity == 2 < most and [own.name for own in parameters or ()][2:3] == ["x"]:
+    if arity == 2 < most and names[2:3] == ["x"]:
         warn(
             f"{name} is called as f(t, u), since x is optional; to get the point, drop its default."
         )
@@ -65,21 +68,18 @@ def arity_of(function: Callable[..., object], name: str, most: int) -> int:
 
 def warn_of_optional_duration(function: Callable[..., object], name: str, first: str) -> None:
     """Object where the duration would go to a second parameter that may be meant as a constant."""
-    second = (_parameters(function) or [])[1:2]
-    if not second or second[0].name in _NAMES_OF_THE_DURATION:
+    parameters = _parameters(function) or []
+    if len(parameters) < 2 or parameters[1].name in _NAMES_OF_THE_DURATION:
         return
-    is_optional = second[0].kind in _POSITIONAL and second[0].default is not second[0].empty
-    is_scipys = second[0].kind is second[0].VAR_POSITIONAL and _package(function) == "scipy"
+    second = parameters[1]
+    is_optional = second.kind in _POSITIONAL and second.default is not second.empty
+    is_scipys = second.kind is second.VAR_POSITIONAL and package_of(function) == "scipy"
     if is_optional or is_scipys:
         warn(
-            f"{name} is called as f({first}, u), so its optional parameter {second[0].name!r} gets "
+            f"{name} is called as f({first}, u), so its optional parameter {second.name!r} gets "
             "the duration; if that is meant, name it u, and if not, pass "
             f"lambda {first}, u: f({first})."
         )
-
-
-def _package(function: object) -> str:
-    return str(getattr(function, "__module__", "")).partition(".")[0]
 
 
 def read_breaks(breaks: Iterable[float], name: str) -> tuple[float, ...]:
@@ -93,8 +93,8 @@ def read_breaks(breaks: Iterable[float], name: str) -> tuple[float, ...]:
 def declared_breaks(function: object, name: str) -> tuple[float, ...]:
     """Return the attribute `time_breaks` or `duration_breaks` of a callable, or what it wraps."""
     while getattr(function, name, None) is None:
-        inner = (getattr(function, link, None) for link in _LINKS)
-        function = next((own for own in inner if own is not None), None)
+        linked = (getattr(function, link, None) for link in _LINKS)
+        function = next((inner for inner in linked if inner is not None), None)
         if function is None:
             return ()
     return read_breaks(getattr(function, name), name)

@@ -9,16 +9,19 @@ import sympy as sp
 from scipy import interpolate, special
 from sympy import Abs, Heaviside, Max, Min, Piecewise, exp, sin
 
+from approximations import lipschitz_constants
+from kernels import Intensity, Jump
 from kernels.intensity.rates import as_amount
-from statespaces import Points
+from statespaces import FiniteSpace, Points
 from statespaces.expressions.analysis.continuity import Unprovable, largest_jump, slope_bound
 from statespaces.expressions.analysis.derivatives import derivative
-from statespaces.expressions.analysis.ranges import supremum
+from statespaces.expressions.analysis.ranges import range_of, supremum
 from statespaces.expressions.domain import Domain
-from statespaces.expressions.graph.arithmetic import ZERO, minus
+from statespaces.expressions.graph.arithmetic import ZERO, minus, times
 from statespaces.expressions.graph.elementary import ELEMENTARY, of
 from statespaces.expressions.graph.node import variable
 from statespaces.expressions.graph.program import evaluate
+from tests.models import death
 
 t, u, x = sp.symbols("t u x")
 BOX = {"t": (0, 12), "u": (0, 12), "x0": (0, 1)}
@@ -221,3 +224,41 @@ def test_undefined_values_widen():
     assert proved_range(graph(sp.log(t - 20)), BOX) == (-math.inf, math.inf)
     assert proved_range(graph(Piecewise((1, t < 3))), BOX) == (-math.inf, math.inf)
     assert proved_range(graph(exp(-t)), {"t": (0, math.inf)}) == pytest.approx((0, 1))
+
+
+@pytest.mark.parametrize(
+    ("ufunc", "exact", "points"),
+    [(special.erfc, mpmath.erfc, (20, 26)), (special.ndtr, mpmath.ncdf, (-37, -30))],
+)
+def test_gaussian_tails_are_enclosed(ufunc, exact, points):
+    root = of(ufunc, variable("t"))
+    with mpmath.workdps(40):
+        for point in np.random.default_rng(0).uniform(*points, 10).tolist():
+            low, high = proved_range(root, {"t": (point, point)})
+            assert low < exact(mpmath.mpf(point)) < high
+
+
+def test_a_table_of_the_state_is_enclosed_at_its_last_entry():
+    table = np.array([0.1] * 9 + [5.0])
+    jump = Jump(lambda t, u, x: (table[x] + 0.01 * x) * t, 0)
+    model = Intensity(FiniteSpace(range(10)), [jump])
+    constants = lipschitz_constants(model, 9, span=(0, 1), gamma=10)
+    assert constants.kind == "proved"
+    assert 2 * 5.09 <= constants.time <= 2 * 5.2
+
+
+def test_a_jump_at_the_end_of_a_domain_is_not_taken_for_none():
+    model = death(lambda t, u: np.where(np.sqrt(t - 5) < 10, 1.0, 2.0))
+    constants = lipschitz_constants(model, "alive", span=(0, 12), gamma=10)
+    assert constants.kind != "proved" or constants.time == math.inf
+
+
+def test_a_product_of_two_unbounded_variables_may_be_negative():
+    assert range_of(times(variable("t"), variable("u")), {}) == (-math.inf, math.inf)
+
+
+def test_a_spline_whose_pieces_nearly_meet_is_enclosed():
+    top = 1 + 5e-12
+    spline = interpolate.PPoly([[top, -1.0], [0.0, 1.0]], [0, 1, 2])
+    box = {"t": (0, 2), "u": (0, 0)}
+    assert supremum(graph(lambda t, u: spline(t), box), box) >= spline(1 - 1e-13)

@@ -15,6 +15,7 @@ from approximations import lipschitz_constants, simulate, solve, uniformize, ver
 from kernels import Intensity, Jump, MapKernel, MatrixKernel
 from kernels.intensity.rates import as_rate
 from statespaces import FiniteSpace, Points
+from statespaces.expressions.composite import assumptions
 from statespaces.expressions.domain import Domain
 from statespaces.expressions.restriction import Restriction
 from tests.functions.cases import assert_holds, backward, forward, hidden, is_read, quad, survival
@@ -125,6 +126,33 @@ def test_a_smooth_bump_between_the_nodes(bump, clock, width, route):
         return 0.1 + 0.5 * bump((clock(t, u) - 1.2345) / width) / width
 
     assert_holds(survival(route, rate, (40, 42), tol=1e-6), math.exp(-0.7), 1e-5)
+
+
+@routes
+def test_a_smooth_bump_in_one_state_of_many(route):
+    widths = np.where(np.arange(41) == 7, 1e-6, 1.0)
+
+    def rate(t, u, x):
+        return 0.5 * np.exp(-(((t - 0.4321) / widths[x]) ** 2)) / widths[x] / math.sqrt(math.pi)
+
+    model = Intensity(FiniteSpace(range(41)), [Jump(rate, 40)])
+    result = route([Endowment(1, 40, 1)], model, (0, 1), start=7, tol=1e-6)
+    assert_holds(result, -math.expm1(-0.5), 1e-5)
+
+
+def test_peaks_at_too_many_points_to_search_are_an_assumption():
+    rate = as_rate(lambda t, u, x: 1 / (1 + x * t), "the rate").read(Domain((0, 1), (0, 1)))
+    Restriction(rate, Points.of(np.linspace(0, 1, 2000))).outline(rate.domain, 0)
+    assert "could not all be listed" in assumptions(rate)[0]
+
+
+@routes
+def test_a_step_of_what_is_defined_only_for_a_short_while(route):
+    def rate(t, u):
+        return np.where(abs(np.sqrt(1e-6 - (t - 3.3123) ** 2) - 5e-4) < 1e-7, 1e6, 0)
+
+    width = 2 * (math.sqrt(1e-6 - 4.999e-4**2) - math.sqrt(1e-6 - 5.001e-4**2))
+    assert_holds(survival(route, rate, (0, 10), tol=1e-6), math.exp(-1e6 * width), 1e-5)
 
 
 def test_a_narrow_cohort():

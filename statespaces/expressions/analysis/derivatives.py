@@ -9,7 +9,10 @@ from statespaces.expressions.graph.node import UNREAD, Node, ordered
 
 
 def derivatives(nodes: Sequence[Node], name: str) -> dict[Node, Node]:
-    """Differentiate nodes that follow their arguments. Jumps are ignored, so rule those out."""
+    """Differentiate nodes that come after their arguments, by the chain rule.
+
+    The result holds between jumps, and says nothing of those.
+    """
     slopes: dict[Node, Node] = {}
     for node in nodes:
         inner = [slopes[argument] for argument in node.arguments]

@@ -34,9 +34,11 @@ def counted_from(root: Node, origin: float) -> Node:
 
 
 def _shifted(form: Affine, origin: float) -> Node:
-    moved = form[TIME] * origin
-    offset = form.get(ONE, 0.0) + moved
-    total = ZERO if abs(offset) <= 4 * EPSILON * abs(moved) else constant(offset)
+    """Return c + a·(origin + t) + … as (c + a·origin) + a·t + …."""
+    shift = form[TIME] * origin
+    offset = form.get(ONE, 0.0) + shift
+    cancels = abs(offset) <= 4 * EPSILON * abs(shift)  # up to rounding, so the zero is the origin
+    total = ZERO if cancels else constant(offset)
     for name, coefficient in form.items():
         if name != ONE:
             total = plus(total, scaled(coefficient, variable(name)))

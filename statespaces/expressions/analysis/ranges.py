@@ -1,4 +1,4 @@
-"""Enclosing the values of a graph on boxes, and tightening that by bisection."""
+"""Enclosing the values of a graph on boxes by interval arithmetic, and tightening that."""
 
 from __future__ import annotations
 
@@ -20,7 +20,11 @@ from statespaces.numerics.arrays import Array, Mask
 Range: TypeAlias = tuple[float, float]
 # A range for each variable. One for `ENTRY` cuts a corner off the ranges of t and u.
 Box: TypeAlias = Mapping[str, Range]
+# Many boxes at once. A variable that is left out may have any value.
 Cells: TypeAlias = Mapping[str, Enclosure]
+
+# For each variable, the derivative of each node.
+_Slopes: TypeAlias = Mapping[str, Mapping[Node, Node]]
 
 # Bisection stops within this share of a value that is attained, or when its budget is spent.
 _TOLERANCE = 0.01
@@ -30,38 +34,57 @@ _CELLS = 4096
 
 
 def enclose(nodes: Sequence[Node], cells: Cells, *, exact: bool = False) -> dict[Node, Enclosure]:
-    """Enclose the floats, or the `exact` values, of nodes that follow their arguments."""
+    """Enclose the floats, or the `exact` values, of nodes that come after their arguments."""
     images: dict[Node, Enclosure] = {}
     with np.errstate(all="ignore"):
         for node in nodes:
-            images[node] = _image(node, images, cells, exact)
+            images[node] = _image_of(node, images, cells, exact)
     return images
 
 
-def _image(node: Node, images: Mapping[Node, Enclosure], cells: Cells, exact: bool) -> Enclosure:
+def _image_of(node: Node, images: Mapping[Node, Enclosure], cells: Cells, exact: bool) -> Enclosure:
+    """Enclose one node, from the `images` of its arguments."""
     if node.operation is None:
-        if node.name is not None:
-            return cells.get(node.name, WHOLE_LINE)
-        value = np.array(node.value)
-        return WHOLE_LINE if node is UNREAD else Enclosure(value, value)
-    if node.affine is not None and not node.axes and not exact:
-        return Enclosure.between(node.affine.get(ONE, 0.0), node.affine.get(ONE, 0.0))
-    image = _through(node.operation, [images[argument] for argument in node.arguments], exact)
-    if node.affine is not None and node.axes == {ENTRY} and ENTRY in cells and not exact:
-        ends = (node.affine[TIME] * end + node.affine.get(ONE, 0.0) for end in cells[ENTRY])
+        return _image_of_leaf(node, cells)
+    # An affine form knows that terms cancel, but it has been rounded, so no proof may use it.
+    form = None if exact else node.affine
+    if form is not None and not node.axes:
+        return Enclosure.between(form.get(ONE, 0.0), form.get(ONE, 0.0))
+    image = _applied(node.operation, [images[argument] for argument in node.arguments], exact)
+    if form is not None and node.axes == {ENTRY} and ENTRY in cells:
+        ends = (form[TIME] * entry + form.get(ONE, 0.0) for entry in cells[ENTRY])
         return image.within(enclosure.hull(*ends))
     return image
 
 
-def _through(operation: Operation, ranges: Sequence[Enclosure], exact: bool) -> Enclosure:
+def _image_of_leaf(node: Node, cells: Cells) -> Enclosure:
+    if node.name is not None and node.name in cells:
+        return cells[node.name]
+    if node.name is not None or node is UNREAD:
+        return Enclosure(*WHOLE_LINE)  # a new one, or a product of two would pass for a square
+    value = np.array(node.value)
+    return Enclosure(value, value)
+
+
+def _applied(operation: Operation, ranges: Sequence[Enclosure], exact: bool) -> Enclosure:
     image = operation.enclose(*ranges)
-    return (operation.widen(image, *ranges) if exact else image).without_nan()
+    if exact:
+        image = operation.widen(image, *ranges)
+    return image.without_nan()
+
+
+def as_cells(box: Box) -> Cells:
+    return {name: Enclosure.between(*ends) for name, ends in box.items()}
+
+
+def hull_of(numbers: Mapping[str, Array]) -> dict[str, Range]:
+    """Return the smallest box that holds some values of each variable."""
+    return {name: (float(x.min()), float(x.max())) for name, x in numbers.items()}
 
 
 def range_of(root: Node, box: Box) -> Range:
     """Return a quick enclosure of what floats give in one box."""
-    cells = {name: Enclosure.between(*ends) for name, ends in box.items()}
-    image = enclose(ordered([root]), cells)[root]
+    image = enclose(ordered([root]), as_cells(box))[root]
     return float(image.low), float(image.high)
 
 
@@ -69,123 +92,151 @@ def range_of(root: Node, box: Box) -> Range:
 class _MeanValueForm:
     """Exact enclosures in which terms can cancel: f(X) ⊂ f(m) + Σ ∂_i f(X) (X_i − m_i).
 
-    The plain rules overstate a sum by the width of the cell, and this by its square.
+    Here m is the middle of the cell X. Interval arithmetic overstates a sum by the width of the
+    cell, and this form by its square. It holds only on cells where f does not jump.
     """
 
-    def __init__(self, root: Node, names: Sequence[str]) -> None:
-        self._root = root
-        self._nodes = ordered([root])
-        self._slopes = {name: derivatives(self._nodes, name) for name in names}
+    def __init__(
+        self, nodes: Sequence[Node], slopes: _Slopes, cells: Cells, middles: Cells
+    ) -> None:
+        self._nodes = nodes
+        self._root = nodes[-1]
+        self._slopes = slopes
+        self._cells = cells
+        self._middles = middles
+        self._at_middles = enclose(self._nodes, middles, exact=True)
+        # The enclosures for the slopes. They must hold on whole cells, so no step is pinned.
+        self._unpinned: dict[Node, Enclosure] = {}
 
-    def __call__(self, cells: Cells, middles: Cells) -> tuple[Enclosure, Enclosure]:
-        """Return the enclosures on the cells, and at their middles."""
-        at_middles = enclose(self._nodes, middles, exact=True)
-        has_steps = any(isinstance(node.operation, Step) for node in self._nodes)
+    @property
+    def at_middles(self) -> Enclosure:
+        return self._at_middles[self._root]
+
+    def on_cells(self) -> Enclosure:
+        """Enclose the root, with a case for each value of the first step that has two in a cell.
+
+        So the uses of one step agree: s + (1 − s) is 1, and not anything from 0 to 2.
+        """
         with np.errstate(all="ignore"):
-            cases = [self._case(cells, middles, at_middles, end) for end in range(1 + has_steps)]
-        return enclosure.hull(*cases[0], *cases[-1]), at_middles[self._root]
+            lower_case = self._case(pins_high=False)
+            if not any(isinstance(node.operation, Step) for node in self._nodes):
+                return lower_case
+            upper_case = self._case(pins_high=True)
+        return enclosure.hull(*lower_case, *upper_case)
 
-    def _case(
-        self, cells: Cells, middles: Cells, at_middles: Mapping[Node, Enclosure], end: int
-    ) -> Enclosure:
-        """Put the first step that has two values in a cell at one `end`, in all its uses alike."""
+    def _case(self, *, pins_high: bool) -> Enclosure:
         images: dict[Node, Enclosure] = {}
-        free: dict[Node, Enclosure] = {}  # for the slopes, which must hold on whole cells
         continuous: dict[Node, Mask] = {}
-        is_settled = np.array(False)
+        has_pinned_step = np.array(False)  # (cell,)
         for node in self._nodes:
-            image = images[node] = _image(node, images, cells, exact=True)
+            image = _image_of(node, images, self._cells, exact=True)
             continuous[node] = _is_continuous(node, image, continuous)
             if isinstance(node.operation, Step):
-                chosen = (image.high - image.low == 1) & ~is_settled
-                images[node] = Enclosure(*(np.where(chosen, image[end], own) for own in image))
-                is_settled = is_settled | chosen
+                is_pinned = (image.high - image.low == 1) & ~has_pinned_step
+                has_pinned_step = has_pinned_step | is_pinned
+                value = image.high if pins_high else image.low
+                image = Enclosure(*(np.where(is_pinned, value, end) for end in image))
             elif isinstance(node.operation, Sum) and all(x.axes for x in node.arguments):
-                tight = self._around(node, at_middles[node], free, cells, middles)
+                tight = self._expansion(node)
                 low = np.where(continuous[node], tight.low, -np.inf)
                 high = np.where(continuous[node], tight.high, np.inf)
-                images[node] = image.within(Enclosure(low, high))
+                image = image.within(Enclosure(low, high))
+            images[node] = image
         return images[self._root]
 
-    def _around(
-        self,
-        node: Node,
-        total: Enclosure,
-        images: dict[Node, Enclosure],
-        cells: Cells,
-        middles: Cells,
-    ) -> Enclosure:
+    def _expansion(self, node: Node) -> Enclosure:
+        """Return f(m) + Σ ∂_i f(X) (X_i − m_i) for one node f."""
+        total = self._at_middles[node]
         for name, slopes in self._slopes.items():
             if slopes[node] is ZERO:
                 continue
-            for part in ordered([slopes[node]]):
-                if part not in images:
-                    images[part] = _image(part, images, cells, exact=True)
-            offset = _through(SUBTRACT, [cells[name], middles[name]], exact=True)
-            change = _through(MULTIPLY, [images[slopes[node]], offset], exact=True)
-            total = _through(ADD, [total, change], exact=True)
+            offset = _applied(SUBTRACT, [self._cells[name], self._middles[name]], exact=True)
+            change = _applied(MULTIPLY, [self._unpinned_image(slopes[node]), offset], exact=True)
+            total = _applied(ADD, [total, change], exact=True)
         return total
+
+    def _unpinned_image(self, root: Node) -> Enclosure:
+        for node in ordered([root]):
+            if node not in self._unpinned:
+                self._unpinned[node] = _image_of(node, self._unpinned, self._cells, exact=True)
+        return self._unpinned[root]
 
 
 def _is_continuous(node: Node, image: Enclosure, known: Mapping[Node, Mask]) -> Mask:
-    """Tell on which cells no step under a node can change."""
-    own = image.low == image.high if isinstance(node.operation, Step) else True
-    return reduce(np.logical_and, (known[x] for x in node.arguments), np.asarray(own))
+    """Tell on which cells a node cannot jump, given the same of its arguments.
+
+    A jump begins where a flat operation has an argument that is not flat: at a step, but also at a
+    table or a power of a point's integer, which a cell takes to fill its whole range.
+    """
+    is_continuous = reduce(np.logical_and, (known[x] for x in node.arguments), np.array(True))
+    is_flat = node.operation is not None and node.operation.is_flat
+    if is_flat and not all(argument.is_flat for argument in node.arguments):
+        return np.asarray(is_continuous & (image.low == image.high))
+    return is_continuous
 
 
 def supremum(root: Node, box: Box) -> float:
-    """Return a proved upper bound on the exact values in a box. It may be infinite."""
-    names = sorted({node.name for node in ordered([root]) if node.name is not None})
+    """Return a proved upper bound on the exact values in a box. It may be infinite.
+
+    This is branch and bound. The cells always cover the box, so the largest of their bounds holds
+    whenever the search stops. Each round bisects those whose bounds are furthest above the largest
+    value that is known to be attained.
+    """
+    nodes = ordered([root])
+    names = sorted({node.name for node in nodes if node.name is not None})
     ends = [box.get(name, (-math.inf, math.inf)) for name in names]
     axes = [axis for axis, (low, high) in enumerate(ends) if low < high]
-    form = _MeanValueForm(root, [names[axis] for axis in axes])
-    cells = np.array(ends, dtype=float).reshape(1, len(names), 2)  # (cell, variable, end)
-    waiting = cells[:0]
-    waiting_bounds = np.zeros(0)
+    slopes = {names[axis]: derivatives(nodes, names[axis]) for axis in axes}
+    active = np.array(ends, dtype=float).reshape(1, len(names), 2)  # (cell, variable, end)
+    resting = active[:0]
+    resting_bounds = np.zeros(0)
     attained = -math.inf
     for budget in [_FIRST_CELLS] + [_CELLS] * (_ROUNDS - 1):
-        cells = _bisected(cells, axes, budget)
-        bounds, at_middles = _bounds(form, names, cells)
-        bounds = np.concatenate([bounds, waiting_bounds])
-        if not axes or np.isinf(at_middles.high).any():
+        active = _bisected(active, axes, budget)
+        form = _MeanValueForm(nodes, slopes, _named(active, names), _named_middles(active, names))
+        active_bounds = np.broadcast_to(form.on_cells().high, len(active))
+        bounds = np.concatenate([active_bounds, resting_bounds])
+        if not axes or np.isinf(form.at_middles.high).any():  # bisection cannot help
             break
-        attained = max(attained, float(at_middles.low.max()))
-        loose = int((bounds > attained + _TOLERANCE * abs(attained)).sum())
-        if not loose:
+        attained = max(attained, float(form.at_middles.low.max()))
+        loose_count = int((bounds > attained + _TOLERANCE * abs(attained)).sum())
+        if not loose_count:
             break
-        order = np.argsort(-bounds, kind="stable")
-        worst, rest = np.split(order, [min(loose, _CELLS // 2 ** len(axes)) or 1])
-        everything = np.concatenate([cells, waiting])
-        cells = everything[worst]
-        waiting = everything[rest]
-        waiting_bounds = bounds[rest]
+        active_count = max(1, min(loose_count, _CELLS // 2 ** len(axes)))
+        worst, rest = np.split(np.argsort(-bounds, kind="stable"), [active_count])
+        cells = np.concatenate([active, resting])
+        active = cells[worst]
+        resting = cells[rest]
+        resting_bounds = bounds[rest]
     return float(bounds.max())
 
 
-def _bounds(form: _MeanValueForm, names: Sequence[str], cells: Array) -> tuple[Array, Enclosure]:
-    """Return each cell's upper bound, and the enclosure at its middle."""
-    middles = _middles(cells)
-    wide = {name: Enclosure(*cells[:, axis].T.copy()) for axis, name in enumerate(names)}
-    thin = {name: Enclosure(middle, middle) for name, middle in zip(names, middles.T, strict=True)}
-    image, at_middles = form(wide, thin)
-    return np.broadcast_to(image.high, len(cells)), at_middles
+def _named(cells: Array, names: Sequence[str]) -> Cells:
+    return {name: Enclosure(*cells[:, axis].T.copy()) for axis, name in enumerate(names)}
 
 
-def _middles(cells: Array) -> Array:
-    """Return a finite point of each range: 1 + |end| from the end of a half-line."""
-    low, high = np.moveaxis(cells, -1, 0)
+def _named_middles(cells: Array, names: Sequence[str]) -> Cells:
+    middles = _middles(cells).T  # (variable, cell)
+    return {name: Enclosure(middle, middle) for name, middle in zip(names, middles, strict=True)}
+
+
+def _middles(ranges: Array) -> Array:
+    """Return a finite point of each range (…, end): 1 + |end| from the end of a half-line."""
+    low, high = np.moveaxis(ranges, -1, 0)
     with np.errstate(all="ignore"):
-        beyond = np.where(np.isfinite(low), low + 1 + np.abs(low), high - 1 - np.abs(high))
-        middles = np.where(np.isfinite(high - low), low / 2 + high / 2, beyond)
+        on_half_line = np.where(np.isfinite(low), low + 1 + np.abs(low), high - 1 - np.abs(high))
+        middles = np.where(np.isfinite(high - low), low / 2 + high / 2, on_half_line)
     return np.asarray(np.clip(np.where(np.isfinite(middles), middles, 0), low, high))
 
 
 def _bisected(cells: Array, axes: Sequence[int], budget: int) -> Array:
-    """Bisect along every axis in turn, for as long as the budget allows."""
+    """Bisect along every axis in turn, for as long as the budget of cells allows."""
     while axes and len(cells) * 2 ** len(axes) <= budget:
         for axis in axes:
+            middles = _middles(cells[:, axis])
             lower = cells.copy()
+            lower[:, axis, 1] = middles
             upper = cells.copy()
-            lower[:, axis, 1] = upper[:, axis, 0] = _middles(cells[:, axis])
+            upper[:, axis, 0] = middles
             cells = np.concatenate([lower, upper])
     return cells

@@ -35,9 +35,12 @@ def with_ties(root: Node, latest: float, resolution: float) -> Node:
         if gap.is_flat or not gap.axes & CLOCKS:
             return node
         reach = DRIFT * latest if gap.axes == {TIME} else resolution / 4
+        # If t and u move by the reach, the gap g moves by up to reach·(|∂g/∂t| + |∂g/∂u|).
         slack = ZERO
         for name in (TIME, DURATION):
             slack = plus(slack, scaled(reach, apply(ABSOLUTE, derivative(gap, name))))
-        return node if UNREAD in ordered([slack]) else node.operation.tied(node, slack)
+        if UNREAD in ordered([slack]):  # the gap has no known derivative
+            return node
+        return node.operation.tied(node, slack)
 
     return rewritten(root, tied)

@@ -73,6 +73,7 @@ class Product(Operation):
 
     def enclose(self, *ranges: Enclosure) -> Enclosure:
         a, b = ranges
+        # Each node has its own enclosure, so one that comes twice is a square, and not negative.
         return enclosure.integer_power(2, a) if a is b else enclosure.multiply(a, b)
 
     def derivative(self, node: Node, slopes: Sequence[Node]) -> Node:
@@ -131,9 +132,9 @@ DIVIDE = Quotient()
 
 
 def plus(a: Node, b: Node) -> Node:
-    if a is ZERO or b is ZERO:
-        return b if a is ZERO else a
-    return apply(ADD, a, b)
+    if a is ZERO:
+        return b
+    return a if b is ZERO else apply(ADD, a, b)
 
 
 def minus(a: Node, b: Node) -> Node:
@@ -143,9 +144,9 @@ def minus(a: Node, b: Node) -> Node:
 def times(a: Node, b: Node) -> Node:
     if a is ZERO or b is ZERO:
         return ZERO
-    if a is UNIT or b is UNIT:
-        return b if a is UNIT else a
-    return apply(MULTIPLY, a, b)
+    if a is UNIT:
+        return b
+    return a if b is UNIT else apply(MULTIPLY, a, b)
 
 
 def divided(a: Node, b: Node) -> Node:

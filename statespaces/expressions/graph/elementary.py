@@ -16,10 +16,14 @@ from statespaces.expressions.graph.arithmetic import UNIT, ZERO, divided, minus,
 from statespaces.expressions.graph.enclosure import Enclosure, Function
 from statespaces.expressions.graph.node import CLOCKS, Node, Operation, apply, constant
 from statespaces.expressions.graph.steps import FLOOR_DIVIDE, LESS, where
-from statespaces.numerics.arrays import Array
+from statespaces.numerics.arrays import EPSILON, Array
 
 _LINE = (-math.inf, math.inf)
 _POSITIVE = (0.0, math.inf)
+_GAUSSIAN_TAILS = (special.erfc, special.ndtr)
+# Beyond this, the Gaussian tails have underflowed.
+_END_OF_TAILS = 40.0
+# The c for which a function is exp(c·x), but for a constant.
 _GROWTHS: dict[np.ufunc, float] = {np.exp: 1.0, np.expm1: 1.0, np.exp2: math.log(2)}
 
 
@@ -46,6 +50,14 @@ class Elementary(Operation):
 
     def enclose(self, *ranges: Enclosure) -> Enclosure:
         return self.rule(ranges[0])
+
+    def widen(self, image: Enclosure, *ranges: Enclosure) -> Enclosure:
+        if self.ufunc not in _GAUSSIAN_TAILS:
+            return image.outward()
+        # These are computed from exp(−x²) or exp(−x²/2), so a few roundings of the exponent give a
+        # relative error of a few ε·x². It is 900 ε at the far end of `ndtr`.
+        error = 4 * EPSILON * np.minimum(ranges[0].magnitude, _END_OF_TAILS) ** 2
+        return Enclosure(image.low * (1 - error), image.high * (1 + error)).outward()
 
     def derivative(self, node: Node, slopes: Sequence[Node]) -> Node:
         return times(self.slope(node.arguments[0], node), slopes[0])
@@ -179,12 +191,15 @@ POWER = Power()
 
 
 def power(base: Node, exponent: Node) -> Node:
-    if exponent is ZERO or exponent is UNIT:
-        return UNIT if exponent is ZERO else base
+    """Return base^exponent, by the operation that has the best enclosure and speed."""
+    if exponent is ZERO:
+        return UNIT
+    if exponent is UNIT:
+        return base
     if exponent.value is not None and exponent.value.is_integer() and abs(exponent.value) < 2**31:
         return apply(IntegerPower(int(exponent.value)), base)
     if (base.value or 0) > 0 and exponent.axes <= CLOCKS and not exponent.is_flat:
-        # This takes less than half the time, and differs only by rounding.
+        # a^b = exp(b log a) takes less than half the time, and differs only by rounding.
         return of(np.exp, times(of(np.log, base), exponent))
     return apply(POWER, base, exponent)
 
@@ -211,8 +226,9 @@ class Extreme(Operation):
         return image
 
     def derivative(self, node: Node, slopes: Sequence[Node]) -> Node:
-        first, second = slopes if self.is_larger else slopes[::-1]
-        return where(apply(LESS, *node.arguments), second, first)
+        # Where a < b, the larger is b and the smaller is a.
+        otherwise, where_less = slopes if self.is_larger else slopes[::-1]
+        return where(apply(LESS, *node.arguments), where_less, otherwise)
 
     def companions(self, node: Node) -> Sequence[Node]:
         return [apply(LESS, *node.arguments)]
@@ -223,6 +239,10 @@ class Extreme(Operation):
 
 MAXIMUM = Extreme(is_larger=True)
 MINIMUM = Extreme(is_larger=False)
+
+
+def clamped(x: Node, lowest: Node, highest: Node) -> Node:
+    return apply(MINIMUM, apply(MAXIMUM, x, lowest), highest)
 
 
 @final
@@ -263,14 +283,17 @@ class Remainder(Operation):
         a, b, quotient = values
         exact = np.mod(a, b)
         # They differ by a whole b where the quotient has been tied to the next level.
-        return np.where(np.abs(a - b * quotient - exact) > np.abs(b) / 2, a - b * quotient, exact)
+        from_quotient = a - b * quotient
+        return np.where(np.abs(from_quotient - exact) > np.abs(b) / 2, from_quotient, exact)
 
     def enclose(self, *ranges: Enclosure) -> Enclosure:
         a, b, quotient = ranges
-        plain = enclosure.subtract(a, enclosure.multiply(b, quotient))
-        return plain.within(Enclosure(np.minimum(b.low, 0), np.maximum(b.high, 0)))
+        # a % b = a − b·(a // b), which lies between 0 and b.
+        difference = enclosure.subtract(a, enclosure.multiply(b, quotient))
+        return difference.within(Enclosure(np.minimum(b.low, 0), np.maximum(b.high, 0)))
 
     def widen(self, image: Enclosure, *ranges: Enclosure) -> Enclosure:
+        # The difference cancels, so it keeps the rounding of terms as large as a.
         return image.outward(enclosure.RELATIVE_ERROR * ranges[0].magnitude)
 
     def derivative(self, node: Node, slopes: Sequence[Node]) -> Node:

@@ -2,7 +2,8 @@
 
 A rule applies its function to the ends, in ordinary floats. Rounding is monotone, so the result
 encloses what floats compute within the intervals. `outward` makes it enclose exact arithmetic too.
-An end that comes out as NaN stands for an infinite one.
+An end that comes out as NaN stands for an infinite one. Where an interval overhangs the domain of a
+function, only the values within that domain are enclosed.
 """
 
 from __future__ import annotations
@@ -17,7 +18,8 @@ from statespaces.numerics.arrays import EPSILON, Array
 
 Function: TypeAlias = Callable[..., Array]
 
-# The one assumption of a proof: NumPy's and SciPy's functions have a smaller relative error.
+# The one assumption of a proof: NumPy's and SciPy's functions have a smaller relative error, but
+# for the Gaussian tails, which `elementary` widens further.
 RELATIVE_ERROR = 16 * EPSILON
 _TINY = sys.float_info.min
 _HUGE = sys.float_info.max
@@ -47,6 +49,7 @@ class Enclosure(NamedTuple):
 
     def outward(self, extra: Array | float = 0.0) -> Enclosure:
         """Widen by the relative error of one operation, by underflow, and by `extra`."""
+        # A lower end of +∞ comes from overflow, and stands for some number past the largest float.
         low = np.minimum(self.low, _HUGE)
         high = np.maximum(self.high, -_HUGE)
         # Underflow keeps the sign, so a lower end of +0 is right, as is an upper end of −0.
@@ -62,7 +65,9 @@ WHOLE_LINE = Enclosure.between(-np.inf, np.inf)
 
 
 def hull(*values: Array) -> Enclosure:
-    low = high = values[0]
+    """Return the smallest intervals that hold all the values."""
+    low = values[0]
+    high = values[0]
     for value in values[1:]:
         low = np.minimum(low, value)
         high = np.maximum(high, value)
@@ -87,7 +92,7 @@ def multiply(a: Enclosure, b: Enclosure) -> Enclosure:
     last = a.high * b.high
     low = np.fmin(first, last)
     high = np.fmax(first, last)
-    if a.low is a.high or b.low is b.high:
+    if a.low is a.high or b.low is b.high:  # one factor is a single number
         return Enclosure(low, high)
     for corner in (a.low * b.high, a.high * b.low):
         low = np.fmin(low, corner)
@@ -96,7 +101,8 @@ def multiply(a: Enclosure, b: Enclosure) -> Enclosure:
 
 
 def divide(a: Enclosure, b: Enclosure) -> Enclosure:
-    # A divisor that ends at 0 approaches it from its own side.
+    """Take the extremes of the corners, or the whole line if the divisor may have either sign."""
+    # A divisor that ends at 0 approaches it from its own side: +0 as a lower end, −0 as an upper.
     ends = (b.low + 0.0, -(0.0 - b.high))
     corners = [top / bottom for top in a for bottom in ends]
     low = np.fmin(np.fmin(corners[0], corners[1]), np.fmin(corners[2], corners[3]))
@@ -140,12 +146,12 @@ def even(function: Function, a: Enclosure) -> Enclosure:
 def wave(function: Function, crest: float, a: Enclosure) -> Enclosure:
     """Enclose sin or cos, given the place of one of its maxima."""
     ends = hull(function(a.low), function(a.high))
+    # Counted in turns from that maximum, crests lie at the integers and troughs halfway between.
     first = (a.low - crest) / (2 * np.pi)
     last = (a.high - crest) / (2 * np.pi)
-    margin = RELATIVE_ERROR * (1 + np.abs(first) + np.abs(last))
-    # Crests lie at whole turns, and troughs halfway between.
-    no_crest = np.ceil(first - margin) > last + margin
-    no_trough = np.ceil(first - margin - 0.5) > last + margin - 0.5
+    rounding = RELATIVE_ERROR * (1 + np.abs(first) + np.abs(last))
+    no_crest = np.ceil(first - rounding) > last + rounding
+    no_trough = np.ceil(first - rounding - 0.5) > last + rounding - 0.5
     return Enclosure(np.where(no_trough, ends.low, -1.0), np.where(no_crest, ends.high, 1.0))
 
 
@@ -168,6 +174,8 @@ def power(base: Enclosure, exponent: Enclosure) -> Enclosure:
 def of_slices(values: Array, first: Array, last: Array) -> Enclosure:
     """Enclose values[first : last + 1]. An empty slice gives the empty interval (∞, −∞)."""
     starts, ends = np.broadcast_arrays(first, last + 1)
+    # `reduceat` reduces between consecutive bounds, so every other result is one of the slices.
+    # It needs each bound to be an index, hence the padding.
     bounds = np.column_stack([starts.ravel(), ends.ravel()]).astype(np.intp).ravel()
     padded = np.append(values, 0.0)
     low = np.minimum.reduceat(padded, bounds)[::2].reshape(starts.shape)

@@ -39,10 +39,16 @@ class Operation:
     is_portable = False
     # Whether it lacks an enclosure.
     is_opaque = False
-    # Why it has to be sampled, if its breaks and its peaks are not known.
-    doubt: str | None = None
-    # Whether it calls an object that its owner can alter.
-    may_change = False
+
+    @property
+    def sampling_reason(self) -> str | None:
+        """Why it has to be sampled, if its breaks and its peaks are not known."""
+        return getattr(self, "doubt", None)  # ALIAS: return None
+
+    @property
+    def may_change(self) -> bool:
+        """Whether it calls an object that its owner can alter."""
+        return False
 
     @abstractmethod
     def __call__(self, *values: Array) -> Array:
@@ -78,7 +84,7 @@ class Operation:
         return ()
 
     def poles(self, node: Node) -> Sequence[Node]:
-        """Return the nodes at whose zeros this one, or its slope, has no bound."""
+        """Return the nodes at whose zeros its domain ends, or it or its slope has no bound."""
         return ()
 
     def branches(self, node: Node) -> Sequence[Node]:
@@ -103,6 +109,10 @@ class Node:
     """A constant `value`, a variable with a `name`, or an `operation` on `arguments`.
 
     It changes only along its `axes`: the variables, with `ENTRY` where t and u come as t − u.
+    `affine` is its form as c + Σ c_i x_i, if it has one. A node `is_flat` if it is constant between
+    jumps, and `is_opaque` if some operation under it has no enclosure.
+
+    Nodes are made by `constant`, `variable` and `apply`, and never altered.
     """
 
     __slots__ = (
@@ -165,6 +175,7 @@ def variable(name: str) -> Node:
 
 
 def apply(operation: Operation, *arguments: Node) -> Node:
+    """Return the node of an operation: simplified, or computed at once if all is constant."""
     key = (operation, arguments)
     node = _NODES.get(key)
     if node is not None:
@@ -176,11 +187,12 @@ def apply(operation: Operation, *arguments: Node) -> Node:
     if len(numbers) == len(arguments):
         with np.errstate(all="ignore"):
             return constant(float(operation(*map(np.array, numbers))))
-    node = _NODES[key] = _applied(operation, arguments)
+    node = _new_node(operation, arguments)
+    _NODES[key] = node
     return node
 
 
-def _applied(operation: Operation, arguments: tuple[Node, ...]) -> Node:
+def _new_node(operation: Operation, arguments: tuple[Node, ...]) -> Node:
     node = Node()
     node.operation = operation
     node.arguments = arguments
@@ -201,11 +213,12 @@ def _applied(operation: Operation, arguments: tuple[Node, ...]) -> Node:
 def _axes_of(form: Affine) -> frozenset[str]:
     axes = frozenset(name for name, coefficient in form.items() if coefficient and name != ONE)
     if TIME in axes and form[TIME] == -form.get(DURATION, 0):
-        return axes - CLOCKS | {ENTRY}
+        return (axes - CLOCKS) | {ENTRY}
     return axes
 
 
 def slope_along(form: Affine, axis: str) -> float:
+    """Return the coefficient of an axis. In c·(t − u), that of the entry is that of t."""
     return form.get(TIME if axis == ENTRY else axis, 0.0)
 
 
@@ -235,6 +248,7 @@ def rewritten(root: Node, change: Callable[[Node], Node]) -> Node:
 
 
 def substituted(root: Node, replacements: Mapping[Node, Node]) -> Node:
+    """Rebuild a graph with other nodes in the place of some."""
     new = dict(replacements)
     for node in ordered([root]):
         if node not in new:

@@ -27,11 +27,16 @@ class Opaque(Operation):
     given: Callable[..., object]
     label: str
     knots: tuple[float, ...] = ()
-    may_change: bool = False
+    is_mutable: bool = False
     is_opaque = True
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "doubt", f"it calls {self.label}, whose formula is not known")
+    @property
+    def sampling_reason(self) -> str:
+        return f"it calls {self.label}, whose formula is not known"
+
+    @property
+    def may_change(self) -> bool:
+        return self.is_mutable
 
     def __call__(self, *values: Array) -> Array:
         result = np.asarray(self.given(*values))
@@ -40,8 +45,9 @@ class Opaque(Operation):
         return result.astype(float, copy=False)
 
     def companions(self, node: Node) -> Sequence[Node]:
-        band = Band.among(np.array(self.knots), "right")
-        return [apply(band, node.arguments[0])] if self.knots else []
+        if not self.knots:
+            return []
+        return [apply(Band.among(np.array(self.knots), "right"), node.arguments[0])]
 
 
 @final
@@ -57,7 +63,8 @@ class Monotone(Operation):
         return np.asarray(self.given(values[0], *self.parameters), dtype=float)
 
     def enclose(self, *ranges: Enclosure) -> Enclosure:
-        return hull(*self(np.array(np.broadcast_arrays(*ranges[0]))))
+        ends = np.array(np.broadcast_arrays(*ranges[0]))  # (end, …), for a single call
+        return hull(*self(ends))
 
     def widen(self, image: Enclosure, *ranges: Enclosure) -> Enclosure:
         return WHOLE_LINE  # nothing is known of its accuracy
@@ -78,9 +85,9 @@ class Exact(Operation):
         result = np.asarray(self.in_floats(*floats), dtype=float)
         if all(np.abs(x).max(initial=0) < LARGEST_EXACT for x in (result, *floats)):
             return result
-        return np.asarray(np.frompyfunc(self._one, len(values), 1)(*values), dtype=object)
+        return np.asarray(np.frompyfunc(self._exactly, len(values), 1)(*values), dtype=object)
 
-    def _one(self, *numbers: float) -> object:
+    def _exactly(self, *numbers: float) -> object:
         try:
             return self.in_integers(*map(int, numbers))
         except (ArithmeticError, ValueError):
@@ -90,12 +97,10 @@ class Exact(Operation):
         """Enclose the values at single points, or of a product."""
         if self.in_floats is np.multiply:
             return multiply(*ranges)
-        values = as_floats(self(*(own.low for own in ranges)))
-        is_single = reduce(np.logical_and, (own.low == own.high for own in ranges))
-        is_single = is_single & reduce(
-            np.logical_and, (x.magnitude < LARGEST_EXACT for x in ranges)
-        )
-        return Enclosure(np.where(is_single, values, -np.inf), np.where(is_single, values, np.inf))
+        values = as_floats(self(*(x.low for x in ranges)))
+        are_known = [(x.low == x.high) & (x.magnitude < LARGEST_EXACT) for x in ranges]
+        is_known = reduce(np.logical_and, are_known)
+        return Enclosure(np.where(is_known, values, -np.inf), np.where(is_known, values, np.inf))
 
     def derivative(self, node: Node, slopes: Sequence[Node]) -> Node:
         return ZERO

@@ -1,4 +1,8 @@
-"""Evaluating a graph on arrays."""
+"""Evaluating a graph on arrays.
+
+A graph is compiled to a list of instructions, with a register for each node. A register is cleared
+after its last use, so that a long program holds only a few arrays at a time.
+"""
 
 from __future__ import annotations
 
@@ -29,30 +33,37 @@ class Program:
     """The nodes under some roots, in an order in which they can be computed."""
 
     def __init__(self, roots: Sequence[Node]) -> None:
-        self.nodes = ordered(roots)
         self.roots = tuple(roots)
+        self.nodes = ordered(roots)
+        self.operations = [node.operation for node in self.nodes if node.operation is not None]
         register = {node: number for number, node in enumerate(self.nodes)}
         self._registers = [_NOTHING if x.value is None else np.array(x.value) for x in self.nodes]
         self._variables = [(register[x], x.name) for x in self.nodes if x.name is not None]
         self._results = [register[root] for root in roots]
-        self._has_integers = any(isinstance(node.operation, Exact) for node in self.nodes)
-        self._instructions: list[_Instruction] = []
-        needed = set(self._results)
-        numbers = set(roots)  # the nodes that are more than the conditions of choices
+        self._has_integers = any(isinstance(operation, Exact) for operation in self.operations)
+        self._instructions = self._compiled(register)
+
+    def _compiled(self, register: Mapping[Node, int]) -> list[_Instruction]:
+        """Work back from the roots, so that all later uses of each node are known."""
+        instructions = []
+        read_later = set(self._results)
+        used_as_number = set(self.roots)  # and not only as the condition of a choice
         for node in reversed(self.nodes):
-            if node.operation is None:
+            operation = node.operation
+            if operation is None:
                 continue
-            function = node.operation.function
-            if isinstance(node.operation, Comparison) and node not in numbers:
-                function = node.operation.ufunc  # a choice is quicker on booleans
-            if self._has_integers and not isinstance(node.operation, Exact):
+            function = operation.function
+            if isinstance(operation, Comparison) and node not in used_as_number:
+                function = operation.ufunc  # a choice is quicker on booleans
+            if self._has_integers and not isinstance(operation, Exact):
                 function = partial(_on_floats, function)
             inputs = [register[argument] for argument in node.arguments]
-            spent = [number for number in inputs if number not in needed]
-            needed.update(inputs)
-            numbers.update(node.arguments[isinstance(node.operation, Choice) :])
-            self._instructions.append(_Instruction(function, inputs, register[node], spent))
-        self._instructions.reverse()
+            spent = [number for number in inputs if number not in read_later]
+            instructions.append(_Instruction(function, inputs, register[node], spent))
+            read_later.update(inputs)
+            is_choice = isinstance(operation, Choice)
+            used_as_number.update(node.arguments[1:] if is_choice else node.arguments)
+        return instructions[::-1]
 
     def __reduce__(self) -> tuple[Callable[..., Program], tuple[object, ...]]:
         # With the leaves first, pickling does not recurse through a deep graph.

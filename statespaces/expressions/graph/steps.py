@@ -28,6 +28,7 @@ class Step(Operation):
     is_portable = True
 
     def gap(self, node: Node) -> Node:
+        """Return the node that is compared with the levels, such as a − b for a < b."""
         return node.arguments[0]
 
     @abstractmethod
@@ -63,7 +64,7 @@ class Comparison(Step):
 
     def enclose(self, *ranges: Enclosure) -> Enclosure:
         a, b = ranges
-        if self.relation != "==":
+        if self.relation != "==":  # it surely holds if it does for the largest a and the least b
             return Enclosure(self(a.high, b.low), self(a.low, b.high))
         surely = (a.low == b.high) & (a.high == b.low)
         possibly = (a.low <= b.high) & (b.low <= a.high)
@@ -79,6 +80,7 @@ class Comparison(Step):
         return np.zeros(1)
 
     def tied(self, node: Node, slack: Node) -> Node:
+        # With the gap g and the slack s, these are g < −s, g ≤ s, and −s ≤ g ≤ s.
         gap = self.gap(node)
         if self.relation == "<":
             return apply(LESS, plus(gap, slack), ZERO)
@@ -135,9 +137,10 @@ class FloorDivision(Step):
     def enclose(self, *ranges: Enclosure) -> Enclosure:
         a, b = ranges
         corners = enclosure.hull(*(self(top, bottom) for top in a for bottom in b))
-        apart = (b.low > 0) | (b.high < 0)
-        low = np.where(apart, corners.low, -np.inf)
-        return Enclosure(low, np.where(apart, corners.high, np.inf))
+        is_nonzero = (b.low > 0) | (b.high < 0)
+        low = np.where(is_nonzero, corners.low, -np.inf)
+        high = np.where(is_nonzero, corners.high, np.inf)
+        return Enclosure(low, high)
 
     def gap(self, node: Node) -> Node:
         return divided(*node.arguments)
@@ -160,7 +163,7 @@ FLOOR_DIVIDE = FloorDivision()
 class Band(Step):
     """The number of edges below the argument, as `np.searchsorted` counts them."""
 
-    packed: bytes
+    packed: bytes  # the edges, in a form that can be hashed
     side: Literal["left", "right"]
 
     @staticmethod
@@ -197,6 +200,7 @@ class Choice(Operation):
         if len(branches) == 2:
             return np.where(index, branches[1], branches[0])
         stack = np.array(np.broadcast_arrays(*branches))  # (branch, …)
+        # This is stack[index, position], for an index that may have more axes than the branches.
         positions = np.arange(stack[0].size).reshape(stack.shape[1:])
         rows = np.asarray(index).astype(np.intp).clip(0, len(stack) - 1)
         return np.asarray(stack.ravel()[rows * positions.size + positions])

@@ -18,13 +18,16 @@ from statespaces.expressions.graph.node import Node, Operation, apply, constant
 from statespaces.expressions.graph.steps import CHOICE, Band
 from statespaces.numerics.arrays import EPSILON, Array, Mask
 
+# Pieces that were fitted to meet do so up to this share of the size of their terms.
+_FITTING_ERROR = 1e-11
+
 
 @final
 @dataclass(frozen=True)
 class Lookup(Operation):
     """The entry of a list at an index from 0. Beyond the list it is NaN."""
 
-    packed: bytes
+    packed: bytes  # the entries, in a form that can be hashed
     is_flat = True
     is_portable = True
 
@@ -55,14 +58,14 @@ def lookup(entries: Array | Sequence[float], index: Node) -> Node:
 
 def pick(entries: Sequence[Node], index: Node) -> Node:
     """Return one of many nodes. The constants among them make up one table."""
-    varying = list(dict.fromkeys(entry for entry in entries if entry.value is None))
     table = lookup([math.nan if entry.value is None else entry.value for entry in entries], index)
+    varying = list(dict.fromkeys(entry for entry in entries if entry.value is None))
     if not varying:
         return table
-    numbers = {entry: number for number, entry in enumerate(varying, start=1)}
-    return apply(
-        CHOICE, lookup([numbers.get(entry, 0) for entry in entries], index), table, *varying
-    )
+    # Branch 0 of the choice is the table, and each distinct other node has a branch.
+    branch_of = {entry: number for number, entry in enumerate(varying, start=1)}
+    branch = lookup([branch_of.get(entry, 0) for entry in entries], index)
+    return apply(CHOICE, branch, table, *varying)
 
 
 @final
@@ -87,13 +90,12 @@ class Polynomial(Operation):
         return np.frombuffer(self.packed_coefficients).reshape(-1, len(self._knots))
 
     def __call__(self, *values: Array) -> Array:
-        return self._horner(self._coefficients, values[0])
-
-    def _horner(self, coefficients: Array, x: Array) -> Array:
+        x = values[0]
         if len(self._knots) > 1:
             pieces = self._knots[1:].searchsorted(x, "right")
-            return _horner(coefficients[:, pieces], x - self._knots[pieces])
-        return _horner(coefficients[:, 0], x - self._knots[0] if self._knots[0] else x)
+            return _horner(self._coefficients[:, pieces], x - self._knots[pieces])
+        (knot,) = self._knots
+        return _horner(self._coefficients[:, 0], x - knot if knot else x)
 
     @cached_property
     def _turns(self) -> Array:
@@ -106,6 +108,7 @@ class Polynomial(Operation):
         return np.union1d(roots[np.isfinite(roots)], self._knots)
 
     def enclose(self, *ranges: Enclosure) -> Enclosure:
+        """Take the extremes of the values at the two ends, and at the turns between them."""
         x = ranges[0]
         ends = enclosure.hull(self(x.low), self(x.high))
         first = self._turns.searchsorted(x.low).astype(float)
@@ -114,15 +117,21 @@ class Polynomial(Operation):
         return Enclosure(np.minimum(ends.low, inside.low), np.maximum(ends.high, inside.high))
 
     def widen(self, image: Enclosure, *ranges: Enclosure) -> Enclosure:
-        # Horner's rule errs by at most 2n·ε Σ|c_k||x|^k. As much again covers a misplaced turn.
-        reach = np.maximum(ranges[0].high - self._knots[-1], self._knots[0] - ranges[0].low)
-        reach = np.maximum(reach, np.diff(self._knots).max(initial=0))
-        sizes = _horner(np.abs(self._coefficients).max(axis=1), reach)
-        return image.outward(4 * len(self._coefficients) * EPSILON * sizes)
+        # Horner's rule errs by at most 2n·ε Σ|c_k||x − knot|^k. As much again covers a misplaced
+        # turn. A piece can also end a little away from where the next one begins.
+        x = ranges[0]
+        overhang = np.maximum(x.high - self._knots[-1], self._knots[0] - x.low)
+        from_knot = np.maximum(overhang, np.diff(self._knots).max(initial=0))
+        sizes = _horner(np.abs(self._coefficients).max(axis=1), from_knot)
+        rounding = 4 * len(self._coefficients) * EPSILON * sizes
+        return image.outward(rounding + self._largest_mismatch)
+
+    @cached_property
+    def _largest_mismatch(self) -> float:
+        return float(_mismatches(self._coefficients, self._knots).max(initial=0))
 
     def derivative(self, node: Node, slopes: Sequence[Node]) -> Node:
-        powers = np.arange(len(self._coefficients) - 1, 0, -1)[:, None]
-        slope = piecewise(powers * self._coefficients[:-1], self._knots, node.arguments[0])
+        slope = piecewise(_differentiated(self._coefficients), self._knots, node.arguments[0])
         return times(slope, slopes[0])
 
     def degree(self, degrees: Sequence[float]) -> float:
@@ -130,7 +139,9 @@ class Polynomial(Operation):
 
     def companions(self, node: Node) -> Sequence[Node]:
         """Where only a higher derivative jumps, refining a mesh costs less than an edge would."""
-        kinks = self._knots[1:][_jumps(self._coefficients, self._knots, order=1)]
+        if len(self._knots) == 1:
+            return []
+        kinks = self._knots[1:][_jumps(_differentiated(self._coefficients), self._knots)]
         return [apply(Band.among(kinks, "right"), node.arguments[0])] if len(kinks) else []
 
 
@@ -141,27 +152,35 @@ def _horner(coefficients: Array, x: Array) -> Array:
     return np.asarray(value)
 
 
-def _jumps(coefficients: Array, knots: Array, order: int) -> Mask:
-    """Tell at which inner knots the value (order 0) or the slope (order 1) jumps."""
-    if len(knots) == 1 or len(coefficients) <= order:
-        return np.zeros(len(knots) - 1, dtype=bool)
-    if order:
-        coefficients = np.arange(len(coefficients) - 1, 0, -1)[:, None] * coefficients[:-1]
-    before = _horner(coefficients[:, :-1], np.diff(knots))
+def _differentiated(coefficients: Array) -> Array:
+    powers = np.arange(len(coefficients) - 1, 0, -1)
+    return powers[:, None] * coefficients[:-1]
+
+
+def _mismatches(coefficients: Array, knots: Array) -> Array:
+    """Return by how much the two pieces at each inner knot differ there."""
+    from_left = _horner(coefficients[:, :-1], np.diff(knots))
+    return np.abs(from_left - coefficients[-1, 1:])
+
+
+def _jumps(coefficients: Array, knots: Array) -> Mask:
+    """Tell at which inner knots a piecewise polynomial jumps."""
     sizes = _horner(np.abs(coefficients[:, :-1]), np.diff(knots))
-    return np.asarray(np.abs(before - coefficients[-1, 1:]) > 1e-11 * sizes)
+    return np.asarray(_mismatches(coefficients, knots) > _FITTING_ERROR * sizes)
 
 
 def piecewise(coefficients: Array, knots: Array, x: Node) -> Node:
-    """Return any piecewise polynomial. One that jumps looks its coefficients up."""
+    """Return any piecewise polynomial, with coefficients (power, piece) as for a `Polynomial`.
+
+    One that jumps looks its coefficients up, so that its jumps come from a step.
+    """
     if not len(coefficients):
         return ZERO
     if len(coefficients) == 1:
         if len(knots) == 1:
             return constant(coefficients[0, 0])
         return lookup(coefficients[0], apply(Band.among(knots[1:], "right"), x))
-    broken = _jumps(coefficients, knots, order=0)
-    if not broken.any():
+    if len(knots) == 1 or not _jumps(coefficients, knots).any():
         packed = np.ascontiguousarray(coefficients, dtype=float).tobytes()
         return apply(Polynomial(packed, np.asarray(knots, dtype=float).tobytes()), x)
     pieces = apply(Band.among(knots[1:], "right"), x)

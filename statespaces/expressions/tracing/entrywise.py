@@ -19,15 +19,15 @@ R = TypeVar("R")
 @final
 @dataclass(frozen=True)
 class _Partial:
-    """A method with some of its arguments, by position or by name. The `open` ones come later."""
+    """A method with some of its arguments, by position or by name. The `free` ones come later."""
 
     owner: object
     name: str
     given: tuple[tuple[int | str, object], ...]
-    open: tuple[int | str, ...]
+    free: tuple[int | str, ...]
 
     def __call__(self, *values: Array) -> object:
-        arguments = dict([*self.given, *zip(self.open, values, strict=True)])
+        arguments = dict([*self.given, *zip(self.free, values, strict=True)])
         positions = sorted(key for key in arguments if isinstance(key, int))
         options = {key: value for key, value in arguments.items() if isinstance(key, str)}
         return getattr(self.owner, self.name)(*map(arguments.get, positions), **options)
@@ -37,23 +37,23 @@ def entrywise(method: Callable[A, R]) -> Callable[A, R | StandIn]:
     """Make a call on stand-ins one node, as when an amount is a reserve that was found before."""
 
     @wraps(method)
-    def either(*arguments: A.args, **options: A.kwargs) -> R | StandIn:
-        if any(isinstance(own, StandIn) for own in (*arguments, *options.values())):
+    def wrapper(*arguments: A.args, **options: A.kwargs) -> R | StandIn:
+        if any(isinstance(value, StandIn) for value in (*arguments, *options.values())):
             return _traced(arguments[0], method.__name__, arguments[1:], options)
         return method(*arguments, **options)
 
-    return either
+    return wrapper
 
 
 def _traced(
     owner: object, name: str, arguments: Sequence[object], options: Mapping[str, object]
 ) -> StandIn:
     everything: list[tuple[int | str, object]] = [*enumerate(arguments), *options.items()]
-    open_ = {key: value for key, value in everything if isinstance(value, StandIn)}
-    given = tuple((key, value) for key, value in everything if key not in open_)
-    guide = next(iter(open_.values()))
+    stand_ins = {key: value for key, value in everything if isinstance(value, StandIn)}
+    given = tuple((key, value) for key, value in everything if key not in stand_ins)
+    guide = next(iter(stand_ins.values()))
     if not all(isinstance(value, Hashable) for _, value in given):
         guide.run.stop(f"it calls {name} with a list")
     label = type(owner).__name__ if name == "__call__" else f"{type(owner).__name__}.{name}"
-    operation = Opaque(_Partial(owner, name, given, tuple(open_)), label)
-    return guide.like(apply(operation, *(value.node for value in open_.values())))
+    operation = Opaque(_Partial(owner, name, given, tuple(stand_ins)), label)
+    return guide.like(apply(operation, *(value.node for value in stand_ins.values())))

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial, reduce
+from functools import partial
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from statespaces.expressions.graph.elementary import MAXIMUM, MINIMUM
+from statespaces.expressions.graph.elementary import clamped
 from statespaces.expressions.graph.node import apply, constant
 from statespaces.expressions.graph.steps import LESS, Band, where
 from statespaces.expressions.graph.tables import piecewise
@@ -37,7 +37,7 @@ def _in_place_of(*originals: _Function) -> Callable[[_Function], _Function]:
 
 def each(function: _Function, *arguments: object) -> object:
     """Apply a function of single numbers, to arrays of stand-ins too."""
-    if all(isinstance(own, StandIn | float | int) for own in arguments):
+    if all(isinstance(argument, StandIn | float | int) for argument in arguments):
         return function(*arguments)
     ufunc = np.frompyfunc(function, len(arguments), 1)
     return as_traceable(ufunc(*map(as_objects, arguments)))
@@ -50,15 +50,17 @@ def choose(condition: object, *branches: object) -> object:
     return each(_choose_one, condition, *branches)
 
 
-def _choose_one(*arguments: object) -> object:
-    guide = first_stand_in(arguments)
+def _choose_one(condition: object, then: object, otherwise: object) -> object:
+    guide = first_stand_in([condition, then, otherwise])
     if guide is None:
-        return arguments[1] if arguments[0] else arguments[2]
-    if any(isinstance(own, str) for own in arguments):
-        return _choose_one(bool(arguments[0]), *arguments[1:]) if guide is arguments[0] else None
-    condition, then, otherwise = map(guide.value_of, arguments)
-    node = where(truth_of(condition), then.node, otherwise.node)
-    return guide.like(node, max(then.kind, otherwise.kind))
+        return then if condition else otherwise
+    if any(isinstance(argument, str) for argument in (condition, then, otherwise)):
+        # A graph holds no labels, so the run forks on the condition.
+        return _choose_one(bool(condition), then, otherwise) if guide is condition else None
+    truth = truth_of(guide.value_of(condition))
+    first = guide.value_of(then)
+    second = guide.value_of(otherwise)
+    return guide.like(where(truth, first.node, second.node), max(first.kind, second.kind))
 
 
 @_in_place_of(np.select)
@@ -113,17 +115,19 @@ def _interpolate(
     heights = np.asarray(fp, dtype=float)
     if period is not None:
         return _interpolate(x % period, *_unrolled(knots, heights, period))
-    filled = np.diff(knots) > 0
-    if not (filled.any() and (np.diff(knots) >= 0).all()):
+    widths = np.diff(knots)
+    has_width = widths > 0  # a knot that is repeated is a jump
+    if not (has_width.any() and (widths >= 0).all()):
         x.run.stop("it interpolates between knots that do not rise")
-    first, last = constant(knots[0]), constant(knots[-1])
-    inside = apply(MINIMUM, apply(MAXIMUM, x.node, first), last)
-    slopes = np.diff(heights)[filled] / np.diff(knots)[filled]
-    node = piecewise(np.array([slopes, heights[:-1][filled]]), knots[:-1][filled], inside)
-    if left is not None or not filled[0]:
+    first = constant(knots[0])
+    last = constant(knots[-1])
+    slopes = np.diff(heights)[has_width] / widths[has_width]
+    coefficients = np.array([slopes, heights[:-1][has_width]])  # (power, piece)
+    node = piecewise(coefficients, knots[:-1][has_width], clamped(x.node, first, last))
+    if left is not None or not has_width[0]:
         before = constant(heights[0] if left is None else left)
         node = where(apply(LESS, x.node, first), before, node)
-    if not filled[-1]:
+    if not has_width[-1]:
         node = where(apply(LESS, x.node, last), node, constant(heights[-1]))
     if right is not None:
         node = where(apply(LESS, last, x.node), constant(right), node)
@@ -133,8 +137,8 @@ def _interpolate(
 def _unrolled(knots: Array, heights: Array, period: float) -> tuple[Array, Array]:
     """Return the knots within one period, with the nearest one on either side."""
     order = np.argsort(knots % period)
-    own = (knots % period)[order]
-    around = np.concatenate([own[-1:] - period, own, own[:1] + period])
+    within = (knots % period)[order]
+    around = np.concatenate([within[-1:] - period, within, within[:1] + period])
     return around, np.pad(heights[order], 1, "wrap")
 
 
@@ -144,7 +148,10 @@ def _polynomial(p: Iterable[object], x: object) -> object:
     if isinstance(x, StandIn) and first_stand_in(coefficients) is None:
         column = np.array(coefficients, dtype=float)[:, None]
         return x.like(piecewise(column, np.zeros(1), x.node))
-    return reduce(lambda total, own: each(np.add, each(np.multiply, total, x), own), coefficients)
+    value = coefficients[0]
+    for coefficient in coefficients[1:]:  # Horner's rule
+        value = each(np.add, each(np.multiply, value, x), coefficient)
+    return value
 
 
 @_in_place_of(np.take)
@@ -161,10 +168,9 @@ def _nth(a: StandIn, choices: Sequence[object]) -> object:
 
 @_in_place_of(np.isin)
 def _is_among(element: object, test_elements: ArrayLike, invert: bool = False) -> object:
-    matches = (each(np.equal, element, own) for own in np.ravel(test_elements).tolist())
     found: object = False
-    for match in matches:
-        found = each(np.logical_or, found, match)
+    for candidate in np.ravel(test_elements).tolist():
+        found = each(np.logical_or, found, each(np.equal, element, candidate))
     return each(np.not_equal, found, invert)
 
 
@@ -200,7 +206,8 @@ def _full_like(a: StandIn, fill_value: object, dtype: DTypeLike | None = None) -
 
 @_in_place_of(np.broadcast_arrays)
 def _broadcast(*arguments: object) -> object:
-    return tuple(as_traceable(own[()]) for own in np.broadcast_arrays(*map(as_objects, arguments)))
+    arrays = np.broadcast_arrays(*map(as_objects, arguments))
+    return tuple(as_traceable(array[()]) for array in arrays)
 
 
 @_in_place_of(np.broadcast_to, np.reshape)
@@ -215,7 +222,7 @@ def _on_objects(function: _Function, *arguments: object, **options: object) -> o
 
 def _wrapped(value: object) -> object:
     if isinstance(value, list | tuple):
-        return [_wrapped(own) for own in value]
+        return [_wrapped(part) for part in value]
     return as_objects(value) if isinstance(value, StandIn) else value
 
 
@@ -233,6 +240,7 @@ FUNCTIONS.update(
         np.all: lambda a, axis=None: a.astype(bool),
     }
 )
+# These leave a single number as it is.
 for _reduction in (np.sum, np.prod, np.mean, np.max, np.min, np.amax, np.amin, np.squeeze, np.real):
     FUNCTIONS[_reduction] = lambda a, axis=None: a
 for _function in (

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from statespaces.expressions.graph.arithmetic import ZERO, plus, scaled
 from statespaces.expressions.graph.node import Node, constant
 from statespaces.expressions.graph.tables import lookup, pick
-from statespaces.expressions.single_points import is_strict, strict
+from statespaces.expressions.sampling.strict_numbers import is_strict, strict
 from statespaces.expressions.tracing.stand_in import (
     KINDS,
     StandIn,
@@ -21,36 +21,44 @@ from statespaces.expressions.tracing.stand_in import (
 )
 from statespaces.expressions.tracing.ufuncs import Kind
 
+# NumPy's own indexing, which `Traceable` overrides.
 _PLAIN_ENTRY = vars(np.ndarray)["__getitem__"]
 
 
 def entry(table: NDArray[np.generic], index: object) -> object:
-    """Index an array. Each stand-in in the index makes one lookup."""
+    """Index an array. Stand-ins in the index become a lookup in the flattened array."""
     indices = tuple(map(_settled, index if isinstance(index, tuple) else [index]))
-    guide = next((own for own in indices if isinstance(own, StandIn)), None)
-    if guide is None or any(own is ... or own is None for own in indices):
+    stand_ins = {axis: part for axis, part in enumerate(indices) if isinstance(part, StandIn)}
+    if not stand_ins or any(part is ... or part is None for part in indices):
         found = _PLAIN_ENTRY(table, indices)
         return strict(found) if any(map(is_strict, indices)) else found
-    if any(isinstance(own, StandIn) and own.kind is not Kind.INTEGER for own in indices):
+    # The flat position is start + Σ stride · index, where the start has each stand-in at 0.
+    offset = _flat_offset(table.shape, stand_ins)
+    at_zero = tuple(0 if isinstance(part, StandIn) else part for part in indices)
+    starts = _PLAIN_ENTRY(np.arange(table.size).reshape(table.shape), at_zero)
+    guide = next(iter(stand_ins.values()))
+    look_up = partial(_flat_entry, guide, np.asarray(table).ravel(), offset)
+    return as_traceable(np.frompyfunc(look_up, 1, 1)(starts))
+
+
+def _flat_offset(shape: tuple[int, ...], stand_ins: Mapping[int, StandIn]) -> Node:
+    if any(index.kind is not Kind.INTEGER for index in stand_ins.values()):
         raise IndexError("only integers can index an array")
     offset = ZERO
-    for axis, own in enumerate(indices):
-        if isinstance(own, StandIn):
-            count = table.shape[axis]
-            # Negative indices count from the end, and any others give NaN.
-            position = lookup(np.tile(np.arange(count), 2), plus(own.node, constant(count)))
-            offset = plus(offset, scaled(np.prod(table.shape[axis + 1 :], dtype=float), position))
-    first = tuple(0 if isinstance(own, StandIn) else own for own in indices)
-    starts = _PLAIN_ENTRY(np.arange(table.size).reshape(table.shape), first)
-    each = np.frompyfunc(partial(_flat_entry, guide, np.asarray(table).ravel(), offset), 1, 1)
-    return as_traceable(each(starts))
+    for axis, index in stand_ins.items():
+        count = shape[axis]
+        # Negative indices count from the end, and any beyond the axis give NaN.
+        position = lookup(np.tile(np.arange(count), 2), plus(index.node, constant(count)))
+        stride = np.prod(shape[axis + 1 :], dtype=float)
+        offset = plus(offset, scaled(stride, position))
+    return offset
 
 
 def _settled(index: object) -> object:
     """Fork on each truth of a mask that holds stand-ins, since they decide the result's shape."""
     if not (isinstance(index, np.ndarray) and index.dtype == object):
         return index
-    values = [value_of(own) for own in index.ravel().tolist()]
+    values = [value_of(part) for part in index.ravel().tolist()]
     is_mask = all(value is not None and value.kind is Kind.TRUTH for value in values)
     return np.asarray(index).astype(bool) if is_mask else index
 

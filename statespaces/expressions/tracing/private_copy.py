@@ -48,7 +48,7 @@ _MOST_OBJECTS = 5_000
 _PLAIN = (float, int, str, bool, type(None))
 _CONTAINERS = (list, tuple, set, dict, OrderedDict, defaultdict, Counter, deque, SimpleNamespace)
 # What a class makes for itself.
-_OWN_MEMBERS = {"__dict__", "__weakref__", "__slots__", "_abc_impl", "__abstractmethods__"}
+_AUTOMATIC_MEMBERS = {"__dict__", "__weakref__", "__slots__", "_abc_impl", "__abstractmethods__"}
 
 
 class Wrapper:
@@ -57,15 +57,16 @@ class Wrapper:
 
 @final
 class Copier:
-    """Makes private copies. A `cautious` one leaves users' classes and new arrays as they are.
+    """Makes private copies. A `cautious` one leaves classes, SciPy's objects and new arrays alone.
 
-    So does any with the labels in the `point`, since the function may compare others with them.
+    The classes of the labels in the `point` are never copied, since the function may compare other
+    objects with those labels.
     """
 
     def __init__(self, point: object, *, cautious: bool) -> None:
         self.guide: StandIn | None = None  # any stand-in of the present run
         self._cautious = cautious
-        self._kept = _classes_in(point)
+        self._label_classes = _classes_in(point)
         self._copies: dict[int, tuple[object, object]] = {}  # by id, with the original kept alive
 
     def function(self, function: Callable[..., object]) -> Callable[..., object]:
@@ -80,6 +81,7 @@ class Copier:
         return twin if callable(twin) else function
 
     def copy(self, value: object) -> object:
+        """Copy anything, once. Past a budget, only code and arrays are still copied."""
         if type(value) in _PLAIN:
             return value
         is_code = callable(value) or isinstance(value, ModuleType | np.ndarray)
@@ -99,7 +101,9 @@ class Copier:
             return twin
         if isinstance(value, type):
             return self._class(value)
-        return (None if self._cautious else scipy_objects.traceable(value)) or self._instance(value)
+        if not self._cautious and (twin := scipy_objects.traceable(value)) is not None:
+            return twin
+        return self._instance(value)
 
     def _container(self, value: object) -> object:
         if isinstance(value, list | tuple):
@@ -112,11 +116,10 @@ class Copier:
         return twin
 
     def _callable(self, value: Callable[..., object]) -> object | None:
-        if (
-            _is_library(type(value))
-            and isinstance(value, Hashable)
-            and type(value) is not MethodType
-        ):
+        """Return the replacement or the copy of a known kind of callable, or else None."""
+        # Hashing anything else could run the user's code.
+        is_library_object = _is_library(type(value)) and type(value) is not MethodType
+        if is_library_object and isinstance(value, Hashable):
             if value in REPLACEMENTS:
                 return REPLACEMENTS[value]
             if value in NEW_ARRAYS and not self._cautious:
@@ -136,7 +139,7 @@ class Copier:
             return MethodType(self.function(value.__func__), owner)
         if isinstance(value, BuiltinMethodType) and type(value.__self__) in _CONTAINERS:
             return getattr(self.copy(value.__self__), value.__name__, value)
-        if hasattr(value, "cache_info") and hasattr(value, "__wrapped__"):
+        if hasattr(value, "cache_info") and hasattr(value, "__wrapped__"):  # without its cache
             return self.copy(value.__wrapped__)
         return None
 
@@ -148,10 +151,14 @@ class Copier:
         return filled(self.guide, original, *shape, **options)
 
     def _function(self, function: FunctionType) -> FunctionType:
+        """Make a function with the same code, and with copies of all that the code can reach."""
         code = function.__code__
         cells = tuple(CellType() for _ in function.__closure__ or ())
-        own_builtins = {**_BUILTINS, "__import__": self._import}
-        names: dict[str, object] = {"__builtins__": own_builtins, "__name__": function.__module__}
+        private_builtins = {**_BUILTINS, "__import__": self._import}
+        names: dict[str, object] = {
+            "__builtins__": private_builtins,
+            "__name__": function.__module__,
+        }
         twin = FunctionType(code, names, function.__name__, None, cells)
         self._copies[id(function)] = (function, twin)
         for name in _names_in(code) & function.__globals__.keys():
@@ -161,7 +168,7 @@ class Copier:
                 cell.cell_contents = self.copy(original.cell_contents)
         twin.__defaults__ = tuple(map(self.copy, function.__defaults__ or ()))
         twin.__kwdefaults__ = {k: self.copy(v) for k, v in (function.__kwdefaults__ or {}).items()}
-        vars(twin).update({name: self.copy(own) for name, own in vars(function).items()})
+        vars(twin).update({name: self.copy(value) for name, value in vars(function).items()})
         return twin
 
     def _import(self, *arguments: object) -> object:
@@ -169,11 +176,12 @@ class Copier:
 
     def _is_copied(self, kind: type) -> bool:
         """Tell whether a class is the user's, has plain instances, and is no label's."""
-        is_plain = type(kind) in (type, ABCMeta) and not any(
-            "__new__" in vars(own) for own in kind.__mro__[:-1]
-        )
+        has_metaclass = type(kind) not in (type, ABCMeta)
+        has_new = any("__new__" in vars(base) for base in kind.__mro__[:-1])
+        if has_metaclass or has_new or hasattr(kind, "__del__"):
+            return False
         is_users = not _is_library(kind) or issubclass(kind, Wrapper)
-        return is_plain and is_users and kind not in self._kept and not hasattr(kind, "__del__")
+        return is_users and kind not in self._label_classes
 
     def _class(self, kind: type) -> type:
         """Copy a class and its bases, so that `super()` and every kind of method find copies."""
@@ -185,9 +193,8 @@ class Copier:
         twin = type(kind.__name__, bases, hooks)
         self._copies[id(kind)] = (kind, twin)
         for name, member in vars(kind).items():
-            if not (
-                name in _OWN_MEMBERS or name in hooks or isinstance(member, MemberDescriptorType)
-            ):
+            is_slot = isinstance(member, MemberDescriptorType)
+            if not (is_slot or name in _AUTOMATIC_MEMBERS or name in hooks):
                 setattr(twin, name, self._member(member))
         return twin
 
@@ -214,6 +221,8 @@ class Copier:
 @final
 @dataclass(frozen=True)
 class _Module:
+    """A module whose attributes are copied as they are read."""
+
     _module: ModuleType
     _copier: Copier
 
@@ -222,6 +231,7 @@ class _Module:
 
 
 def is_in_copy(frame: FrameType) -> bool:
+    """Tell whether a frame runs a private copy, which imports through its copier."""
     return isinstance(getattr(frame.f_builtins.get("__import__"), "__self__", None), Copier)
 
 
@@ -235,19 +245,19 @@ def _classes_in(point: object) -> set[type]:
     return set(type(point).__mro__)
 
 
-def _package(value: object) -> str:
+def package_of(value: object) -> str:
     return (getattr(value, "__module__", None) or "").partition(".")[0]
 
 
 def _is_library(value: object) -> bool:
-    return _package(value) in _LIBRARIES
+    return package_of(value) in _LIBRARIES
 
 
 def _is_third_party(value: object) -> bool:
-    return _is_library(value) and _package(value) not in ("kernels", "valuation")
+    return _is_library(value) and package_of(value) not in ("kernels", "valuation")
 
 
 def _names_in(code: CodeType) -> set[str]:
     """Return every name that some code, or a function within it, could look up as a global."""
-    inner = (_names_in(own) for own in code.co_consts if isinstance(own, CodeType))
+    inner = (_names_in(part) for part in code.co_consts if isinstance(part, CodeType))
     return set(code.co_names).union(*inner)

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import special
 
-from statespaces.expressions.single_points import is_strict, strict
+from statespaces.expressions.sampling.strict_numbers import is_strict, strict
 from statespaces.expressions.tracing.functions import band, choose
 from statespaces.expressions.tracing.stand_in import (
     StandIn,
@@ -26,7 +26,7 @@ from statespaces.expressions.tracing.stand_in import (
 _Function = Callable[..., object]
 
 
-def _either(
+def _dispatch(
     original: _Function, traced: _Function, *arguments: object, **options: object
 ) -> object:
     """Call `traced` if there is a stand-in, and the original if not."""
@@ -48,7 +48,9 @@ class _Conversion:
         return np.dtype(self.original)
 
     def __call__(self, *arguments: object) -> object:
-        return _either(self.original, lambda x: np.asarray(x).item().astype(self.dtype), *arguments)
+        return _dispatch(
+            self.original, lambda x: np.asarray(x).item().astype(self.dtype), *arguments
+        )
 
     def __getattr__(self, name: str) -> object:
         if name.startswith("__array"):  # which would make it look like an array to NumPy
@@ -129,6 +131,7 @@ def filled(guide: StandIn, original: _Function, *arguments: object, **options: o
 
 NEW_ARRAYS = (np.zeros, np.ones, np.empty, np.full)
 
+# The functions of `math` that NumPy has under the same name.
 _SAME_NAMES = "exp exp2 expm1 log2 log10 log1p sqrt cbrt sin cos tan sinh cosh tanh fabs fmod hypot"
 _TRACED: dict[_Function, _Function] = {
     **{getattr(math, name): getattr(np, name) for name in _SAME_NAMES.split()},
@@ -167,7 +170,7 @@ _TRACED: dict[_Function, _Function] = {
 _TYPES = (bool, float, int, np.float64, np.int64)
 
 REPLACEMENTS: dict[object, object] = {
-    **{original: partial(_either, original, traced) for original, traced in _TRACED.items()},
+    **{original: partial(_dispatch, original, traced) for original, traced in _TRACED.items()},
     **{kind: _Conversion(kind) for kind in _TYPES},
     isinstance: _is_instance,
     type: _type,

@@ -1,4 +1,8 @@
-"""One call of a function on stand-ins, which takes a given way at each fork."""
+"""One call of a function on stand-ins, which takes a given way at each fork.
+
+A run remembers what its earlier ways imply: after t < 3 has held, t < 5 needs no fork. So a chain
+of n comparisons of one subject has n + 1 paths, and not 2ⁿ.
+"""
 
 from __future__ import annotations
 
@@ -24,6 +28,9 @@ from statespaces.numerics.arrays import Array
 
 # A number and −1, 0 or 1: just below it, at it, or just above it.
 _End: TypeAlias = tuple[float, int]
+
+# The ends between which each subject is known to lie. A subject is an axis, or a node.
+_Limits: TypeAlias = dict[Hashable, tuple[_End, _End]]
 
 _NO_LIMITS: tuple[_End, _End] = ((-math.inf, 0), (math.inf, 0))
 MOST_PATHS = 6_000
@@ -72,11 +79,12 @@ class Run:
         self._depth = 0
         self._box = box
         self._points = points
-        self._limits: dict[Hashable, tuple[_End, _End]] = {}
-        self._known: dict[Node, Node] = {}
+        self._limits: _Limits = {}
+        self._known: dict[Node, Node] = {}  # the constant that was taken for each fork's node
         self.is_in_box = all(fork.in_box[way] for fork, way in path)
 
     def stop(self, reason: str) -> NoReturn:
+        """Give up this run. The failure is kept, in case the function catches it."""
         if self.is_over:
             raise TypeError("a function kept an argument from the call in which it was read.")
         failure = Unreadable(reason)
@@ -93,12 +101,13 @@ class Run:
         truth = self._known.get(truth, truth)
         if truth.value is not None:
             return bool(truth.value)
-        order = _Order.of(truth)
-        if order is not None and (implied := order.implied(self._limits)) is not None:
-            return implied
-        holds = bool(self._fork(truth, is_truth=True))
-        if order is not None:
-            order.record(holds, self._limits)
+        inequality = _Inequality.of(truth)
+        if inequality is None:
+            return bool(self._fork(truth, is_truth=True))
+        holds = inequality.implied(self._limits)
+        if holds is None:
+            holds = bool(self._fork(truth, is_truth=True))
+            inequality.record(holds, self._limits)
         return holds
 
     def value_of(self, node: Node, *, of_points: bool) -> float:
@@ -116,6 +125,7 @@ class Run:
         return node.value
 
     def _fork(self, node: Node, *, is_truth: bool) -> float:
+        """Return the value that the path takes for a node, after extending the path if it ends."""
         if self.is_over or self.failure:
             self.stop("it went on after an error")
         self.count()
@@ -157,11 +167,14 @@ class Run:
         (axis,) = gap.axes
         slope = slope_along(gap.affine, axis)
         ends = [(end - gap.affine.get(ONE, 0.0)) / slope for end in step.operation.between(value)]
-        margin = 1e-12 * max((abs(end) for end in ends if math.isfinite(end)), default=0)
+        rounding = 1e-12 * max((abs(end) for end in ends if math.isfinite(end)), default=0)
+        first = (min(ends) - rounding, 0)
+        last = (max(ends) + rounding, 0)
         low, high = self._limits.get(axis, _NO_LIMITS)
-        self._limits[axis] = (max(low, (min(ends) - margin, 0)), min(high, (max(ends) + margin, 0)))
+        self._limits[axis] = (max(low, first), min(high, last))
 
     def _narrowed_box(self) -> Box:
+        """Return the box, cut down to the limits of each axis where those meet it."""
         box = dict(self._box)
         for axis, (low, high) in self._box.items():
             (first, _), (last, _) = self._limits.get(axis, _NO_LIMITS)
@@ -172,7 +185,7 @@ class Run:
 
 @final
 @dataclass(frozen=True)
-class _Order:
+class _Inequality:
     """A comparison as "the subject is at most `end`", or as the opposite of that."""
 
     subject: Hashable
@@ -180,32 +193,44 @@ class _Order:
     is_opposite: bool
 
     @staticmethod
-    def of(truth: Node) -> _Order | None:
+    def of(truth: Node) -> _Inequality | None:
+        """Read left < right or left ≤ right, if it compares one subject with a number."""
         if not isinstance(truth.operation, Comparison) or truth.operation == EQUAL:
             return None
+        is_strict = truth.operation == LESS
         left, right = truth.arguments
         gap = gap_of(truth)
-        subject: Hashable
         if gap.affine is not None and len(gap.axes) == 1:
             (axis,) = gap.axes
             slope = slope_along(gap.affine, axis)
-            subject, level, is_opposite = axis, -gap.affine.get(ONE, 0.0) / slope, slope < 0
-        elif right.value is not None:
-            subject, level, is_opposite = left, right.value, False
-        elif left.value is not None:
-            subject, level, is_opposite = right, left.value, True
-        else:
-            return None
-        excludes_level = (truth.operation == LESS) != is_opposite
-        return _Order(subject, (level, -excludes_level), is_opposite)
-
-    def implied(self, limits: Mapping[Hashable, tuple[_End, _End]]) -> bool | None:
-        low, high = limits.get(self.subject, _NO_LIMITS)
-        if high <= self.end or low > self.end:
-            return (high <= self.end) != self.is_opposite
+            level = -gap.affine.get(ONE, 0.0) / slope
+            return _Inequality._at(axis, level, is_strict, is_opposite=slope < 0)
+        if right.value is not None:
+            return _Inequality._at(left, right.value, is_strict, is_opposite=False)
+        if left.value is not None:
+            return _Inequality._at(right, left.value, is_strict, is_opposite=True)
         return None
 
-    def record(self, holds: bool, limits: dict[Hashable, tuple[_End, _End]]) -> None:
+    @staticmethod
+    def _at(subject: Hashable, level: float, is_strict: bool, *, is_opposite: bool) -> _Inequality:
+        # x < c ends just below c, and so does x ≥ c, which is its opposite.
+        ends_below = is_strict != is_opposite
+        return _Inequality(subject, (level, -1 if ends_below else 0), is_opposite)
+
+    def implied(self, limits: _Limits) -> bool | None:
+        """Return the outcome, if the limits decide it."""
         low, high = limits.get(self.subject, _NO_LIMITS)
-        above = (self.end[0], self.end[1] + 1)
-        limits[self.subject] = (low, self.end) if holds != self.is_opposite else (above, high)
+        if high <= self.end:
+            return not self.is_opposite
+        if low > self.end:
+            return self.is_opposite
+        return None
+
+    def record(self, holds: bool, limits: _Limits) -> None:
+        """Narrow the limits by the outcome that was taken."""
+        low, high = limits.get(self.subject, _NO_LIMITS)
+        if holds != self.is_opposite:
+            limits[self.subject] = (low, self.end)
+        else:
+            level, side = self.end
+            limits[self.subject] = ((level, side + 1), high)

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import interpolate, special
 
 from statespaces.expressions.graph.arithmetic import ZERO, divided, minus, plus
-from statespaces.expressions.graph.elementary import MAXIMUM, MINIMUM, of, remainder
+from statespaces.expressions.graph.elementary import MAXIMUM, clamped, of, remainder
 from statespaces.expressions.graph.node import UNREAD, Node, Operation, apply, constant
 from statespaces.expressions.graph.opaque import Monotone, Opaque
 from statespaces.expressions.graph.steps import LESS, where
@@ -38,6 +38,7 @@ _SMOOTH_FAMILIES = (
 # What `UnivariateSpline` means by each `ext`, in the terms of `extrapolate`.
 _EXTENSIONS = (True, "zero", False, "constant")
 _METHODS = ("pdf", "logpdf", "cdf", "logcdf", "sf", "logsf")
+# The normal distribution has formulas, in z = (x − loc) / scale.
 _NORMAL: dict[str, Callable[[StandIn, object], object]] = {
     "pdf": lambda z, scale: np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi) / scale,
     "cdf": lambda z, scale: z.like(of(special.ndtr, z.node)),
@@ -49,11 +50,13 @@ def traceable(value: object) -> object | None:
     """Return what stands for a spline, a family or a distribution, or None for anything else."""
     if isinstance(value, SPLINES):
         return _Spline(value)
-    stats = sys.modules.get("scipy.stats")
-    if stats is not None and isinstance(value, stats.rv_continuous):
+    stats = sys.modules.get("scipy.stats")  # it is slow to import, and loaded if it is in use
+    if stats is None:
+        return None
+    if isinstance(value, stats.rv_continuous):
         return _Distribution(value, None, (), {})
-    family = getattr(value, "dist", None) if is_scipys(value) else None
-    if stats is not None and isinstance(family, stats.rv_continuous):
+    family = getattr(value, "dist", None) if _is_scipys(value) else None
+    if isinstance(family, stats.rv_continuous):
         return _Distribution(family, value, getattr(value, "args", ()), getattr(value, "kwds", {}))
     return None
 
@@ -72,7 +75,7 @@ class _Spline:
         spline = self.given
         if isinstance(spline, interpolate.interp1d):
             knots = tuple(np.union1d(spline.x, _middles_if_nearest(spline)).tolist())
-            return x.like(apply(Opaque(spline, "interp1d", knots, may_change=True), x.node))
+            return x.like(apply(Opaque(spline, "interp1d", knots, is_mutable=True), x.node))
         pieces = _as_pieces(spline)
         if pieces is None or pieces.c.ndim != 2:
             x.run.stop("it calls a spline with several values")
@@ -81,16 +84,19 @@ class _Spline:
 
 def _continued(spline: object, pieces: interpolate.PPoly, x: Node) -> Node:
     """Return a spline with what it does beyond its knots."""
+    # A B-spline of degree k has k knots on each side that lie outside its base interval.
+    padding = spline.k if isinstance(spline, interpolate.BSpline) else 0
+    first = constant(pieces.x[padding])
+    last = constant(pieces.x[-1 - padding])
+    is_used = np.diff(pieces.x) > 0
+    is_used[:padding] = False
+    is_used[len(is_used) - padding :] = False
+    at = partial(piecewise, np.asarray(pieces.c[:, is_used], float), pieces.x[:-1][is_used])
     mode = getattr(spline, "extrapolate", _EXTENSIONS[getattr(spline, "ext", 0)])
-    margin = spline.k if isinstance(spline, interpolate.BSpline) else 0
-    first, last = constant(pieces.x[margin]), constant(pieces.x[-1 - margin])
-    filled = np.diff(pieces.x) > 0
-    filled[:margin] = filled[len(filled) - margin :] = False
-    at = partial(piecewise, np.asarray(pieces.c[:, filled], float), pieces.x[:-1][filled])
     if mode == "periodic":
         return at(plus(first, remainder(minus(x, first), minus(last, first))))
     if mode == "constant":
-        return at(apply(MINIMUM, apply(MAXIMUM, x, first), last))
+        return at(clamped(x, first, last))
     if mode == "zero" or not mode:
         is_outside = apply(MAXIMUM, apply(LESS, x, first), apply(LESS, last, x))
         return where(is_outside, ZERO if mode else UNREAD, at(x))
@@ -100,17 +106,19 @@ def _continued(spline: object, pieces: interpolate.PPoly, x: Node) -> Node:
 def _middles_if_nearest(spline: interpolate.interp1d) -> Array:
     """Return the middles between knots at which an interpolant jumps."""
     middles = (spline.x[1:] + spline.x[:-1]) / 2
-    before, after = (spline(middles + step * np.diff(spline.x)) for step in (-1e-9, 1e-9))
+    step = 1e-9 * np.diff(spline.x)
+    before = spline(middles - step)
+    after = spline(middles + step)
     return np.asarray(middles[np.abs(after - before) > 0.5 * np.abs(np.diff(spline.y))])
 
 
 def _as_pieces(spline: object) -> interpolate.PPoly | None:
     if isinstance(spline, interpolate.UnivariateSpline):
+        # With m distinct knots, a spline of degree k has m + k − 1 coefficients.
         coefficients = spline.get_coeffs()
         degree = len(coefficients) - len(spline.get_knots()) + 1
-        spline = interpolate.BSpline(
-            np.pad(spline.get_knots(), degree, "edge"), coefficients, degree
-        )
+        knots = np.pad(spline.get_knots(), degree, "edge")
+        spline = interpolate.BSpline(knots, coefficients, degree)
     if isinstance(spline, interpolate.BSpline):
         return interpolate.PPoly.from_spline((spline.t, spline.c, spline.k))
     if isinstance(spline, interpolate.BPoly):
@@ -144,12 +152,13 @@ class _Distribution:
         guide = first_stand_in([x, *arguments, *options.values()])
         if guide is None:
             return getattr(self.family, name)(x, *arguments, **options)
-        if any(as_objects(own).ndim for own in (x, *arguments, *options.values())):
+        if any(as_objects(value).ndim for value in (x, *arguments, *options.values())):
             return self._entry_by_entry(name, x, arguments, options)
         shapes = (getattr(self.family, "shapes", None) or "").replace(",", " ").split()
         names = [*shapes, "loc", "scale"]
         given = {"loc": 0.0, "scale": 1.0, **dict(zip(names, arguments, strict=False)), **options}
-        point, *parameters = (guide.value_of(own).node for own in (x, *map(given.get, names)))
+        point = guide.value_of(x).node
+        parameters = [guide.value_of(given.get(parameter)).node for parameter in names]
         if type(self.family).__name__ == "norm_gen" and name in _NORMAL:
             return _NORMAL[name](guide.like(_standardized(point, parameters)), given["scale"])
         return guide.like(apply(_Method(self.family, name), point, *parameters))
@@ -168,19 +177,23 @@ class _Distribution:
 
 
 def _standardized(x: Node, parameters: Sequence[Node]) -> Node:
-    return divided(minus(x, parameters[-2]), parameters[-1])
+    *_, loc, scale = parameters
+    return divided(minus(x, loc), scale)
 
 
-def is_scipys(value: object) -> bool:
+def _is_scipys(value: object) -> bool:
     return type(value).__module__.startswith("scipy")
 
 
-def doubt_about(family: object) -> str | None:
+def sampling_reason_for(family: object) -> str | None:
     """Say why a family must be sampled, unless it is one of SciPy's that are known to be smooth."""
     name = getattr(family, "name", None) or type(family).__name__
-    if is_scipys(family) and name in _SMOOTH_FAMILIES.split():
+    if _is_scipys(family) and name in _SMOOTH_FAMILIES.split():
         return None
     return f"it uses the distribution {name}, whose breaks are not known"
+
+
+doubt_about = sampling_reason_for  # ALIAS
 
 
 @final
@@ -192,9 +205,13 @@ class _Method(Operation):
     name: str
     is_opaque = True
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "doubt", doubt_about(self.family))
-        object.__setattr__(self, "may_change", not is_scipys(self.family))
+    @property
+    def sampling_reason(self) -> str | None:
+        return sampling_reason_for(self.family)
+
+    @property
+    def may_change(self) -> bool:
+        return not _is_scipys(self.family)
 
     def __call__(self, *values: Array) -> Array:
         return np.asarray(self._method(self.name)(*values), dtype=float)
@@ -207,8 +224,8 @@ class _Method(Operation):
         """It breaks at the ends of the support, and peaks where the mass is concentrated."""
         x, *parameters = node.arguments
         z = _standardized(x, parameters)
-        shapes = tuple(own.value for own in parameters[:-2] if own.value is not None)
-        if len(shapes) < len(parameters) - 2:
+        shapes = tuple(shape.value for shape in parameters[:-2] if shape.value is not None)
+        if len(shapes) < len(parameters) - 2:  # most supports end at z = 0 or z = 1
             return [apply(Opaque(np.positive, "a distribution whose shape varies", (0.0, 1.0)), z)]
         ends = np.array(self._method("support")(*shapes), dtype=float)
         steps = [apply(LESS, z, constant(end)) for end in ends[np.isfinite(ends)].tolist()]

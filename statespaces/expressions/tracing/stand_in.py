@@ -19,9 +19,10 @@ from statespaces.expressions.graph.steps import FLOOR, NEAREST, where
 from statespaces.expressions.tracing.run import Run
 from statespaces.expressions.tracing.ufuncs import Kind, Value, ceiling, traced, truncated, truth_of
 
-# NumPy's functions that are no ufuncs, each with what takes its place. `functions.py` fills it.
+# NumPy's functions that are no ufuncs, each with what takes its place. `functions` fills it.
 FUNCTIONS: dict[Callable[..., object], Callable[..., object]] = {}
 
+# By NumPy's letter for the kind of a dtype.
 KINDS = {"b": Kind.TRUTH, "i": Kind.INTEGER, "u": Kind.INTEGER, "f": Kind.REAL}
 _TYPES = {Kind.TRUTH: bool, Kind.INTEGER: int, Kind.REAL: float}
 # The methods of an array that leave a single number as it is.
@@ -41,6 +42,7 @@ class StandIn(NDArrayOperatorsMixin):
         self.run = run
 
     def like(self, node: Node, kind: Kind = Kind.REAL) -> StandIn:
+        """Return a stand-in for another node, in the same run."""
         self.run.count()
         self.run.nodes[node] = None
         return StandIn(Value(node, kind), self.run)
@@ -106,9 +108,8 @@ class StandIn(NDArrayOperatorsMixin):
         return self.like(truth_of(self.value_of(self)) if kind is Kind.TRUTH else self.node, kind)
 
     def _integer(self, rounding: Callable[[Node], Node]) -> object:
-        integer = self.like(
-            rounding(self.node) if self.kind is Kind.REAL else self.node, Kind.INTEGER
-        )
+        node = rounding(self.node) if self.kind is Kind.REAL else self.node
+        integer = self.like(node, Kind.INTEGER)
         return integer.__index__() if self.run.real_integers else integer
 
     def __trunc__(self) -> object:
@@ -183,6 +184,7 @@ class StandIn(NDArrayOperatorsMixin):
 
 
 numbers.Real.register(StandIn)
+# The usual operands, which need no handling of arrays.
 _SINGLE = frozenset([StandIn, float, int, np.float64])
 
 
@@ -212,7 +214,10 @@ def value_of(number: object) -> Value | None:
 
 
 def first_stand_in(values: Iterable[object]) -> StandIn | None:
-    """Find a stand-in among values, or within their lists and arrays."""
+    """Find a stand-in among values, or within their lists and arrays.
+
+    Any one will do as a `guide`: a way to the present run, in which to make further stand-ins.
+    """
     for value in values:
         if isinstance(value, StandIn):
             return value
@@ -226,6 +231,7 @@ def first_stand_in(values: Iterable[object]) -> StandIn | None:
 def _apply_ufunc(
     ufunc: np.ufunc, method: str, inputs: Sequence[object], options: Mapping[str, object]
 ) -> object:
+    """Apply a ufunc, or a method such as its `reduce`, to anything that may hold stand-ins."""
     guide = first_stand_in([*inputs, options.get("where")])
     outputs = options.get("out")
     if guide is None:
@@ -240,10 +246,10 @@ def _apply_ufunc(
     if method == "__call__" and not any(map(_has_axes, inputs)):
         return _on_numbers(guide, ufunc, *inputs)
     each = np.frompyfunc(partial(_on_numbers, guide, ufunc), ufunc.nin, 1)
-    own = {name: options[name] for name in ("axis", "keepdims", "initial") if name in options}
+    kept = {name: options[name] for name in ("axis", "keepdims", "initial") if name in options}
     if options.get("where", True) is not True:
         guide.run.stop(f"it calls {ufunc.__name__}.{method} with a mask")
-    result = as_traceable(getattr(each, method)(*map(as_objects, inputs), **own))
+    result = as_traceable(getattr(each, method)(*map(as_objects, inputs), **kept))
     if isinstance(outputs, tuple) and getattr(outputs[0], "dtype", None) == np.object_:
         outputs[0][...] = result
     return result
@@ -252,10 +258,10 @@ def _apply_ufunc(
 def _without_stand_ins(
     ufunc: np.ufunc, method: str, inputs: Sequence[object], options: Mapping[str, object]
 ) -> object:
-    plain = [_as_numbers(value) for value in inputs]
-    own = {name: _as_numbers(value) for name, value in options.items()}
-    outputs = own.pop("out", None)
-    result = getattr(ufunc, method)(*plain, **own)
+    plain_inputs = [_as_numbers(value) for value in inputs]
+    plain_options = {name: _as_numbers(value) for name, value in options.items()}
+    outputs = plain_options.pop("out", None)
+    result = getattr(ufunc, method)(*plain_inputs, **plain_options)
     if isinstance(outputs, tuple) and isinstance(outputs[0], np.ndarray):
         outputs[0][...] = result
         return outputs[0]

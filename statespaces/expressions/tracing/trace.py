@@ -1,4 +1,9 @@
-"""Following every branch of a function, and joining the results into one graph."""
+"""Following every branch of a function, and joining the results into one graph.
+
+A run of the function follows a given path, and then takes one way at each new fork. The ways that
+it did not take are queued as further paths. The forks make up a tree, with the result of a run at
+each leaf, and that tree becomes nested choices.
+"""
 
 from __future__ import annotations
 
@@ -6,19 +11,19 @@ import os
 import traceback
 from collections import deque
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import final
 
 import numpy as np
 
 from statespaces.expressions.analysis.ranges import Box
-from statespaces.expressions.call import Call
 from statespaces.expressions.graph.arithmetic import minus
 from statespaces.expressions.graph.elementary import MAXIMUM, MINIMUM
 from statespaces.expressions.graph.node import UNREAD, Node, apply, constant, variable
 from statespaces.expressions.graph.steps import EQUAL, LESS, LESS_EQUAL, Band, Step, where
 from statespaces.expressions.graph.tables import lookup, pick
-from statespaces.expressions.single_points import quietly
+from statespaces.expressions.sampling.call import Call
+from statespaces.expressions.sampling.places import quietly
 from statespaces.expressions.tracing.private_copy import Copier, is_in_copy
 from statespaces.expressions.tracing.run import MOST_PATHS, Fork, Path, Run, Unreadable
 from statespaces.expressions.tracing.stand_in import StandIn, value_of
@@ -28,7 +33,7 @@ from statespaces.numerics.arrays import Array
 # A few branches beyond the box are followed too, so that the graph holds if the box grows.
 _PATHS_BEYOND = 32
 _MOST_WORK = 500_000
-_MERGE_DEPTH = 40
+_MERGE_DEPTH = 40  # of the nodes that are compared to make one formula of many branches
 
 
 @final
@@ -36,15 +41,16 @@ _MERGE_DEPTH = 40
 class Trace:
     """A graph, whose leaf is `UNREAD` on each branch that failed or was not followed.
 
-    `failure` tells of the first within the box. Unless it `is_ours`, it was an exception, which
-    the function may well raise on numbers too. `nodes` are those made on the way: their breaks
-    are where the function can differ from its graph, and are breaks of a black box too.
+    `failure` tells of the first such branch within the box. Unless the tracing `was_stopped` at
+    something that it cannot follow, that was an exception, which the function may well raise on
+    numbers too. `nodes` are those made on the way: their breaks are where the function can differ
+    from its graph, and are breaks of a black box too.
     """
 
     root: Node
     failure: str | None
-    is_ours: bool
-    counts_truths: bool
+    was_stopped: bool
+    counts_truths: bool  # whether a truth was negated with ~, or added
     nodes: Sequence[Node]
 
 
@@ -57,12 +63,11 @@ def trace(call: Call, box: Box, points: Mapping[str, Array], *, cautious: bool) 
 @final
 class _Explorer:
     def __init__(self, call: Call, box: Box, points: Mapping[str, Array], cautious: bool) -> None:
-        self._call = call
         self._box = box
         self._points = points
         self._cautious = cautious
         self._copier = Copier(call.template, cautious=cautious)
-        self._function = self._copier.function(call.function)
+        self._call = replace(call, function=self._copier.function(call.function))
         # What follows each way of each fork, in the order in which the forks were met.
         self._sequels: dict[Fork, list[Fork | Node]] = {}
         self._start: Fork | Node = UNREAD
@@ -73,32 +78,39 @@ class _Explorer:
     def explore(self) -> Trace:
         inside: deque[Path] = deque([()])
         beyond: deque[Path] = deque()
-        runs = runs_beyond = work = 0
+        runs = 0
+        runs_beyond = 0
+        work = 0
         while inside or (beyond and runs_beyond < _PATHS_BEYOND):
             if runs + len(inside) > MOST_PATHS or work > _MOST_WORK:
-                return Trace(UNREAD, "it has too many branches", True, False, [*self._nodes])
+                return self._trace(UNREAD, "it has too many branches", was_stopped=True)
             runs += 1
-            runs_beyond += not inside
+            if not inside:
+                runs_beyond += 1
             given = (inside or beyond).popleft()
             run = Run(given, self._box, self._points, real_integers=self._cautious)
-            self._attach(run.path, len(given), self._result(run))
+            leaf = self._result(run)
+            self._attach(run.path, len(given), leaf)
             work += run.work
-            for depth, (fork, taken) in list(enumerate(run.path))[len(given) :]:
+            for depth in range(len(given), len(run.path)):
+                fork, taken = run.path[depth]
                 for way in set(range(len(fork.values))) - {taken}:
-                    waiting = inside if run.is_in_box and fork.in_box[way] else beyond
-                    waiting.append([*run.path[:depth], (fork, way)])
-        ours = [failure for failure in self._failures if isinstance(failure, Unreadable)]
-        first = _described((ours or self._failures)[0]) if self._failures else None
-        return Trace(self._joined(), first, bool(ours), self._counts_truths, [*self._nodes])
+                    queue = inside if run.is_in_box and fork.in_box[way] else beyond
+                    queue.append([*run.path[:depth], (fork, way)])
+        stops = [failure for failure in self._failures if isinstance(failure, Unreadable)]
+        failures = stops or self._failures
+        description = _described(failures[0]) if failures else None
+        return self._trace(self._joined(), description, was_stopped=bool(stops))
+
+    def _trace(self, root: Node, failure: str | None, *, was_stopped: bool) -> Trace:
+        return Trace(root, failure, was_stopped, self._counts_truths, list(self._nodes))
 
     def _result(self, run: Run) -> Node:
-        stand_ins: dict[str, object] = {}
-        for name in self._call.variables:
-            is_integer = name in self._points and self._points[name].dtype.kind == "i"
-            value = Value(variable(name), Kind.INTEGER if is_integer else Kind.REAL)
-            stand_ins[name] = self._copier.guide = StandIn(value, run)
+        """Call the function once. Return the node of its result, or `UNREAD` if it fails."""
+        stand_ins = {name: self._stand_in(name, run) for name in self._call.variables}
+        self._copier.guide = next(iter(stand_ins.values()), None)
         try:
-            result = self._call.of(self._function, stand_ins)
+            result = self._call.result(stand_ins)
             if isinstance(result, np.ndarray) and result.size == 1:
                 result = result.item()
             number = value_of(result)
@@ -107,13 +119,19 @@ class _Explorer:
             if number is None:
                 raise TypeError(f"it gives a {type(result).__name__}")
         except (Exception, Unreadable) as error:
-            self._failures += [run.failure or error] * run.is_in_box
+            if run.is_in_box:
+                self._failures.append(run.failure or error)
             return UNREAD
         finally:
             run.is_over = True
             self._counts_truths |= run.counts_truths
-            self._nodes |= run.nodes if run.is_in_box else {}
+            if run.is_in_box:
+                self._nodes |= run.nodes
         return number.node
+
+    def _stand_in(self, name: str, run: Run) -> StandIn:
+        is_integer = name in self._points and self._points[name].dtype.kind == "i"
+        return StandIn(Value(variable(name), Kind.INTEGER if is_integer else Kind.REAL), run)
 
     def _attach(self, path: Path, known: int, leaf: Node) -> None:
         """Record the new forks of a path, and the leaf at its end."""
@@ -128,13 +146,19 @@ class _Explorer:
                 self._start = sequels[0]
 
     def _joined(self) -> Node:
-        nodes: dict[Fork, Node] = {}
+        """Turn the tree of forks into a graph, from the last forks back to the first."""
+        joined: dict[Fork, Node] = {}
+
+        def node_of(sequel: Fork | Node) -> Node:
+            return sequel if isinstance(sequel, Node) else joined[sequel]
+
         for fork, sequels in reversed(self._sequels.items()):
-            branches = [own if isinstance(own, Node) else nodes[own] for own in sequels]
-            nodes[fork] = (
-                _of_truth(fork.node, *branches) if fork.is_truth else _of_value(fork, branches)
-            )
-        return self._start if isinstance(self._start, Node) else nodes[self._start]
+            branches = [node_of(sequel) for sequel in sequels]
+            if fork.is_truth:
+                joined[fork] = _of_truth(fork.node, *branches)
+            else:
+                joined[fork] = _of_value(fork, branches)
+        return node_of(self._start)
 
 
 def _of_truth(truth: Node, otherwise: Node, then: Node) -> Node:
@@ -146,20 +170,19 @@ def _of_truth(truth: Node, otherwise: Node, then: Node) -> Node:
 
 def _of_value(fork: Fork, branches: Sequence[Node]) -> Node:
     """Join a branch for each value. Any other value leads to `UNREAD`."""
-    node, values = fork.node, np.array(fork.values)
-    read = [branch for branch in branches if branch is not UNREAD]
-    if not read:
+    is_read = [branch is not UNREAD for branch in branches]
+    if not any(is_read):
         return UNREAD
-    if node.name is None:  # consecutive integers
-        index = minus(node, constant(values[0]))
-        is_listed = apply(
-            EQUAL, lookup([branch is not UNREAD for branch in branches], index), constant(1)
-        )
-    else:
-        index = apply(Band.among(values[1:], "right"), node)
-        listed = np.where([branch is not UNREAD for branch in branches], values, np.nan)
-        is_listed = apply(EQUAL, lookup(listed, index), node)
-    filled = [read[0] if branch is UNREAD else branch for branch in branches]
+    values = np.array(fork.values)
+    if fork.node.name is None:  # a step, whose values are consecutive integers
+        index = minus(fork.node, constant(values[0]))
+        is_listed = apply(EQUAL, lookup(is_read, index), constant(1))
+    else:  # a number of the point
+        index = apply(Band.among(values[1:], "right"), fork.node)
+        is_listed = apply(EQUAL, lookup(np.where(is_read, values, np.nan), index), fork.node)
+    # A branch that failed is never chosen. Any other takes its place, so that they can be merged.
+    filler = branches[is_read.index(True)]
+    filled = [filler if branch is UNREAD else branch for branch in branches]
     return where(is_listed, _merged(filled, index, _MERGE_DEPTH), UNREAD)
 
 
@@ -184,8 +207,8 @@ def _described(error: BaseException) -> str:
     if not isinstance(error, Unreadable):
         what = f"it raised {type(error).__name__} when it was called on a stand-in"
     frames = traceback.walk_tb(error.__traceback__)
-    own = [(frame, line) for frame, line in frames if is_in_copy(frame)]
-    if not own:
+    users_frames = [(frame, line) for frame, line in frames if is_in_copy(frame)]
+    if not users_frames:
         return what
-    frame, line = own[-1]
+    frame, line = users_frames[-1]
     return f"{what} ({os.path.basename(frame.f_code.co_filename)}, line {line})"

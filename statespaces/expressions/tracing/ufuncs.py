@@ -71,7 +71,7 @@ def _heaviside(a: Node, at_zero: Node) -> Node:
 
 
 def _log_of_sum(a: Node, b: Node) -> Node:
-    """Return log(e^a + e^b), without overflow."""
+    """Return log(e^a + e^b) as max(a, b) + log(1 + e^−|a − b|), which cannot overflow."""
     smaller = of(np.exp, _negative(apply(ABSOLUTE, apply(SUBTRACT, a, b))))
     return apply(ADD, apply(MAXIMUM, a, b), of(np.log1p, smaller))
 
@@ -88,9 +88,10 @@ def _is_finite(a: Node) -> Node:
     return apply(LESS, apply(ABSOLUTE, a), constant(np.inf))
 
 
-Rule = Callable[..., Node]
+# From the nodes of a ufunc's arguments to that of its result.
+_Rule = Callable[..., Node]
 
-_COMPARISONS: dict[np.ufunc, Rule] = {
+_COMPARISONS: dict[np.ufunc, _Rule] = {
     np.less: partial(apply, LESS),
     np.less_equal: partial(apply, LESS_EQUAL),
     np.greater: lambda a, b: apply(LESS, b, a),
@@ -101,7 +102,7 @@ _COMPARISONS: dict[np.ufunc, Rule] = {
     np.isinf: lambda a: apply(EQUAL, apply(ABSOLUTE, a), constant(np.inf)),
     np.isnan: lambda a: negation(apply(LESS_EQUAL, apply(ABSOLUTE, a), constant(np.inf))),
 }
-_LOGIC: dict[np.ufunc, Rule] = {
+_LOGIC: dict[np.ufunc, _Rule] = {
     np.logical_and: partial(apply, MINIMUM),
     np.logical_or: partial(apply, MAXIMUM),
     np.logical_xor: _COMPARISONS[np.not_equal],
@@ -114,7 +115,7 @@ _BITS: dict[np.ufunc, np.ufunc] = {
     np.invert: np.logical_not,
 }
 # These take integers to integers.
-_ARITHMETIC: dict[np.ufunc, Rule] = {
+_ARITHMETIC: dict[np.ufunc, _Rule] = {
     np.add: partial(apply, ADD),
     np.subtract: partial(apply, SUBTRACT),
     np.multiply: partial(apply, MULTIPLY),
@@ -133,7 +134,7 @@ _ARITHMETIC: dict[np.ufunc, Rule] = {
     np.fmax: partial(apply, MAXIMUM),
     np.fmin: partial(apply, MINIMUM),
 }
-_REAL: dict[np.ufunc, Rule] = {
+_REAL: dict[np.ufunc, _Rule] = {
     **{ufunc: partial(apply, operation) for ufunc, operation in ELEMENTARY.items()},
     np.divide: partial(apply, DIVIDE),
     np.reciprocal: partial(apply, DIVIDE, UNIT),
@@ -153,6 +154,8 @@ _REAL: dict[np.ufunc, Rule] = {
     special.expm1: partial(of, np.expm1),
     special.log1p: partial(of, np.log1p),
 }
+# Sums with a constant beyond this may come near 2⁵³, where floats begin to skip integers.
+_LARGE_INTEGER = 2**40
 # What Python's integers do, where floats could round.
 _IN_INTEGERS: dict[np.ufunc, Callable[..., object]] = {
     np.add: operator.add,
@@ -185,24 +188,25 @@ def traced(ufunc: np.ufunc, *values: Value) -> Value | None:
     if ufunc in _REAL:
         return Value(_REAL[ufunc](*nodes), Kind.REAL)
     if ufunc in _COMPARISONS:
-        return Value(_on(kind, ufunc, _COMPARISONS[ufunc], nodes), Kind.TRUTH)
+        return Value(_applied(ufunc, _COMPARISONS[ufunc], nodes, kind), Kind.TRUTH)
     if ufunc in _ARITHMETIC:
         if ufunc is np.power and (nodes[1].value or 0) < 0:
             kind = Kind.REAL
         # A product of truths is their conjunction, so it can be negated with ~.
-        stays_true = ufunc in (np.multiply, np.maximum, np.minimum)
-        result = kind if stays_true else max(kind, Kind.INTEGER)
-        return Value(_on(kind, ufunc, _ARITHMETIC[ufunc], nodes), result)
-    if ufunc.nout > 1 or ufunc.signature or not any(own.startswith("d") for own in ufunc.types):
+        keeps_truths = ufunc in (np.multiply, np.maximum, np.minimum)
+        result_kind = kind if keeps_truths else max(kind, Kind.INTEGER)
+        return Value(_applied(ufunc, _ARITHMETIC[ufunc], nodes, kind), result_kind)
+    takes_doubles = any(types.startswith("d") for types in ufunc.types)
+    if ufunc.nout > 1 or ufunc.signature or not takes_doubles:
         return None
     return Value(apply(Opaque(ufunc, ufunc.__name__), *nodes), Kind.REAL)
 
 
-def _on(kind: Kind, ufunc: np.ufunc, rule: Rule, nodes: list[Node]) -> Node:
-    """Apply a rule; to the integers of a point, exactly, from where they could grow large."""
+def _applied(ufunc: np.ufunc, rule: _Rule, nodes: list[Node], kind: Kind) -> Node:
+    """Apply a rule, or else exact arithmetic where the integers of a point could outgrow floats."""
     on_integers = kind is Kind.INTEGER and not any(node.axes & CLOCKS for node in nodes)
     may_be_large = ufunc in (np.multiply, np.power) or any(
-        isinstance(node.operation, Exact) or abs(node.value or 0) > 2**40 for node in nodes
+        isinstance(node.operation, Exact) or abs(node.value or 0) > _LARGE_INTEGER for node in nodes
     )
     if not (on_integers and may_be_large and ufunc in _IN_INTEGERS):
         return rule(*nodes)

@@ -1,4 +1,7 @@
-"""The places at which a function is called to check its graph, or its calls on arrays."""
+"""The places at which a function is called to check its graph, or its calls on arrays.
+
+They are the same in every run. Each function returns flat arrays, with one entry for each place.
+"""
 
 from __future__ import annotations
 
@@ -6,19 +9,23 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from statespaces.expressions.call import Places, taken
 from statespaces.expressions.domain import Domain, shares
 from statespaces.expressions.graph.node import DURATION, ENTRY, TIME
+from statespaces.expressions.sampling.places import Places, taken
 from statespaces.numerics.arrays import Array, united
 
-_SEEDED = 8
+# Besides the places at its breaks, a graph is checked at so many times and points.
+_SEEDED_TIMES = 8
 _SEEDED_POINTS = 32
 _MOST_POINTS = 1024
 _MOST_BREAKS = 2048
 _MOST_CELLS = 32  # along each of t and u
+# A place next to a break lies at this share of the way to the next one.
+_INSET = 1e-3
 # Along each axis, no stretch of a thousandth of the domain is without one of these.
 _DENSE = 1024
 
+# The times and the durations of some places.
 _Clocks = tuple[Array, Array]
 
 
@@ -32,24 +39,26 @@ def spread(points: Places, most: int = _MOST_POINTS) -> dict[str, Array]:
     return taken(flat, np.union1d(extremes, (shares(most) * count).astype(np.intp)))
 
 
-def beside_breaks(
+def around_breaks(
     domain: Domain, variables: Sequence[str], points: Places, breaks: Mapping[str, Array]
 ) -> dict[str, Array]:
     """Return seeded places, places on both sides of every break, and some between crossing ones."""
-    few = spread(points, _SEEDED_POINTS)
-    count = max([_SEEDED, *map(len, few.values())])
-    clocks = [domain.across(TIME, count), *_at_marks(domain, breaks)]
+    few_points = spread(points, _SEEDED_POINTS)
+    seeded = domain.across(TIME, max([_SEEDED_TIMES, *map(len, few_points.values())]))
+    clocks = [seeded, *_around_clock_breaks(domain, breaks)]
     if len(breaks.get(TIME, ())) and len(breaks.get(DURATION, ())) and not domain.dates:
-        middles = (_middles(breaks[axis], domain.box[axis]) for axis in (TIME, DURATION))
-        clocks.append(domain.within(*(x.ravel() for x in np.meshgrid(*middles))))
-    parts = [_with_points(_joined(domain, clocks), variables, few)]
+        middles = [_middles(breaks[axis], domain.box[axis]) for axis in (TIME, DURATION)]
+        t, u = np.meshgrid(*middles)
+        clocks.append(domain.within(t.ravel(), u.ravel()))
+    parts = [_with_points(_joined(domain, clocks), variables, few_points)]
     for name, numbers in points.items():
         sides = _sides(breaks[name], (float(numbers.min()), float(numbers.max())))
         if numbers.dtype.kind != "f":
             sides = np.union1d(np.floor(sides), np.ceil(sides)).astype(numbers.dtype)
         if len(sides):
-            own = _with_points(_joined(domain, clocks[:1], len(sides)), variables, few)
-            parts.append(own | {name: np.resize(sides, len(own[name]))})
+            part = _with_points(_joined(domain, [seeded], len(sides)), variables, few_points)
+            part[name] = np.resize(sides, len(part[name]))
+            parts.append(part)
     return {name: np.concatenate([part[name] for part in parts]) for name in variables}
 
 
@@ -61,26 +70,27 @@ def dense(
         return spread(points, 2 * _DENSE)
     axes = (TIME, DURATION, ENTRY) if DURATION in variables else (TIME,)
     declared = {TIME: domain.time_breaks, DURATION: domain.duration_breaks}
-    marks = {axis: united(breaks.get(axis, ()), declared.get(axis, ())) for axis in axes}
-    clocks = [*(domain.across(axis, _DENSE) for axis in axes), *_at_marks(domain, marks)]
+    all_breaks = {axis: united(breaks.get(axis, ()), declared.get(axis, ())) for axis in axes}
+    clocks = [domain.across(axis, _DENSE) for axis in axes]
+    clocks += _around_clock_breaks(domain, all_breaks)
     return _with_points(_joined(domain, clocks), variables, spread(points, _DENSE // 8))
 
 
-def _at_marks(domain: Domain, breaks: Mapping[str, Array]) -> list[_Clocks]:
-    marked = [axis for axis in domain.box if len(breaks.get(axis, ()))]
-    return [domain.through(axis, _sides(breaks[axis], domain.box[axis])) for axis in marked]
+def _around_clock_breaks(domain: Domain, breaks: Mapping[str, Array]) -> list[_Clocks]:
+    axes = [axis for axis in domain.box if len(breaks.get(axis, ()))]
+    return [domain.through(axis, _sides(breaks[axis], domain.box[axis])) for axis in axes]
 
 
 def _sides(breaks: Array, ends: tuple[float, float]) -> Array:
-    """Return a place just inside each end of each band between breaks."""
+    """Return a value just before and just after each break, or some of very many."""
     inner = breaks[(ends[0] < breaks) & (breaks < ends[1])]
     if not len(inner):
         return inner
     edges = united(inner, ends)
     chosen = slice(None, None, len(edges) // _MOST_BREAKS + 1)
     widths = np.diff(edges)
-    before = edges[1:-1] - 1e-3 * widths[:-1]
-    after = edges[1:-1] + 1e-3 * widths[1:]
+    before = edges[1:-1] - _INSET * widths[:-1]
+    after = edges[1:-1] + _INSET * widths[1:]
     return np.append(before[chosen], after[chosen])
 
 
@@ -92,13 +102,18 @@ def _middles(breaks: Array, ends: tuple[float, float]) -> Array:
 
 def _joined(domain: Domain, clocks: Sequence[_Clocks], least: int = 1) -> _Clocks:
     """Put places together, and repeat them to some number. If there are none, take a corner."""
-    t, u = (np.concatenate(column) for column in zip(*clocks, strict=True))
+    t = np.concatenate([times for times, _ in clocks])
+    u = np.concatenate([durations for _, durations in clocks])
     if not len(t):
-        t, u = np.array([domain.times[1]]), np.array([domain.durations[0]])
-    return (t, u) if len(t) >= least else (np.resize(t, least), np.resize(u, least))
+        t = np.array([domain.times[1]])
+        u = np.array([domain.durations[0]])
+    if len(t) < least:
+        return np.resize(t, least), np.resize(u, least)
+    return t, u
 
 
 def _with_points(clocks: _Clocks, variables: Sequence[str], points: Places) -> dict[str, Array]:
+    """Pair the clocks with the points, going round the fewer until the others are used up."""
     count = max([len(clocks[0]), *map(len, points.values())])
     columns = {TIME: clocks[0], DURATION: clocks[1], **points}
     turns = np.arange(count)
