@@ -6,7 +6,6 @@ from tests.honesty.distances import REFERENCE_ERROR, true_marginal
 from tests.honesty.rules import along_sojourns, gauss, over, over_each, tanh_sinh
 from valuation import Annuity, Endowment, LumpSum
 from valuation.contracts.contract import connects
-from valuation.contracts.payments import sets_of
 
 
 def annuity(rng, model, force):
@@ -34,7 +33,7 @@ def lump_sum(rng, model, force):
         return size(times, durations) * (model.paid.shares @ (masses * rates))
 
     payment = LumpSum(model.paid.subset, model.target.subset, size if fading else amount)
-    if not connects(model.intensity, sets_of(payment, model.intensity.space)):
+    if not connects(model.intensity, payment.legs(model.intensity.space)[0].sets):
         return annuity(rng, model, force)
     return payment, *_value(reference, paying, force, reference.frame.length, [], amount)
 

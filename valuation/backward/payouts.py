@@ -1,10 +1,14 @@
-"""A contract's discounted amounts on the elements of a basis."""
+"""The payments in Thiele's equation: a schedule's discounted amounts on the elements of a basis.
+
+The equation has a term for each kind of mass that a timing can have: a `rate` of payment, sums
+`on_jumps`, sums `due` at dates, and sums `on_reaching` a duration.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass, replace
-from typing import TypeVar, final
+from dataclasses import dataclass
+from typing import final
 
 import numpy as np
 
@@ -14,22 +18,24 @@ from statespaces.bases.basis import Basis
 from statespaces.numerics.arrays import Array, Indices
 from statespaces.numerics.matrices import apply
 from valuation.backward.schedule import Sampler, Schedule
-from valuation.contracts.payments import Annuity, Endowment, LumpSum, Milestone, Payment, sets_of
+from valuation.contracts.legs import Leg
 
-T = TypeVar("T")
-
+# An element whose share in a set is within this of 0 or 1 is not cut by it.
+_WHOLE = 1e-9
+# An amount is studied at a few of its points if it has many.
 _FEW = 24
+_MANY = 200
 
 
 @final
-@dataclass(frozen=True)
-class _Holders:
-    """The elements on which a payment is made, with the share of each that is in its set."""
+@dataclass(frozen=True, eq=False)
+class _DiscreteLeg:
+    """A leg on a basis."""
 
-    payment: Payment
-    shares: Array
-    elements: Indices
-    points: Points[Hashable]
+    leg: Leg
+    shares: Array  # (element,): how much of each is in the leg's source
+    elements: Indices  # those with a share
+    points: Points[Hashable]  # their nodes
 
 
 @final
@@ -37,14 +43,17 @@ class _Holders:
 class Landing:
     """A part of the space, into which a jump from a given element pays one sum."""
 
-    lumps: tuple[_Holders, ...]
-    shares: Array
+    legs: tuple[_DiscreteLeg, ...]  # whose targets hold it
+    shares: Array  # (element,): how much of each is in it
     channels: Indices  # that lead into it and pay
-    chances: Array  # that a jump through each of them lands in it
-    element: int | None = None  # the only one, for amounts that read the target
+    chances: Array  # that a jump through each of those lands in it
+    element: int | None  # its only one, if an amount reads the target
 
     def mean(self, discrete: DiscreteIntensity, values: Array, entries: Array) -> Array:
-        """Return for each channel the expected value after a jump, counting only this part."""
+        """Return E[the value after a jump; it lands in this part], as (channel, place).
+
+        `values` are those at the duration of the jump, and `entries` those at the duration 0.
+        """
         if self.element is not None:
             resets = discrete.resets[self.channels, None]
             after = np.where(resets, entries[self.element], values[self.element])
@@ -57,126 +66,149 @@ class Landing:
 
 @final
 class Payouts:
-    """With `doubtful`, an element that a set cuts is put on the wrong side, so that this shows."""
+    """Amounts as (element, place), discounted to the start of the span.
+
+    With `doubtful`, an element that a set cuts is put wholly on the side that holds less of it.
+    A comparison with such payouts then shows what the cut can cost.
+    """
 
     def __init__(self, schedule: Schedule, basis: Basis[Hashable], doubtful: bool) -> None:
-        self.schedule, self.basis, self._doubtful = schedule, basis, doubtful
-        self._holders = [self._holders_of(payment) for payment in schedule.contract]
+        self.schedule = schedule
+        self.basis = basis
+        self._legs = [_on_basis(leg, basis, doubtful) for leg in schedule.legs]
 
     def rate(self, t: Array, u: Array) -> Array:
-        """Return what is paid on each element per unit of time."""
-        return self._total([(h, t, u) for h in self._of(Annuity)], len(t))
+        """Return what is paid per unit of time."""
+        sums = np.zeros((self.basis.size, len(t)))
+        for paying in self._legs:
+            if paying.leg.timing.accrues:
+                amounts = self.schedule.amounts(paying.leg, t, u, paying.points)
+                self._add(sums, paying, amounts, t)
+        return sums
 
     def due(self, date: float, u: Array) -> Array:
-        span, places = self.schedule.span, []
-        for holders in self._holders:
-            if isinstance(holders.payment, Endowment):
-                dates = holders.payment._due(span)
-                for own in dates[np.abs(dates - date) <= self.schedule.slack].tolist():
-                    places.append((holders, np.full(len(u), own), u))
-        return self._total(places, len(u))
+        """Return what is paid at a date."""
+        schedule = self.schedule
+        sums = np.zeros((self.basis.size, len(u)))
+        for paying in self._legs:
+            dates = paying.leg.timing.dates(schedule.span)
+            for time in dates[np.abs(dates - date) <= schedule.slack].tolist():
+                t = np.full(len(u), time)
+                self._add(sums, paying, schedule.on_date(paying.leg, t, u, paying.points), t)
+        return sums
 
     def on_reaching(self, t: Array, duration: float, exactly: bool = False) -> Array:
-        """With `exactly`, a single time on the end of a period is told from those around it."""
-        slack = self.schedule.slack
-        places = [
-            (holders, t, np.full(len(t), holders.payment.duration))
-            for holders in self._holders
-            if isinstance(holders.payment, Milestone)
-            and abs(holders.payment.duration - duration) <= slack
-            and (not exactly or holders.payment._in_period(t, slack).all())
-        ]
-        return self._total(places, len(t))
+        """Return what is paid at a milestone.
+
+        With `exactly`, a single time on the end of a period is told from those around it.
+        """
+        schedule = self.schedule
+        sums = np.zeros((self.basis.size, len(t)))
+        for paying in self._legs:
+            timing = paying.leg.timing
+            for milestone in timing.milestones:
+                if abs(milestone - duration) > schedule.slack:
+                    continue
+                if exactly and not timing.after_period_begins(t, schedule.slack).all():
+                    continue
+                u = np.full(len(t), milestone)
+                self._add(sums, paying, schedule.at_milestone(paying.leg, t, u, paying.points), t)
+        return sums
+
+    def _add(self, sums: Array, paying: _DiscreteLeg, amounts: Array, t: Array) -> None:
+        shares = paying.shares[paying.elements, None]
+        sums[paying.elements] += shares * (amounts * self.schedule.factors(t))
 
     def landings(self, discrete: DiscreteIntensity) -> list[Landing]:
-        """Split the targets of the lump sums, so that each part has one set of them."""
-        parts: list[tuple[tuple[MeasurableSet, ...], tuple[_Holders, ...]]] = [((), ())]
-        for lump in self._of(LumpSum):
-            target = sets_of(lump.payment, self.schedule.space)[1]
-            halves = [((*s, target), (*own, lump)) for s, own in parts]
-            halves += [((*s, ~target), own) for s, own in parts]
-            parts = [(s, own) for s, own in halves if self.basis.masses(*s).any()]
-        found = (
-            x for s, own in parts if own for x in _landings(discrete, own, self.basis.masses(*s))
-        )
-        return [landing for landing in found if len(landing.channels)]
+        """Split the targets of the legs on jumps into parts, each of which has one set of legs.
+
+        Higher moments need the sum of all that one jump pays, and not each leg by itself.
+        """
+        # Each part is an intersection of targets and their complements, with the legs paid there.
+        parts: list[tuple[list[MeasurableSet], list[_DiscreteLeg]]] = [([], [])]
+        for paying in self._legs:
+            if paying.leg.timing.counts_jumps:
+                _, target = paying.leg.sets
+                inside = [([*sets, target], [*legs, paying]) for sets, legs in parts]
+                outside = [([*sets, ~target], legs) for sets, legs in parts]
+                halves = inside + outside
+                parts = [(sets, legs) for sets, legs in halves if self.basis.masses(*sets).any()]
+        landings: list[Landing] = []
+        for sets, legs in parts:
+            if legs:
+                landings += _landings_in(self.basis.masses(*sets), tuple(legs), discrete)
+        return [landing for landing in landings if len(landing.channels)]
 
     def on_jumps(self, discrete: DiscreteIntensity, landing: Landing, t: Array, u: Array) -> Array:
-        """Return the sum on a jump into a landing, for each of its channels."""
+        """Return what is paid on a jump into a landing, as (channel of the landing, place)."""
         sources, positions = np.unique(discrete.sources[landing.channels], return_inverse=True)
         sums = np.zeros((len(sources), len(t)))
-        for lump in landing.lumps:
-            own = np.flatnonzero(lump.shares[sources])
-            points = self._arguments(lump, sources[own], landing)
-            amounts = self.schedule.amounts(lump.payment, t, u, points)
-            sums[own] += lump.shares[sources[own], None] * amounts
+        for paying in landing.legs:
+            paid = np.flatnonzero(paying.shares[sources])
+            points = self._points_of_jumps(paying.leg, sources[paid], landing)
+            amounts = self.schedule.amounts(paying.leg, t, u, points)
+            sums[paid] += paying.shares[sources[paid], None] * amounts
         return np.asarray((sums * self.schedule.factors(t))[positions])
 
-    def samples(self, discrete: DiscreteIntensity, dated: bool) -> list[Sampler]:
-        """Return each amount at a few points: those at fixed dates, or the others."""
-        samplers = []
-        for holders in self._holders:
-            payment, points = holders.payment, holders.points
-            if isinstance(payment, Endowment) != dated:
-                continue
-            if payment._amount.arity == 4:
-                landings = _few(
-                    [x for x in self.landings(discrete) if any(h is holders for h in x.lumps)]
-                )
-                origins = (discrete.sources[landing.channels] for landing in landings)
-                points = Points.concatenate(
-                    self._arguments(holders, own[holders.shares[own] != 0], landing)
-                    for own, landing in zip(origins, landings, strict=True)
-                )
-            if len(points) > 200:
-                points = points.take(np.array(_few(list(range(len(points))))))
-            samplers.append(Sampler(self.schedule, payment, points))
-        return samplers
-
-    def _arguments(self, lump: _Holders, sources: Indices, landing: Landing) -> Points[Hashable]:
+    def _points_of_jumps(self, leg: Leg, sources: Indices, landing: Landing) -> Points[Hashable]:
+        """Return what an amount takes as its points, on jumps from some elements."""
         origins = self.basis.nodes.take(sources)
-        if lump.payment._amount.arity < 4:
+        if not leg.reads_target:
             return origins
         return Points.product([origins, self.basis.nodes.take(np.array([landing.element]))])
 
-    def _of(self, kind: type[Payment]) -> list[_Holders]:
-        return [holders for holders in self._holders if isinstance(holders.payment, kind)]
+    def samplers(self, discrete: DiscreteIntensity) -> list[Sampler]:
+        """Return the amount of each leg at a few of the points at which it is paid."""
+        samplers = []
+        for paying in self._legs:
+            points = paying.points
+            if paying.leg.reads_target:
+                points = self._some_pairs(paying, discrete)
+            if len(points) > _MANY:
+                points = points.take(_a_few_of(len(points)))
+            samplers.append(Sampler(self.schedule, paying.leg, points))
+        return samplers
 
-    def _holders_of(self, payment: Payment) -> _Holders:
-        shares = self.basis.masses(sets_of(payment, self.schedule.space)[0])
-        cut = np.abs(shares - shares.round()) > 1e-9
-        shares = np.where(cut, shares < 0.5 if self._doubtful else shares, shares.round())
-        elements = np.flatnonzero(shares)
-        return _Holders(payment, shares, elements, self.basis.nodes.take(elements))
-
-    def _total(self, places: list[tuple[_Holders, Array, Array]], count: int) -> Array:
-        sums = np.zeros((self.basis.size, count))
-        for holders, t, u in places:
-            amounts = self.schedule.amounts(holders.payment, t, u, holders.points)
-            shares = holders.shares[holders.elements, None]
-            sums[holders.elements] += shares * (amounts * self.schedule.factors(t))
-        return sums
+    def _some_pairs(self, paying: _DiscreteLeg, discrete: DiscreteIntensity) -> Points[Hashable]:
+        """Return the pairs (x, y) of the jumps that a leg pays, for a few of its landings."""
+        landings = [landing for landing in self.landings(discrete) if paying in landing.legs]
+        pairs = []
+        for index in _a_few_of(len(landings)):
+            landing = landings[index]
+            sources = discrete.sources[landing.channels]
+            paid = sources[paying.shares[sources] != 0]
+            pairs.append(self._points_of_jumps(paying.leg, paid, landing))
+        return Points.concatenate(pairs)
 
 
-def _landings(
-    discrete: DiscreteIntensity, lumps: tuple[_Holders, ...], shares: Array
+def _on_basis(leg: Leg, basis: Basis[Hashable], doubtful: bool) -> _DiscreteLeg:
+    source, _ = leg.sets
+    masses = basis.masses(source)
+    is_cut = np.abs(masses - masses.round()) > _WHOLE
+    if_cut = masses < 0.5 if doubtful else masses
+    shares = np.where(is_cut, if_cut, masses.round())
+    elements = np.flatnonzero(shares)
+    return _DiscreteLeg(leg, shares, elements, basis.nodes.take(elements))
+
+
+def _landings_in(
+    part: Array, legs: tuple[_DiscreteLeg, ...], discrete: DiscreteIntensity
 ) -> Iterator[Landing]:
-    paying = np.any([lump.shares[discrete.sources] for lump in lumps], axis=0)
+    """Yield a part of the space as one landing, or element by element if an amount reads y."""
+    pays = np.any([paying.shares[discrete.sources] for paying in legs], axis=0)  # (channel,)
 
-    def into(part: Array) -> Landing:
-        chances = apply(discrete.after_reset, part) + apply(discrete.after_keeping, part)
-        channels = np.flatnonzero(paying * chances)
-        return Landing(lumps, part, channels, chances[channels])
+    def landing(shares: Array, element: int | None) -> Landing:
+        chances = apply(discrete.after_reset, shares) + apply(discrete.after_keeping, shares)
+        channels = np.flatnonzero(pays * chances)
+        return Landing(legs, shares, channels, chances[channels], element)
 
-    if all(lump.payment._amount.arity < 4 for lump in lumps):
-        yield into(shares)
+    if not any(paying.leg.reads_target for paying in legs):
+        yield landing(part, None)
         return
-    for element in np.flatnonzero(shares).tolist():
-        yield replace(into(shares * (np.arange(len(shares)) == element)), element=element)
+    for element in np.flatnonzero(part).tolist():
+        yield landing(part * (np.arange(len(part)) == element), element)
 
 
-def _few(items: list[T]) -> list[T]:
-    return [
-        items[i]
-        for i in np.unique(np.linspace(0, len(items) - 1, min(len(items), _FEW)).astype(int))
-    ]
+def _a_few_of(count: int) -> Indices:
+    """Return a few evenly spread positions below a count."""
+    return np.unique(np.linspace(0, count - 1, min(count, _FEW)).astype(np.intp))

@@ -1,4 +1,4 @@
-"""Where the amount of a payment breaks."""
+"""The amount of a leg: where it breaks, how large it is, and what it pays next to a break."""
 
 from __future__ import annotations
 
@@ -10,11 +10,12 @@ import numpy as np
 
 from approximations.laws.amounts import nodes_in
 from approximations.plane.breaks import Breaks
+from approximations.plane.envelope import Envelope
 from approximations.plane.outlines import Lines
 from approximations.plane.slivers import Slivers, largest_rate
 from approximations.plane.span import Span
 from kernels.intensity.discrete import DiscreteIntensity
-from statespaces import MeasurableSet, MeasurableSpace
+from statespaces import MeasurableSet
 from statespaces.bases.basis import Basis
 from statespaces.expressions.cuts import check_bands
 from statespaces.expressions.restriction import Restriction
@@ -22,64 +23,82 @@ from statespaces.numerics.arrays import Array
 from statespaces.numerics.matrices import mixture
 from statespaces.points import side_by_side
 from statespaces.sets import cuts_of
-from valuation.contracts.payments import Annuity, Milestone, Payment, sets_of
+from valuation.contracts.interest import Discount
+from valuation.contracts.legs import Leg
 
 
-def lines_of(payment: Payment, amount: Restriction, span: Span) -> Lines:
-    """Return the lines of an amount at some points. It is sampled only where it is paid."""
-    paid = replace(amount, signature=partial(_where_paid, payment, amount))
-    lines = Lines.of([paid], payment._domain(span), 0.0)
-    if not isinstance(payment, Milestone):
-        return lines
-    # At one duration, a time of entry is a time.
-    times = np.append(lines.times, lines.entries + payment.duration)
-    return replace(lines, times=times, durations=np.zeros(0), entries=np.zeros(0), curved=[])
+def lines_of(leg: Leg, amount: Restriction, span: Span) -> Lines:
+    """Return the breaks of an amount at some points. It is sampled only where it is paid."""
+
+    def one_row(t: Array, u: Array) -> Array:
+        return np.asarray(mixture(leg.where_paid(amount, t, u))[None])
+
+    lines = Lines.of([replace(amount, signature=one_row)], leg.timing.domain(span), 0.0)
+    return leg.timing.paid_lines(lines)
 
 
-def _where_paid(payment: Payment, amount: Restriction, t: Array, u: Array) -> Array:
-    return np.asarray(mixture(_paid(payment, amount, t, u))[None])
+def breaks_of(leg: Leg, amount: Restriction, span: Span, discount: Discount) -> Breaks:
+    """Return the breaks of a discounted amount that a process from the span's start meets."""
+    times = (*leg.time_breaks, *discount.lines.times)
+    breaks = Breaks.declared(span, times, leg.duration_breaks)
+    if leg.amount.constant is None:
+        breaks = lines_of(leg, amount, span).breaks(span, breaks, 0.0)
+    if discount.lines.scans:
+        breaks = discount.lines.breaks(span, breaks, 0.0)
+    return breaks
 
 
-def _paid(payment: Payment, amount: Restriction, t: Array, u: Array) -> Array:
-    if isinstance(payment, Milestone):
-        u = np.full(len(t), payment.duration)
-    paid = payment._applies(t, u)
-    if not paid.any():
-        return np.zeros((1, len(t)))
-    own = amount(t[paid], u[paid])
-    rows = np.zeros((len(own), len(t)))
-    rows[:, paid] = own
-    return rows
+def discounted_sizes(
+    leg: Leg, amount: Restriction, envelope: Envelope, discount: Discount
+) -> Array:
+    """Return the largest discounted |amount| at each time of an envelope."""
+    timing = leg.timing
+    if leg.amount.constant is None:
+        sizes = envelope.sizes(lambda t, u: amount(t, timing.paid_durations(u)), timing.window)
+    else:
+        span = envelope.span
+        longest = span.duration + envelope.times + 2 * span.resolution
+        sizes = np.where(longest >= timing.window.low, abs(leg.amount.constant), 0.0)
+    return np.asarray(discount(envelope.times) * sizes)
 
 
 def slivers_of(
-    payment: Payment, amount: Restriction, span: Span, breaks: Breaks, older: float = 0.0
+    leg: Leg, amount: Restriction, span: Span, breaks: Breaks, older: float = 0.0
 ) -> Slivers:
-    lines = Lines.of([amount], payment._domain(span), 0.0)
-    return Slivers.of_amount(partial(_paid, payment, amount), span, breaks, lines, older)
+    """Return the integrals of an amount within rounding of its breaks, and over thin bands.
+
+    `older` is how long before the span sojourns may have begun.
+    """
+    lines = Lines.of([amount], leg.timing.domain(span), 0.0)
+    return Slivers.of_amount(partial(leg.where_paid, amount), span, breaks, lines, older)
 
 
-def paid_in(slivers: Slivers, payment: Payment, discrete: DiscreteIntensity) -> float:
-    """Bound what is paid within rounding of a break, or in a thin band along a curve."""
-    cost = slivers.along_a_path(1.0)
-    if not cost or (isinstance(payment, Annuity) and not slivers.in_bands.any()):
-        return cost
+def paid_in(slivers: Slivers, leg: Leg, discrete: DiscreteIntensity) -> float:
+    """Bound what a leg is expected to pay in the slivers of its amount."""
+    for_one_sojourn = slivers.along_a_path(1.0)
+    if not for_one_sojourn or (leg.timing.accrues and not slivers.in_bands.any()):
+        return for_one_sojourn
+    # Each sojourn may cross the bands, and at most 1 + λT sojourns are expected.
     rate = largest_rate(discrete, slivers.span)
-    cost = slivers.along_a_path(1 + rate * slivers.span.length)
-    # A lump sum is paid, and a milestone reached, at no more than the rate of jumps.
-    return cost if isinstance(payment, Annuity) else rate and cost * rate
+    integral = slivers.along_a_path(1 + rate * slivers.span.length)
+    if leg.timing.accrues:
+        return integral
+    # Jumps occur, and so durations are reached, at no more than the rate λ.
+    return integral * rate if rate else 0.0
 
 
-def cuts_of_amount(
-    payment: Payment, space: MeasurableSpace[Hashable], basis: Basis[Hashable]
-) -> list[MeasurableSet]:
+def cuts_in_space(leg: Leg, basis: Basis[Hashable]) -> list[MeasurableSet]:
     """Return sets that end where an amount breaks in the point, or in the target of a jump."""
-    amount = payment._amount
-    if not amount.reads_point:
+    if not leg.amount.reads_point:
         return []
-    sides = [nodes_in(basis, subset) for subset in sets_of(payment, space)]
-    if amount.arity == 3:
-        return cuts_of(amount, sides[0])
-    pairs = side_by_side(*sides)
-    check_bands(amount, pairs)
-    return [cut for half in (0, 1) for cut in cuts_of(amount, pairs, half)]
+    source, target = leg.sets
+    origins = nodes_in(basis, source)
+    if not leg.reads_target:
+        return cuts_of(leg.amount, origins)
+    pairs = side_by_side(origins, nodes_in(basis, target))
+    check_bands(leg.amount, pairs)
+    return [*cuts_of(leg.amount, pairs, 0), *cuts_of(leg.amount, pairs, 1)]
+
+
+def cuts_of_amount(leg: Leg, space: object, basis: Basis[Hashable]) -> list[MeasurableSet]:  # ALIAS
+    return cuts_in_space(leg, basis)

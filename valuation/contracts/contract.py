@@ -1,12 +1,14 @@
-"""Contracts, and the checks of one against a model."""
+"""Contracts, and the door at which one becomes a list of legs and is checked against a model."""
 
 from __future__ import annotations
 
 import math
-import warnings
-from collections.abc import Hashable, Iterable, Iterator, Mapping
-from dataclasses import replace
-from typing import TypeVar, final
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from typing import (
+    Any,  # ALIAS
+    TypeVar,
+    final,
+)
 
 import numpy as np
 
@@ -17,10 +19,12 @@ from approximations.plane.span import Span, real
 from kernels import Intensity
 from kernels.intensity.discrete import DiscreteIntensity
 from kernels.intensity.intensity import terms_of
-from kernels.intensity.rates import multiple
 from kernels.intensity.reachable import reachable_basis
-from statespaces import MeasurableSet, MeasurableSpace
-from valuation.contracts.payments import Endowment, LumpSum, Payment, read_payment, sets_of
+from statespaces import MeasurableSpace
+from statespaces.notices import warn
+from valuation.contracts.legs import Leg
+from valuation.contracts.payments import Payment, scaled
+from valuation.contracts.timings.timing import Sets
 
 P = TypeVar("P", bound=Hashable)
 
@@ -54,10 +58,8 @@ class Contract:
         return self if other == 0 else NotImplemented  # as `sum` begins
 
     def __mul__(self, factor: float) -> Contract:
-        scale = real(factor, "the factor of a contract")
-        return Contract(
-            replace(payment, amount=multiple(payment._amount, scale)) for payment in self
-        )
+        factor = real(factor, "the factor of a contract")
+        return Contract(scaled(payment, factor) for payment in self)
 
     __rmul__ = __mul__
 
@@ -71,77 +73,99 @@ class Contract:
         return f"Contract({list(self.payments)!r})"
 
 
-def check(
-    contract: Contract, intensity: Intensity[P], discrete: DiscreteIntensity | None = None
-) -> None:
-    """Raise unless each payment can be made. A network that is at hand saves building one."""
+def read_legs(
+    contract: Contract,
+    intensity: Intensity[P],
+    span: Span,
+    discrete: DiscreteIntensity | None = None,
+) -> list[Leg]:
+    """Return the legs of a contract for one valuation. Raise if one can never be paid.
+
+    A discrete form of the intensity that is at hand saves building one.
+    """
+    by_payment = read_legs_by_payment(contract, intensity, span, discrete)
+    return [leg for legs in by_payment for leg in legs]
+
+
+def read_legs_by_payment(
+    contract: Contract,
+    intensity: Intensity[P],
+    span: Span,
+    discrete: DiscreteIntensity | None = None,
+) -> list[list[Leg]]:
+    """Return what `read_legs` does, in a list for each payment."""
     if not isinstance(contract, Contract):
         raise TypeError(f"{contract!r} is not a Contract; wrap payments as Contract([...]).")
-    terms_of(intensity)
+    terms_of(intensity)  # which raises unless it is an intensity
+    by_payment = []
     for payment in contract:
-        sets = sets_of(payment, intensity.space)
-        if isinstance(payment, LumpSum) and not connects(intensity, sets, discrete):
-            raise ValueError(
-                f"no jump leads from {payment.source!r} to {payment.target!r}, so the lump sum is "
-                "never paid; check the order of the two, or add the transition."
-            )
+        legs = [leg.read(span) for leg in payment.legs(intensity.space)]
+        for leg in legs:
+            _require_a_jump(leg, intensity, discrete)
+        by_payment.append(legs)
+    return by_payment
 
 
-def read_contract(contract: Contract, space: MeasurableSpace[P], span: Span) -> Contract:
-    return Contract(read_payment(payment, space, span) for payment in contract)
+def _require_a_jump(leg: Leg, intensity: Intensity[P], discrete: DiscreteIntensity | None) -> None:
+    if leg.timing.counts_jumps and not connects(intensity, leg.sets, discrete):
+        source, target, _ = leg.given
+        raise ValueError(
+            f"no jump leads from {source!r} to {target!r}, so the lump sum is "
+            "never paid; check the order of the two, or add the transition."
+        )
 
 
 def connects(
-    intensity: Intensity[P],
-    sets: tuple[MeasurableSet, ...],
-    discrete: DiscreteIntensity | None = None,
+    intensity: Intensity[P], sets: Sets, discrete: DiscreteIntensity | None = None
 ) -> bool:
     """Tell whether a jump may lead from the first set into the second."""
-
-    def seen_by(discrete: DiscreteIntensity) -> bool:
-        return bool(np.multiply(*shares(discrete, (sets[0], sets[1]))).any())
-
-    space, terms = intensity.space, terms_of(intensity)
-    if not space.is_covered() or (discrete is not None and seen_by(discrete)):
+    if not intensity.space.is_covered():  # so a basis does not show every jump
         return True
+    if discrete is not None and _has_channel(discrete, sets):
+        return True
+    terms = terms_of(intensity)
     if any(term.has_moving_target for term in terms):
         return True
-    return seen_by(
-        DiscreteIntensity(
-            terms, reachable_basis(terms, space.basis.fitted_to(*sets), (0, 0), 1, 0)[0]
+    basis, _ = reachable_basis(terms, intensity.space.basis.fitted_to(*sets), (0, 0), 1, 0)
+    return _has_channel(DiscreteIntensity(terms, basis), sets)
+
+
+def _has_channel(discrete: DiscreteIntensity, sets: Sets) -> bool:
+    leaving, landing = shares(discrete, sets)
+    return bool(np.any(leaving * landing))
+
+
+def warn_if_cut_short(legs: Any, span: Span, stacklevel: int = 0) -> None:  # ALIAS: the last
+    """Tell the user of payments whose stated end lies past the span, or that all end before it."""
+    stated = [time for leg in legs for time in leg.timing.stated_times]
+    if stated and max(stated) < span.first - span.resolution:
+        warn(
+            f"the contract ends at {max(stated):g}, before the span begins at {span.first:g}, so "
+            "it is worth 0; times are absolute, so give ages and not policy years."
         )
-    )
+    last = max(filter(math.isfinite, stated), default=-math.inf)
+    if last > span.last + span.resolution:
+        warn(
+            f"the contract runs to {last:g}, past the span's end at {span.last:g}, and what is "
+            "paid after that is left out; widen the span, or end the payments with it."
+        )
 
 
 def value_error(
-    parts: Mapping[str, float], contract: Contract, space: MeasurableSpace[P], model: object
+    parts: Mapping[str, float], legs: Sequence[Leg], space: MeasurableSpace[P], model: object
 ) -> Error:
-    """Return the error of a value. `model` holds the rates and the interest.
+    """Return the error of a value, with what it assumes. `model` holds the rates and the interest.
 
     On an unbounded space, the largest sampled size of an amount f(t, u, x) is an assumption.
     """
-    reads_points = any(payment._amount.reads_point for payment in contract)
+    reads_points = any(leg.amount.reads_point for leg in legs)
     error = Error(parts, "assumed" if reads_points and not space.is_covered() else "computed")
-    return resting_on(error, [model, contract.payments], space.basis)
+    return resting_on(error, [model, list(legs)], space.basis)
 
 
-def warn_if_cut_short(contract: Contract, span: Span, stacklevel: int = 3) -> None:
-    """Tell the user of payments whose stated end lies past the span, or that all end before it."""
-    ends = [
-        np.ravel(payment.dates) if isinstance(payment, Endowment) else np.array(payment._period)
-        for payment in contract
-    ]
-    stated = np.concatenate([np.zeros(0), *ends]).astype(float)
-    if len(stated) and stated.max() < span.first - span.resolution:
-        warnings.warn(
-            f"the contract ends at {stated.max():g}, before the span begins at {span.first:g}, so "
-            "it is worth 0; times are absolute, so give ages and not policy years.",
-            stacklevel=stacklevel,
-        )
-    last = stated[np.isfinite(stated)].max(initial=-math.inf)
-    if last > span.last + span.resolution:
-        warnings.warn(
-            f"the contract runs to {last:g}, past the span's end at {span.last:g}, and what is "
-            "paid after that is left out; widen the span, or end the payments with it.",
-            stacklevel=stacklevel,
-        )
+def check(contract: Contract, intensity: Intensity[P]) -> None:  # ALIAS
+    read_legs(contract, intensity, Span(0.0, 0.0, 0.0))
+
+
+def read_contract(contract: Contract, space: MeasurableSpace[P], span: Span) -> Any:  # ALIAS
+    return [leg.read(span) for payment in contract for leg in payment.legs(space)]

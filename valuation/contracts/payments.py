@@ -1,98 +1,92 @@
-"""Payments. Premiums are negative amounts."""
+"""Payments, as a user states them. Premiums are negative amounts."""
 
 from __future__ import annotations
 
-import copy
 import math
-from collections.abc import Hashable
-from dataclasses import KW_ONLY, MISSING, Field, dataclass, field, fields
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Sequence
+from dataclasses import KW_ONLY, MISSING, Field, dataclass, fields, replace
 from datetime import timedelta
-from typing import ClassVar, TypeAlias, final
+from typing import (
+    Any,  # ALIAS
+    ClassVar,
+    final,
+)
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from approximations.plane.span import Span, real
-from kernels.intensity.rates import RateLike, as_amount
-from statespaces import Between, MeasurableSet, MeasurableSpace
-from statespaces.expressions.composite import Composite, read_functions
-from statespaces.expressions.domain import Domain
+from approximations.plane.span import real
+from kernels.intensity.rates import RateLike, as_amount, multiple
+from statespaces import MeasurableSet, MeasurableSpace
 from statespaces.expressions.expression import Expression
-from statespaces.numerics.arrays import Array, Mask, floats
+from valuation.contracts.legs import Leg
+from valuation.contracts.timings import AtDuration, Continuously, OnDates, OnJumps, Timing
 
 
-class _Conditions(Composite):
-    __dataclass_fields__: ClassVar[dict[str, Field[object]]]
-    between: tuple[float, float] | None = None
-    waiting: float = 0.0
-    max_duration: float = math.inf
-    amount: RateLike
-    _amount: Expression
-    _sets: tuple[MeasurableSet, ...] = ()  # once it has been read
+class Payment(ABC):
+    """An item of a contract. A new kind of payment need only say which legs it has."""
 
-    @property
-    def _period(self) -> tuple[float, float]:
-        """The times between which it is paid."""
-        return (-math.inf, math.inf) if self.between is None else self.between
+    @abstractmethod
+    def legs(self, space: MeasurableSpace[Hashable]) -> Sequence[Leg]:
+        """Return what is paid on a space, in the one form that every valuation takes."""
 
-    @property
-    def _window(self) -> Between:
-        """The durations at which it is paid."""
-        closed = self.max_duration == math.inf
-        return Between(self.waiting, self.max_duration, "both" if closed else "left")
 
-    @property
-    def _time_breaks(self) -> tuple[float, ...]:
-        return (*self._amount.time_breaks, *self._period)
-
-    @property
-    def _duration_breaks(self) -> tuple[float, ...]:
-        return (*self._amount.duration_breaks, self.waiting, self.max_duration)
-
-    def _applies(self, t: Array, u: Array) -> Mask:
-        first, last = self._period
-        return (first <= t) & (t <= last) & (self.waiting <= u) & (u < self.max_duration)
-
-    def _domain(self, span: Span) -> Domain:
-        """Return where its amount is needed."""
-        return span.domain.narrowed(self._period, (self.waiting, self.max_duration))
-
-    def _during(self, span: Span) -> tuple[float, float]:
-        """Return the elapsed times between which it is paid, within a span."""
-        first, last = np.clip(np.array(self._period) - span.first, 0, span.length).tolist()
-        return first, last
-
-    def __repr__(self) -> str:
-        shown = [
-            f"{own.name}=" * bool(own.kw_only) + _short(own.name, getattr(self, own.name))
-            for own in fields(self)
-            if own.init and (own.default is MISSING or getattr(self, own.name) != own.default)
-        ]
-        return f"{type(self).__name__}({', '.join(shown)})"
-
-    def _check(self, name: str, most: int = 3) -> None:
-        amount = as_amount(self.amount, f"the amount {name}", most)
-        object.__setattr__(self, "_amount", amount)
-        for own in ("waiting", "max_duration", "duration"):
-            if isinstance(length := getattr(self, own, 0), np.timedelta64 | timedelta):
-                object.__setattr__(self, own, real(length, own))
-        period = floats(self._period, "between")
-        if period.shape != (2,) or not period[0] <= period[1]:
-            raise ValueError(
-                f"between={self.between!r} is not a range of times; give (earlier, later)."
-            )
-        if real(self.waiting, "waiting") < 0:
-            raise ValueError(f"waiting={self.waiting} is negative; give a duration of at least 0.")
-        if not self.max_duration > self.waiting:
-            raise ValueError(
-                f"max_duration={self.max_duration} is not above waiting={self.waiting}; both are "
-                "durations since the last jump, so add the wait to the time for which it is paid."
-            )
+def scaled(payment: Payment, factor: float) -> Payment:
+    """Return a payment times a number: of the same class, if it is one of ours."""
+    if isinstance(payment, _OneLeg):
+        return replace(payment, amount=multiple(payment._amount, factor))
+    return _Multiple(factor, payment)
 
 
 @final
 @dataclass(frozen=True, repr=False)
-class Annuity(_Conditions):
+class _Multiple(Payment):
+    factor: float
+    payment: Payment
+
+    def legs(self, space: MeasurableSpace[Hashable]) -> Sequence[Leg]:
+        return [leg.scaled(self.factor) for leg in self.payment.legs(space)]
+
+    def __repr__(self) -> str:
+        return f"{self.factor:g} * {self.payment!r}"
+
+
+class _OneLeg(Payment):
+    """A frozen dataclass with one amount and one timing, which are checked as it is built."""
+
+    __dataclass_fields__: ClassVar[dict[str, Field[object]]]
+    amount: RateLike
+    between: tuple[float, float] | None = None
+    waiting: float = 0.0
+    max_duration: float = math.inf
+    _amount: Expression
+    _timing: Timing
+
+    def __repr__(self) -> str:
+        arguments = []
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if field.default is MISSING or value != field.default:
+                keyword = f"{field.name}=" if field.kw_only else ""
+                arguments.append(keyword + _short_repr(field.name, value))
+        return f"{type(self).__name__}({', '.join(arguments)})"
+
+    def _set(self, name: str, value: object) -> None:
+        object.__setattr__(self, name, value)
+
+    def _read_fields(self, place: str, most_arguments: int = 3) -> None:
+        """Bring the amount to an `Expression`, and lengths of time to numbers."""
+        self._set("_amount", as_amount(self.amount, f"the amount {place}", most_arguments))
+        for name in ("waiting", "max_duration", "duration"):
+            length = getattr(self, name, None)
+            if isinstance(length, np.timedelta64 | timedelta):
+                self._set(name, real(length, name))
+
+
+@final
+@dataclass(frozen=True, repr=False)
+class Annuity(_OneLeg):
     """Pays `amount` per unit of time while the state is in `states`.
 
     The amount is a number, f(t, u) or f(t, u, x). It is paid at the times `between` two given ones,
@@ -105,15 +99,21 @@ class Annuity(_Conditions):
     waiting: float = 0.0
     max_duration: float = math.inf
     between: tuple[float, float] | None = None
-    _amount: Expression = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        self._check(f"of the annuity in {self.states!r}")
+        self._read_fields(f"of the annuity in {self.states!r}")
+        timing = Continuously(
+            between=self.between, waiting=self.waiting, max_duration=self.max_duration
+        )
+        self._set("_timing", timing)
+
+    def legs(self, space: MeasurableSpace[Hashable]) -> Sequence[Leg]:
+        return [Leg(space, self.states, self._amount, self._timing)]
 
 
 @final
 @dataclass(frozen=True, repr=False)
-class LumpSum(_Conditions):
+class LumpSum(_OneLeg):
     """Pays `amount` on every jump from `source` into `target`, whether or not it resets.
 
     The amount is a number, f(t, u), f(t, u, x) or f(t, u, x, y), with the duration and the point
@@ -127,15 +127,19 @@ class LumpSum(_Conditions):
     waiting: float = 0.0
     max_duration: float = math.inf
     between: tuple[float, float] | None = None
-    _amount: Expression = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        self._check(f"on {self.source!r} -> {self.target!r}", most=4)
+        self._read_fields(f"on {self.source!r} -> {self.target!r}", most_arguments=4)
+        timing = OnJumps(between=self.between, waiting=self.waiting, max_duration=self.max_duration)
+        self._set("_timing", timing)
+
+    def legs(self, space: MeasurableSpace[Hashable]) -> Sequence[Leg]:
+        return [Leg(space, self.source, self._amount, self._timing, target=self.target)]
 
 
 @final
 @dataclass(frozen=True, repr=False)
-class Endowment(_Conditions):
+class Endowment(_OneLeg):
     """Pays `amount` at one date, or at each of several, if the state is then in `states`.
 
     The amount, `waiting` and `max_duration` are as for an `Annuity`. See also `regular_dates`.
@@ -147,29 +151,20 @@ class Endowment(_Conditions):
     _: KW_ONLY
     waiting: float = 0.0
     max_duration: float = math.inf
-    _amount: Expression = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        self._check(f"of the endowment in {self.states!r}")
-        dates = np.atleast_1d(floats(self.dates, "a date"))
-        if dates.ndim != 1 or not np.isfinite(dates).all():
-            raise ValueError(
-                f"the dates {self.dates!r} are not usable; give one or a list, finite."
-            )
-        object.__setattr__(self, "dates", tuple(dates.tolist()))
+        self._read_fields(f"of the endowment in {self.states!r}")
+        timing = OnDates(self.dates, waiting=self.waiting, max_duration=self.max_duration)
+        self._set("_timing", timing)
+        self._set("dates", timing.stated_times)
 
-    def _domain(self, span: Span) -> Domain:
-        return super()._domain(span).on(self._due(span))
-
-    def _due(self, span: Span) -> Array:
-        """Return the dates in a span."""
-        dates, slack = np.asarray(self.dates, dtype=float), span.resolution
-        return np.asarray(dates[(span.first - slack <= dates) & (dates <= span.last + slack)])
+    def legs(self, space: MeasurableSpace[Hashable]) -> Sequence[Leg]:
+        return [Leg(space, self.states, self._amount, self._timing)]
 
 
 @final
 @dataclass(frozen=True, repr=False)
-class Milestone(_Conditions):
+class Milestone(_OneLeg):
     """Pays `amount` each time that the duration reaches `duration` with the state in `states`.
 
     The amount is a number, f(t, u) or f(t, u, x). It is paid after the first time of `between`, up
@@ -181,56 +176,25 @@ class Milestone(_Conditions):
     _: KW_ONLY
     duration: float
     between: tuple[float, float] | None = None
-    _amount: Expression = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        self._check(f"of the milestone in {self.states!r}")
-        if real(self.duration, "duration") <= 0:
-            raise ValueError(
-                f"duration={self.duration} is not positive; to pay on entry, use a LumpSum."
-            )
+        self._read_fields(f"of the milestone in {self.states!r}")
+        self._set("_timing", AtDuration(self.duration, between=self.between))
 
-    @property
-    def _duration_breaks(self) -> tuple[float, ...]:
-        return (self.duration,)
-
-    def _domain(self, span: Span) -> Domain:
-        return span.domain.narrowed(self._period, (self.duration, self.duration))
-
-    def _in_period(self, t: Array, slack: float) -> Mask:
-        return (self._period[0] + slack < t) & (t <= self._period[1] + slack)
-
-    def _first_date(self, span: Span) -> Array:
-        """Return the date in a span, if any, at which the start's own sojourn is paid."""
-        slack, wait = span.resolution, np.array([self.duration - span.duration])
-        reached = (-slack <= wait) & (wait <= span.length + slack)
-        dates = span.time(np.maximum(wait, 0))
-        return np.asarray(dates[reached & self._in_period(dates, slack)])
+    def legs(self, space: MeasurableSpace[Hashable]) -> Sequence[Leg]:
+        return [Leg(space, self.states, self._amount, self._timing)]
 
 
-Payment: TypeAlias = Annuity | LumpSum | Endowment | Milestone
+def _short_repr(name: str, value: object) -> str:
+    if name == "dates" and isinstance(value, tuple):
+        if len(value) == 1:
+            return repr(value[0])
+        if len(value) > 3:
+            return f"<{len(value)} dates, {min(value):g} to {max(value):g}>"
+    if value is ...:
+        return "..."
+    return getattr(value, "__name__", None) or repr(value)
 
 
-def sets_of(payment: Payment, space: MeasurableSpace[Hashable]) -> tuple[MeasurableSet, ...]:
-    """Return where a payment is made, and for a lump sum its target too."""
-    if payment._sets:
-        return payment._sets
-    if isinstance(payment, LumpSum):
-        return space.subset(payment.source), space.subset(payment.target)
-    return (space.subset(payment.states),)
-
-
-def read_payment(payment: Payment, space: MeasurableSpace[Hashable], span: Span) -> Payment:
-    """Return a payment with its amount and its sets as they are now, for one valuation."""
-    twin = copy.copy(payment)
-    object.__setattr__(twin, "_sets", read_functions(sets_of(payment, space)))
-    if payment._amount.constant is None:
-        object.__setattr__(twin, "_amount", payment._amount.read(payment._domain(span)))
-    return twin
-
-
-def _short(name: str, value: object) -> str:
-    if name == "dates" and isinstance(value, tuple) and len(value) not in (0, 2, 3):
-        many = f"<{len(value)} dates, {min(value):g} to {max(value):g}>"
-        return many if len(value) > 1 else repr(value[0])
-    return "..." if value is ... else getattr(value, "__name__", None) or repr(value)
+def sets_of(leg: Any, space: object) -> tuple[MeasurableSet, ...]:  # ALIAS
+    return tuple(leg.sets)

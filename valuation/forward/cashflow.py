@@ -12,13 +12,14 @@ from numpy.typing import ArrayLike
 from approximations import Error, Law
 from approximations.laws.law import Times, shaped, solution_of
 from statespaces.extras import data_frame
+from statespaces.numerics import margins_legs as margins
 from statespaces.numerics.arrays import EPSILON, Array, floats
 from statespaces.numerics.matrices import sum_by
-from valuation.contracts.contract import Contract, check, read_contract, warn_if_cut_short
+from valuation.contracts.contract import Contract, read_legs_by_payment, warn_if_cut_short
 from valuation.contracts.interest import Discount
 from valuation.contracts.payments import Payment
 from valuation.forward.present_value import error_of
-from valuation.forward.streams import PARTS, Stream
+from valuation.forward.streams import PARTS, QUADRATURE, Stream
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -78,60 +79,75 @@ def cashflow(contract: Contract, law: Law[P], times: float) -> float: ...
 def cashflow(contract: Contract, law: Law[P], times: Times) -> Array: ...
 def cashflow(contract: Contract, law: Law[P], times: ArrayLike) -> float | Array:
     """Return the expected payments per unit of time. Those at fixed dates are no part of it."""
-    return shaped(np.asarray(cashflow_by_payment(contract, law, times).sum(axis=0)))
+    by_payment = cashflow_by_payment(contract, law, times)
+    return shaped(np.asarray(by_payment.sum(axis=0)))
 
 
 def cashflow_by_payment(contract: Contract, law: Law[P], times: ArrayLike) -> Array:
     """Return the `cashflow` of each payment, a row each."""
-    streams, given = _streams(contract, law), floats(times, "the time")
-    solution_of(law).span.elapsed(given)
-    return np.array([stream.density(given) for stream in streams]).reshape(
-        len(streams), *given.shape
-    )
+    streams = _streams(contract, law)
+    given = floats(times, "the time")
+    solution_of(law).span.elapsed(given)  # which raises unless they are in the span
+    densities = np.zeros((len(contract), *given.shape))
+    for row, stream in streams:
+        densities[row] += stream.density(given)
+    return densities
 
 
 def cashflow_by_period(contract: Contract, law: Law[P], edges: Times) -> CashFlows:
     """Return the expected payments in the periods between increasing times, such as each year."""
-    streams, span = _streams(contract, law), solution_of(law).span
-    times, elapsed = np.array(edges, dtype=float), span.elapsed(edges)
+    streams = _streams(contract, law)
+    span = solution_of(law).span
+    times = np.array(edges, dtype=float)
+    elapsed = span.elapsed(edges)
     if times.ndim != 1 or len(times) < 2 or not (np.diff(times) > 0).all():
         raise ValueError(f"the edges {times} do not increase; give at least two times, in order.")
-    warn_if_cut_short(contract, span)
-    dates, dated, errors = _dated(streams)
+    legs = [stream.leg for _, stream in streams]
+    warn_if_cut_short(legs, span)
+
+    dates, dated, errors = _on_dates(streams, len(contract))
     inside = (times[0] - span.resolution <= dates) & (dates <= times[-1] + span.resolution)
-    dates, dated, continuous = (
-        dates[inside],
-        dated[:, inside],
-        np.zeros((len(streams), len(times) - 1)),
-    )
-    for row, stream in enumerate(streams):
-        continuous[row], more = stream.spread(elapsed)
-        errors += more
-    errors[-1] += 16 * EPSILON * (np.abs(continuous).sum() + np.abs(dated).sum())
-    error = error_of(Contract(stream.payment for stream in streams), law, errors)
-    return CashFlows(contract.payments, times, continuous, dates, dated, error)
+    dated = dated[:, inside]
+
+    continuous = np.zeros((len(contract), len(times) - 1))  # (payment, period)
+    for row, stream in streams:
+        instalments = stream.in_periods(elapsed)
+        continuous[row] += instalments.values
+        errors += instalments.errors
+        errors[QUADRATURE] += _rounding(instalments.values)
+    error = error_of(legs, law, errors)
+    return CashFlows(contract.payments, times, continuous, dates[inside], dated, error)
 
 
 def dated_payments(contract: Contract, law: Law[P]) -> tuple[Array, Array]:
     """Return the fixed dates, and all that is expected at each."""
-    dates, amounts, _ = _dated(_streams(contract, law))
+    dates, amounts, _ = _on_dates(_streams(contract, law), len(contract))
     return dates, amounts.sum(axis=0)
 
 
-def _dated(streams: list[Stream[P]]) -> tuple[Array, Array, Array]:
-    """Return the fixed dates, a row of amounts for each stream, and the errors."""
-    due = [stream.dated() for stream in streams]
-    dates = np.unique(np.concatenate([np.zeros(0), *(own for own, _, _ in due)]))
-    amounts, errors = np.zeros((len(streams), len(dates))), np.zeros(len(PARTS))
-    for row, (own, values, more) in enumerate(due):
-        np.add.at(amounts[row], np.searchsorted(dates, own), values)
-        errors += more
+def _on_dates(streams: list[tuple[int, Stream[P]]], rows: int) -> tuple[Array, Array, Array]:
+    """Return the fixed dates, the amounts as (payment, date), and the errors."""
+    dates = np.unique(np.concatenate([np.zeros(0), *(stream.dates for _, stream in streams)]))
+    amounts = np.zeros((rows, len(dates)))
+    errors = np.zeros(len(PARTS))
+    for row, stream in streams:
+        instalments = stream.on_dates()
+        np.add.at(amounts[row], np.searchsorted(dates, stream.dates), instalments.values)
+        errors += instalments.errors
+        errors[QUADRATURE] += _rounding(instalments.values)
     return dates, amounts, errors
 
 
-def _streams(contract: Contract, law: Law[P]) -> list[Stream[P]]:
+def _rounding(values: Array) -> float:
+    return margins.ROUNDING_OF_PAYMENTS * float(np.abs(values).sum())
+
+
+def _streams(contract: Contract, law: Law[P]) -> list[tuple[int, Stream[P]]]:
+    """Return an undiscounted stream for each leg, with the position of its payment."""
     solution = solution_of(law)
-    check(contract, solution.problem.intensity, solution.discrete)
-    undiscounted = Discount({"force_of_interest": 0.0}, solution.span)
-    payments = read_contract(contract, law.space, solution.span)
-    return [Stream(payment, law, undiscounted) for payment in payments]
+    span = solution.span
+    by_payment = read_legs_by_payment(contract, solution.problem.intensity, span, solution.discrete)
+    undiscounted = Discount({"force_of_interest": 0.0}, span)
+    return [
+        (row, Stream(leg, law, undiscounted)) for row, legs in enumerate(by_payment) for leg in legs
+    ]

@@ -24,7 +24,8 @@ def equivalence_premium(
     `premiums` is the pattern of a unit premium, with negative amounts as always: for instance
     `Contract([Annuity("active", -1.0)])`.
     """
-    paid, received = (present_value(own, law, **interest) for own in (benefits, premiums))
+    paid = present_value(benefits, law, **interest)
+    received = present_value(premiums, law, **interest)
     if abs(received.value) <= received.error.total:
         raise ValueError(
             f"the premiums are worth {received.value:.3g} +/- {received.error.total:.2g}, so there "
@@ -35,10 +36,15 @@ def equivalence_premium(
             f"the premiums are worth +{received.value:.6g}; premiums are negative amounts, so "
             "give a unit premium such as Annuity(states, -1.0)."
         )
-    return quotient(paid, Estimate(-received.value, received.error))
+    return _quotient(paid, Estimate(-received.value, received.error))
 
 
-def quotient(top: Estimate[float], bottom: Estimate[float]) -> Estimate[float]:
-    """Divide by a value that is further from 0 than its error."""
-    ratio, least = top.value / bottom.value, abs(bottom.value) - bottom.error.total
-    return Estimate(ratio, top.error * (1 / least) + bottom.error * (abs(ratio) / least))
+def _quotient(numerator: Estimate[float], denominator: Estimate[float]) -> Estimate[float]:
+    """Divide by a value that is further from 0 than its error.
+
+    |(a + δa)/(b + δb) − a/b| = |δa − (a/b) δb| / |b + δb| ≤ (|δa| + |a/b| |δb|) / (|b| − |δb|)
+    """
+    ratio = numerator.value / denominator.value
+    least = abs(denominator.value) - denominator.error.total
+    error = numerator.error * (1 / least) + denominator.error * (abs(ratio) / least)
+    return Estimate(ratio, error)

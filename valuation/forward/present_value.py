@@ -2,25 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import TypeVar, Unpack
 
 import numpy as np
 
 from approximations import Error, Estimate, Law, Simulation
-from approximations.laws.law import solution_of
+from approximations.laws.law import model_of, solution_of
+from approximations.plane.span import Span
 from approximations.simulation.paths import stays_of
-from statespaces.numerics.arrays import EPSILON, Array
-from valuation.contracts.contract import (
-    Contract,
-    check,
-    read_contract,
-    value_error,
-    warn_if_cut_short,
-)
+from statespaces.numerics import margins_legs as margins
+from statespaces.numerics.arrays import Array
+from valuation.contracts.contract import Contract, read_legs, value_error, warn_if_cut_short
 from valuation.contracts.interest import Discount, Interest
+from valuation.contracts.legs import Leg
 from valuation.forward.pathwise import mean_value
-from valuation.forward.streams import PARTS, Stream
+from valuation.forward.streams import PARTS, QUADRATURE, Stream
 
 P = TypeVar("P", bound=Hashable)
 
@@ -34,36 +31,43 @@ def present_value(
     bounds the distance from the value under the true process. A simulation gives the mean over its
     paths.
     """
+    span = span_of(law)
     if isinstance(law, Simulation):
-        span = stays_of(law).span
-        check(contract, stays_of(law).intensity)
+        legs = read_legs(contract, stays_of(law).intensity, span)
     else:
         solution = solution_of(law)
-        span = solution.span
-        check(contract, solution.problem.intensity, solution.discrete)
-    warn_if_cut_short(contract, span)
-    return value_of(contract, law, interest)
+        legs = read_legs(contract, solution.problem.intensity, span, solution.discrete)
+    return value_of(legs, law, interest)
+
+
+def span_of(law: Law[P] | Simulation[P]) -> Span:
+    return stays_of(law).span if isinstance(law, Simulation) else solution_of(law).span
 
 
 def value_of(
-    contract: Contract, law: Law[P] | Simulation[P], interest: Interest
+    legs: Sequence[Leg], law: Law[P] | Simulation[P], interest: Interest
 ) -> Estimate[float]:
-    """Value a contract that has been checked."""
-    span = stays_of(law).span if isinstance(law, Simulation) else solution_of(law).span
-    contract = read_contract(contract, law.space, span)
+    """Return the present value of legs that have been read."""
+    span = span_of(law)
+    warn_if_cut_short(legs, span)
+    discount = Discount(interest, span)
     if isinstance(law, Simulation):
-        return mean_value(contract, law, Discount(interest, span))
-    discount, value, errors = Discount(interest, span), 0.0, np.zeros(len(PARTS))
-    for payment in contract:
-        stream = Stream(payment, law, discount)
-        for values, more in (stream.dated()[1:], stream.spread(np.array([0, span.length]))):
-            value, errors = value + float(values.sum()), errors + more
-            errors[-1] += (discount.error + 16 * EPSILON) * np.abs(values).sum()
-    return Estimate(value, error_of(contract, law, errors, discount))
+        return mean_value(legs, law, discount)
+    value = 0.0
+    errors = np.zeros(len(PARTS))
+    relative_error = discount.error + margins.ROUNDING_OF_PAYMENTS
+    for leg in legs:
+        stream = Stream(leg, law, discount)
+        for instalments in (stream.on_dates(), stream.in_periods(np.array([0, span.length]))):
+            value += float(instalments.values.sum())
+            errors += instalments.errors
+            errors[QUADRATURE] += relative_error * np.abs(instalments.values).sum()
+    return Estimate(value, error_of(legs, law, errors, discount))
 
 
 def error_of(
-    contract: Contract, law: Law[P], errors: Array, discount: Discount | None = None
+    legs: Sequence[Leg], law: Law[P], errors: Array, discount: Discount | None = None
 ) -> Error:
+    """Return the error of a value, from its bounds in the order of `PARTS`."""
     parts = dict(zip(PARTS, errors.tolist(), strict=True))
-    return value_error(parts, contract, law.space, [law._model, discount])
+    return value_error(parts, legs, law.space, [model_of(law), discount])

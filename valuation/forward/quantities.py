@@ -15,9 +15,8 @@ from kernels.intensity.scaling import Indicator, scaled
 from statespaces import MeasurableSet
 from statespaces.measure import on_basis
 from statespaces.numerics.arrays import Array
-from valuation.contracts.contract import Contract, warn_if_cut_short
-from valuation.contracts.payments import Annuity, LumpSum
-from valuation.forward.present_value import value_of
+from valuation.contracts.payments import Annuity, LumpSum, Payment
+from valuation.forward.present_value import span_of, value_of
 
 P = TypeVar("P", bound=Hashable)
 
@@ -40,10 +39,11 @@ def expected_jumps(
     return _total(LumpSum(source, target, 1.0, between=between), law)
 
 
-def _total(payment: Annuity | LumpSum, law: Law[P] | Simulation[P]) -> Estimate[float]:
-    total = value_of(Contract([payment]), law, {"force_of_interest": 0.0})
-    warn_if_cut_short(Contract([payment]), Span.read(law.span, 0.0), stacklevel=4)
-    return total
+def _total(payment: Payment, law: Law[P] | Simulation[P]) -> Estimate[float]:
+    """Return what is paid, undiscounted. Unlike in a contract, a jump need not be possible."""
+    span = span_of(law)
+    legs = [leg.read(span) for leg in payment.legs(law.space)]
+    return value_of(legs, law, {"force_of_interest": 0.0})
 
 
 @final
@@ -54,7 +54,8 @@ class FirstPassage(Generic[P]):
     """
 
     def __init__(self, law: Law[P], target: MeasurableSet) -> None:
-        self.law, self._target = law, target
+        self.law = law
+        self._target = target
 
     @overload
     def probability(self, t: float) -> float: ...
@@ -98,9 +99,9 @@ def first_passage(
     """Find when the set `target` is first reached. The other arguments are those of `solve`."""
     measure = Problem.read(intensity, start, Span.read(span, duration), limits).start
     subset = intensity.space.subset(target)
+    # Stop the process: no jump leaves the target.
     terms = [scaled(term, Indicator(~subset)) for term in terms_of(intensity)]
+    stopped = with_terms(intensity, terms)
     measure = on_basis(measure, measure.basis.fitted_to(subset))  # so that no cell is half stopped
-    law = solve(
-        with_terms(intensity, terms), measure, span=span, duration=duration, tol=tol, limits=limits
-    )
+    law = solve(stopped, measure, span=span, duration=duration, tol=tol, limits=limits)
     return FirstPassage(law, subset)

@@ -1,10 +1,19 @@
-"""A payment under a law: what it is worth, and how far that can be off."""
+"""A leg under a law: what it is worth, and how far that can be off.
+
+The expected payments have atoms at fixed dates, and a density between them. By Duhamel's formula,
+the error of their value is the residual ρ of the law, integrated against what is still to come:
+
+    |error| ≤ ∫ |ρ(dr)| · (the most that the leg is worth from the time r on, from any state)
+
+To this comes the error of the quadrature, and for a leg on jumps that of the flows which pay.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Hashable
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Generic, TypeAlias, TypeVar, final
+from typing import Generic, TypeVar, final
 
 import numpy as np
 
@@ -12,194 +21,189 @@ from approximations import Law
 from approximations.laws.amounts import trial_places
 from approximations.laws.expectations import Expectation
 from approximations.laws.law import SOURCES, residuals_of, solution_of
-from approximations.laws.observable import Observable, Weight, gap_to_finer, occupation, transition
+from approximations.laws.observable import Observable, gap_to_finer
 from approximations.laws.tails import with_far_points
-from approximations.laws.value_bounds import jumps_worth, largest_from
+from approximations.laws.value_bounds import largest_from
 from approximations.plane.breaks import Breaks
 from approximations.plane.envelope import Envelope
 from approximations.plane.slivers import Slivers
 from approximations.plane.span import Span
 from kernels.intensity.discrete import DiscreteIntensity
-from statespaces import Between
 from statespaces.expressions.restriction import Restriction
+from statespaces.numerics import margins_legs as margins
 from statespaces.numerics.arrays import Array
-from valuation.contracts.amounts import lines_of, paid_in, slivers_of
+from valuation.contracts.amounts import breaks_of, discounted_sizes, paid_in, slivers_of
 from valuation.contracts.interest import Discount
-from valuation.contracts.payments import Endowment, LumpSum, Milestone, Payment, sets_of
+from valuation.contracts.legs import Leg
+from valuation.contracts.timings.timing import During
 
 P = TypeVar("P", bound=Hashable)
 
-During: TypeAlias = tuple[float, float]
-
+# The sources of error of a value, in the order of an array of errors.
 PARTS = (*SOURCES, "quadrature")
+QUADRATURE = PARTS.index("quadrature")
+_SPACE = PARTS.index("space")
+_ROUNDING = PARTS.index("rounding")
+# An amount with no dates is tried at so many times.
+_TRIAL_TIMES = 12
+
+
+@final
+@dataclass(frozen=True)
+class Instalments:
+    """Expected discounted payments, and bounds on the error of any sum of them."""
+
+    values: Array  # (date,) or (period,)
+    errors: Array  # (part,)
+
+    @staticmethod
+    def zeros(count: int) -> Instalments:
+        return Instalments(np.zeros(count), np.zeros(len(PARTS)))
 
 
 @final
 class Stream(Generic[P]):
-    """One discounted payment. Its errors are arrays in the order of `PARTS`."""
+    """The expected payments of one leg. They have atoms at the `dates`."""
 
-    def __init__(self, payment: Payment, law: Law[P], discount: Discount) -> None:
-        self.payment, self._law, self._discount = payment, law, discount
-        self._solution, self._sets = solution_of(law), sets_of(payment, law.space)
-        span = self._solution.span
-        self._frame = span.on(payment._due(span)) if isinstance(payment, Endowment) else span
-        self._during = (0.0, 0.0) if isinstance(payment, Endowment) else payment._during(span)
-        self._window = payment._window
-        if isinstance(payment, Milestone):
-            self._window = Between(payment.duration, payment.duration)
+    def __init__(self, leg: Leg, law: Law[P], discount: Discount) -> None:
+        self.leg = leg
+        self._timing = leg.timing
+        self._law = law
+        self._discount = discount
+        self._solution = solution_of(law)
+        self._span = self._solution.span.on(leg.timing.dates(self._solution.span))
+        self._during = leg.timing.during(self._span)
+        self.dates = leg.timing.atoms(self._span)
 
     def density(self, times: Array) -> Array:
         """Return the expected payments per unit of time, undiscounted."""
-        payment, values = self.payment, np.zeros(times.shape)
-        paid = (payment._period[0] <= times) & (times <= payment._period[1])
-        if isinstance(payment, Milestone):
-            elapsed = self._frame.elapsed(times[paid])
-            values[paid] = self._expectation.crossing(elapsed, payment.duration)
-        elif not isinstance(payment, Endowment):
-            values[paid] = self._expectation.at(times[paid])[0]
+        values = np.zeros(times.shape)
+        if self._timing.has_density:
+            paid = self._timing.in_period(times)
+            values[paid] = self._timing.density(self._expectation, self._span, times[paid])
         return values
 
-    def dated(self) -> tuple[Array, Array, Array]:
-        """Return the fixed dates of the payment, its value at each, and the errors of their sum."""
-        payment, dates = self.payment, np.zeros(0)
-        if isinstance(payment, Endowment | Milestone):
-            dates = (payment._due if isinstance(payment, Endowment) else payment._first_date)(
-                self._frame
-            )
-        if not len(dates):
-            return dates, dates, np.zeros(len(PARTS))
-        elapsed, observable = self._frame.elapsed(dates), self._observable
+    def on_dates(self) -> Instalments:
+        """Return the value of what is paid at each of the `dates`."""
+        if not len(self.dates):
+            return Instalments.zeros(0)
+        values, quadrature = self._timing.at_atoms(self._expectation, self._span, self.dates)
+        if self._observable.slack is not None:
+            slack = self._expect(self._observable.slack, self._breaks)
+            quadrature += np.abs(self._timing.at_atoms(slack, self._span, self.dates)[0])
+        # Each value is off by at most the size of the amount times the error of the law then.
+        elapsed = self._span.elapsed(self.dates)
+        factors = self._discount(elapsed)
+        sizes = self._discounted_sizes(Envelope(self._span, self._breaks, elapsed))
+        residuals = residuals_of(self._law).law
+        errors = [sizes @ [residuals[source].by(time) for time in elapsed] for source in SOURCES]
+        return Instalments(factors * values, np.append(errors, factors @ quadrature))
 
-        def at_dates(expectation: Expectation) -> tuple[Array, Array]:
-            if isinstance(payment, Endowment):
-                return expectation.at(dates)
-            return expectation.snap_to_entry(elapsed), np.zeros(1)
-
-        (values, quadrature), factors = at_dates(self._expectation), self._discount(elapsed)
-        if observable.slack is not None:
-            quadrature += np.abs(at_dates(self._expect(observable.slack))[0])
-        sizes = factors * self._sizes(Envelope(self._frame, self._breaks, elapsed))
-        law = residuals_of(self._law).law
-        errors = [sizes @ [law[source].by(s) for s in elapsed] for source in SOURCES]
-        return dates, factors * values, np.append(errors, factors @ quadrature)
-
-    def spread(self, edges: Array) -> tuple[Array, Array]:
-        """Return the value of the density between elapsed times, and the errors of their sum."""
-        edges, values = np.clip(edges, *self._during), np.zeros(len(edges) - 1)
+    def in_periods(self, edges: Array) -> Instalments:
+        """Return the value of the density between each two of some elapsed times."""
+        edges = np.clip(edges, *self._during)
+        count = len(edges) - 1
         if edges[0] >= edges[-1]:
-            return values, np.zeros(len(PARTS))
-        whole, observable = (float(edges[0]), float(edges[-1])), self._observable
-        slack = quadrature = self._size(observable.slack, whole) if observable.slack else 0.0
-        for index in np.flatnonzero(np.diff(edges)).tolist():
-            during = (float(edges[index]), float(edges[index + 1]))
-            values[index], error = self._integral(self._expectation, during, slack / len(values))
+            return Instalments.zeros(count)
+        whole = (float(edges[0]), float(edges[-1]))
+        # The error of integrating over cells, below which there is no use in refining in time.
+        slack = 0.0
+        if self._observable.slack is not None:
+            slack = self._size_of(self._observable.slack, whole, self._breaks)
+        values = np.zeros(count)
+        quadrature = slack
+        for period in np.flatnonzero(np.diff(edges)).tolist():
+            during = (float(edges[period]), float(edges[period + 1]))
+            values[period], error = self._timing.integral(
+                self._expectation, self._discount, during, slack / count
+            )
             quadrature += error
-        return values, np.append(self._errors_of_law(whole), quadrature)
+        errors = self._errors_of_law(whole)
+        errors[QUADRATURE] = quadrature
+        return Instalments(values, errors)
 
     def _errors_of_law(self, during: During) -> Array:
-        """Weigh each residual by the most that the rest of the payment can be worth."""
-        solution, payment, residuals = self._solution, self.payment, residuals_of(self._law)
+        """Weigh each residual by the most that the rest of the density can be worth."""
+        solution = self._solution
+        residuals = residuals_of(self._law)
         envelope = Envelope.between(solution.span, self._breaks | solution.breaks, *during)
-        sizes = self._discount(envelope.times) * self._sizes(envelope)
-        if isinstance(payment, LumpSum):
-            worth = jumps_worth(envelope, solution.fine[0], (self._sets[0], self._sets[1]), sizes)
-        elif isinstance(payment, Milestone):
-            worth = largest_from(sizes) * (1 + (during[1] - envelope.times) // payment.duration)
-        else:
-            worth = envelope.remaining(sizes)
-        errors = np.array([envelope.weigh(residuals.law[s], worth) for s in SOURCES])
-        if payment._amount.constant is None:
-            paid = paid_in(self._slivers, payment, solution.discrete)
-            errors[SOURCES.index("rounding")] += paid * self._discount(envelope.times).max()
-        if isinstance(payment, LumpSum):  # the flows that pay are themselves approximate
-            errors += [envelope.weigh(residuals.flows[s], largest_from(sizes)) for s in SOURCES]
-            fine = solution.fine[0]
-            if fine is not solution.discrete:
-                # Within a cell, the origin and the target of a jump were taken as independent.
-                finer = self._observable_on(fine)
-                gap = gap_to_finer(solution.discrete, self._observable, solution.fine, finer)
-                errors[SOURCES.index("space")] += 3 * self._size(gap, during, solution.breaks)
+        sizes = self._discounted_sizes(envelope)
+        worth = self._timing.worth(envelope, sizes, solution.fine[0], self.leg.sets)
+        errors = np.zeros(len(PARTS))
+        for part, source in enumerate(SOURCES):
+            errors[part] = envelope.weigh(residuals.law[source], worth)
+        if self.leg.amount.constant is None:
+            in_slivers = paid_in(self._slivers, self.leg, solution.discrete)
+            errors[_ROUNDING] += in_slivers * self._discount(envelope.times).max()
+        if self._observable.flows:
+            for part, source in enumerate(SOURCES):
+                errors[part] += envelope.weigh(residuals.flows[source], largest_from(sizes))
+            errors[_SPACE] += self._error_within_cells(during)
         return errors
 
-    def _sizes(self, envelope: Envelope) -> Array:
-        return largest_amounts(self.payment, self._far_and_near, envelope)
+    def _error_within_cells(self, during: During) -> float:
+        """Estimate the cost of taking the origin and the target of a jump as independent."""
+        solution = self._solution
+        fine, _ = solution.fine
+        if fine is solution.discrete:
+            return 0.0
+        on_fine = self._observable_on(fine)
+        gap = gap_to_finer(solution.discrete, self._observable, solution.fine, on_fine)
+        size = self._size_of(gap, during, self._breaks | solution.breaks)
+        return margins.PAID_JUMPS_ON_FINER_CELLS * size
+
+    def _size_of(self, correction: Observable, during: During, breaks: Breaks) -> float:
+        """Bound the value of a small correction, which needs no refining."""
+        expectation = self._expect(correction, breaks)
+        value, error = self._timing.integral(expectation, self._discount, during, np.inf)
+        return abs(value) + error
+
+    def _discounted_sizes(self, envelope: Envelope) -> Array:
+        return discounted_sizes(self.leg, self._samples, envelope, self._discount)
 
     @cached_property
-    def _far_and_near(self) -> Restriction:
+    def _samples(self) -> Restriction:
         """The amount at a few points of the basis, and at any beyond it where it is larger."""
         near = self._observable.amount
         if not near.function.reads_point:
             return near
-        places = trial_places(self._trial_frame, self._window)[0]
-        points = with_far_points(near.function, near.points, self._law.space, self._sets, places)
+        places = trial_places(self._trial_span, self._observable.window)[0]
+        points = with_far_points(near.function, near.points, self._law.space, self.leg.sets, places)
         return Restriction(near.function, points)
-
-    def _integral(
-        self, expectation: Expectation, during: During, enough: float
-    ) -> tuple[float, float]:
-        if isinstance(self.payment, Milestone):
-            return expectation.crossed(self._discount, during, self.payment.duration)
-        return expectation.accumulated(self._discount, during, enough)
-
-    def _size(self, observable: Observable, during: During, more: Breaks | None = None) -> float:
-        """Return the size of a small correction, which needs no refining."""
-        value, error = self._integral(self._expect(observable, more), during, np.inf)
-        return abs(value) + error
-
-    def _expect(self, observable: Observable, more: Breaks | None = None) -> Expectation:
-        return Expectation(self._solution, observable, self._breaks | (more or self._breaks))
 
     @cached_property
     def _expectation(self) -> Expectation:
-        return self._expect(self._observable)
+        return self._expect(self._observable, self._breaks)
 
-    @cached_property
-    def _breaks(self) -> Breaks:
-        if self.payment._amount.constant is not None or isinstance(self.payment, Endowment):
-            return self._own_breaks
-        return self._own_breaks | self._slivers.towards_poles()
-
-    @cached_property
-    def _slivers(self) -> Slivers:
-        return slivers_of(self.payment, self._observable.amount, self._frame, self._own_breaks)
-
-    @cached_property
-    def _own_breaks(self) -> Breaks:
-        return breaks_of(self.payment, self._frame, self._observable.amount, self._discount)
+    def _expect(self, observable: Observable, breaks: Breaks) -> Expectation:
+        return Expectation(self._solution, observable, breaks)
 
     @cached_property
     def _observable(self) -> Observable:
         return self._observable_on(self._solution.discrete)
 
-    @cached_property
-    def _trial_frame(self) -> Span:
-        """A frame with dates, so that an amount is tried only where it is paid."""
-        if isinstance(self.payment, Endowment):
-            return self._frame
-        return self._frame.on(self._frame.time(np.linspace(*self._during, 14)[1:-1]))
-
     def _observable_on(self, discrete: DiscreteIntensity) -> Observable:
-        payment, span = self.payment, self._trial_frame
-        if isinstance(payment, LumpSum):
-            sets = self._sets[0], self._sets[1]
-            return transition(discrete, span, sets, payment._amount, self._window)
-        return occupation(discrete.basis, span, self._sets[0], payment._amount, self._window)
+        return self._timing.observable(discrete, self._trial_span, self.leg.sets, self.leg.amount)
 
+    @cached_property
+    def _trial_span(self) -> Span:
+        """The span with some dates, so that the amount is tried only where it is paid."""
+        if not self._timing.has_density:
+            return self._span
+        inner = np.linspace(*self._during, _TRIAL_TIMES + 2)[1:-1]
+        return self._span.on(self._span.time(inner))
 
-def largest_amounts(payment: Payment, samples: Weight, envelope: Envelope) -> Array:
-    """Return the largest |amount| at each time of an envelope, from its samples at some points."""
-    if payment._amount.constant is not None:
-        longest = envelope.span.duration + envelope.times + 2 * envelope.span.resolution
-        return np.where(longest >= payment.waiting, abs(payment._amount.constant), 0.0)
-    if isinstance(payment, Milestone):
-        return envelope.sizes(lambda t, u: samples(t, 0 * u + payment.duration), payment._window)
-    return envelope.sizes(samples, payment._window)
+    @cached_property
+    def _breaks(self) -> Breaks:
+        """Where quadratures are cut: at the breaks, and ever closer to any pole of a density."""
+        if self.leg.amount.constant is not None or not self._timing.has_density:
+            return self._breaks_of_amount
+        return self._breaks_of_amount | self._slivers.towards_poles()
 
+    @cached_property
+    def _breaks_of_amount(self) -> Breaks:
+        return breaks_of(self.leg, self._observable.amount, self._span, self._discount)
 
-def breaks_of(payment: Payment, span: Span, amount: Restriction, discount: Discount) -> Breaks:
-    """Return the breaks of an amount, which is seen at some points, and of its discount."""
-    times = (*payment._time_breaks, *discount.lines.times)
-    breaks = Breaks.declared(span, times, payment._duration_breaks)
-    if payment._amount.constant is None:
-        breaks = lines_of(payment, amount, span).breaks(span, breaks, 0.0)
-    return discount.lines.breaks(span, breaks, 0.0) if discount.lines.scans else breaks
+    @cached_property
+    def _slivers(self) -> Slivers:
+        return slivers_of(self.leg, self._observable.amount, self._span, self._breaks_of_amount)
