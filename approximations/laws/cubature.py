@@ -14,7 +14,8 @@ import numpy as np
 
 from approximations.laws.fields import DurationAtom
 from approximations.laws.observed import Observed
-from approximations.plane.mesh import Mesh, Patches
+from approximations.plane.mesh import Mesh
+from approximations.plane.patches import Patches, blend
 from approximations.plane.refinement import Indicators, refine
 from statespaces.numerics.arrays import Array, Mask, batches
 from statespaces.numerics.matrices import sum_by
@@ -41,7 +42,7 @@ class Cubature:
     during: tuple[float, float]
 
     def integrate(self, mesh: Mesh, rtol: float, atol: float) -> tuple[float, float]:
-        """Return the integral and its error. The ends of times and window lie on the mesh."""
+        """Return the integral and its error. The mesh must follow `during` and the window."""
         most_patches = 4 * len(mesh.patches) + 2_000
         for _ in range(_MAX_PASSES):
             values = self._sample(mesh)
@@ -55,37 +56,37 @@ class Cubature:
     def _sample(self, mesh: Mesh) -> Array:
         """Return the integrand (patch, ρ, σ), times the Jacobian of each patch's unit square."""
         patches = mesh.patches
-        counts = self._counts(patches)
+        is_inside = self._is_inside(patches)
         values = np.zeros((len(patches), _RULE.count, _RULE.count))
 
-        of_start = np.flatnonzero(counts & (mesh.strips == 0))
+        of_start = np.flatnonzero(is_inside & (mesh.strips == 0))
         values[of_start] = self._on_start(patches[of_start])
 
-        later = np.flatnonzero(counts & (mesh.strips > 0))
+        later = np.flatnonzero(is_inside & (mesh.strips > 0))
         for batch in batches(len(later), self.observed.width * _RULE.count**2):
             values[later[batch]] = self._on_density(patches[later[batch]])
         return np.asarray(values * patches.lengths(_RULE.nodes)[..., None])
 
-    def _counts(self, patches: Patches) -> Mask:
+    def _is_inside(self, patches: Patches) -> Mask:
         """Tell by its centre whether each patch lies within the times and the window."""
         first, last = self.during
         window = self.observed.observable.window
-        stays = (patches.lower + patches.upper).mean(axis=1) / 2
-        times = patches.births.mean(axis=1) + stays
-        durations = patches.offsets + stays
+        times = patches.middle_times
+        durations = patches.middle_durations
         in_time = (first < times) & (times < last)
         return np.asarray(in_time & (window.low < durations) & (durations < window.high))
 
     def _on_start(self, patches: Patches) -> Array:
         """Return (patch, 1, σ): the start's strip is one cohort, so nothing depends on ρ."""
-        _, stays = patches.place(_RULE.nodes[:1], _RULE.nodes)
+        stays = patches.stays(_RULE.nodes[:1], _RULE.nodes)
         elapsed = stays.ravel()
         values = self.factor(elapsed) * self.observed.atom(self.start, elapsed)
         return values.reshape(stays.shape)
 
     def _on_density(self, patches: Patches) -> Array:
         """Return (patch, ρ, σ), per unit of ρ."""
-        entries, durations = patches.place(_RULE.nodes, _RULE.nodes)
+        entries = blend(patches.births, _RULE.nodes)[..., None]
+        durations = patches.stays(_RULE.nodes, _RULE.nodes)
         densities = self.observed.along(entries.ravel(), durations.reshape(-1, _RULE.count))
         values = self.factor((entries + durations).ravel()) * densities.ravel()
         panel_widths = np.diff(patches.births)[..., None]

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Generic, NamedTuple, final
 
 from approximations.plane.breaks import Breaks
-from approximations.plane.outlines import Lines, breaks_of_rates, lines_of_rates
+from approximations.plane.outlines import Outlines, breaks_of_rates, outlines_of_rates
 from approximations.problem import Problem
 from kernels.intensity.discrete import DiscreteIntensity
 from kernels.intensity.intensity import terms_of
@@ -40,14 +40,14 @@ class Discretization(Generic[P_co]):
         self.start = on_basis(problem.start, basis)
 
     @cached_property
-    def lines(self) -> Lines:
+    def outlines(self) -> Outlines:
         """What the rates' formulas tell of their breaks."""
-        return lines_of_rates(self.discrete, self.span, self.tolerance)
+        return outlines_of_rates(self.discrete, self.span, self.tolerance)
 
     @cached_property
     def breaks(self) -> Breaks:
         """The breaks of the rates, declared or not."""
-        return breaks_of_rates(self.problem, self.lines, self.tolerance)
+        return breaks_of_rates(self.problem, self.outlines, self.tolerance)
 
     @cached_property
     def fine(self) -> Refinement:

@@ -105,7 +105,7 @@ def _between_densities(earlier: Solution[P], later: Solution[P], t: float) -> fl
     cuts = later.cuts(later.span.elapsed([t]))
     is_young = cuts.durations < cuts.entries + delay
     entries = np.append(cuts.entries[~is_young], 0) + delay
-    breaks = Breaks(np.zeros(0), cuts.durations[is_young], entries)
+    breaks = Breaks.of(durations=cuts.durations[is_young], entries=entries)
 
     quadrature = Quadrature(rtol=1e-7, atol=1e-15, width=to_points.shape[0])
     elapsed = earlier.span.elapsed([t])

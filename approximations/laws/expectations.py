@@ -131,7 +131,7 @@ class Expectation:
     ) -> tuple[float, float]:
         """Integrate over the density and the start's sojourn, which is what a mesh holds."""
         solution = self._solution
-        ends = Breaks(np.array(during), np.zeros(0), np.zeros(0))
+        ends = Breaks.of(times=np.array(during))
         mesh = solution.mesh.with_breaks(self._breaks | ends)
         cubature = Cubature(self._observed, solution.atoms[0], factor, during)
         return cubature.integrate(mesh, rtol=max(1e-11, 0.1 * solution.tolerance), atol=enough)

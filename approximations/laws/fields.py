@@ -63,8 +63,7 @@ def sum_over_atoms(
 class Field(ABC):
     """Some linear readings of a law, such as the mass of each element, over time and duration.
 
-    A subclass sets `rows`, the number of readings. Results have the shape (row, point), and are
-    the caller's to change.
+    A subclass sets `rows`, the number of readings. Results have the shape (row, point).
     """
 
     rows: int

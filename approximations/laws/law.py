@@ -104,7 +104,7 @@ class Law(Generic[P]):
         amount = function_of_point(function, dated)
         everywhere = self.space.subset(...)
         observable = occupation(self._solution.basis, span, everywhere, amount, ANY_DURATION)
-        breaks = breaks_of([observable.amount], dated, Breaks.declared(span, (), ()))
+        breaks = breaks_of([observable.amount], dated, Breaks.of())
         return self._observe(observable, t, breaks)
 
     @overload
@@ -223,7 +223,7 @@ class Law(Generic[P]):
     ) -> float | Array:
         """Return an observable's expectation, with a warning if the cells do not resolve it."""
         solution = self._solution
-        breaks = breaks or Breaks.declared(solution.span, (), ())
+        breaks = breaks or Breaks.of()
         if observable.cell_error is not None:
             errors, _ = Expectation(solution, observable.cell_error, breaks).at(t)
             largest = np.abs(errors).max(initial=0)

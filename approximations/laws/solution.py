@@ -122,7 +122,7 @@ class Solution(ABC, Generic[P_co]):
     def mesh(self) -> Mesh:
         """Patches on which the law is smooth. Integrals over the span refine them as needed."""
         dates = np.array([atom.entry for atom in self.atoms[1:]])
-        return Mesh.along(self.span, self.breaks | Breaks(dates, np.zeros(0), np.zeros(0)))
+        return Mesh.along(self.span, self.breaks | Breaks.of(times=dates))
 
     @property
     def method(self) -> str:

@@ -1,1 +1,1 @@
-"""The solvers. The forward ones each give a `Solution`."""
+"""The solvers. Each forward one is a subclass of `Solution`, which says how to add another."""

@@ -16,7 +16,8 @@ from approximations.laws.discretization import Discretization
 from approximations.laws.fields import Field
 from approximations.laws.slices import reset_total
 from approximations.laws.solution import Solution
-from approximations.plane.slivers import Slivers, follows_pole
+from approximations.plane.poles import follows_pole
+from approximations.plane.slivers import Slivers
 from statespaces.numerics import margins_laws as margins
 from statespaces.numerics.arrays import Array
 from statespaces.numerics.polynomials import gauss
@@ -39,7 +40,7 @@ class ThinStrips:
     def __init__(self, discretization: Discretization[Hashable]) -> None:
         discrete = discretization.discrete
         span = discretization.span
-        slivers = Slivers.of(discrete, span, discretization.breaks, discretization.lines)
+        slivers = Slivers.of(discrete, span, discretization.breaks, discretization.outlines)
         early = discrete.counted_from(span.first) if slivers.has_pole_at_start else None
         if early is not None and follows_pole(early, span):
             discrete.read_early_rates_from(early, slivers.times[1] / 2)
@@ -68,7 +69,7 @@ class ThinStrips:
         slivers = self._slivers
         negligible = _NEGLIGIBLE * self._tolerance
         before = np.maximum(slivers.times - _LEAD * solution.span.resolution, 0)
-        misplaced = np.maximum(slivers.at_times, slivers.own).max(axis=0, initial=0)  # (line,)
+        misplaced = np.maximum(slivers.at_times, slivers.of_start).max(axis=0, initial=0)  # (line,)
         for line in np.flatnonzero(misplaced > negligible).tolist():
             elapsed = before[line : line + 1]
             shares = slivers.at_times[:, line]
@@ -80,7 +81,7 @@ class ThinStrips:
                 reset = reset_total(solution, masses, elapsed)[:, 0]
                 of_later = float(shares @ np.abs(reset))
             never_reset = masses.atom(solution.atoms[0], elapsed)[:, 0]
-            of_start = slivers.own[:, line] @ np.abs(never_reset)
+            of_start = slivers.of_start[:, line] @ np.abs(never_reset)
             misplaced[line] = margins.MASS_THROUGH_THIN_STRIP * (of_later + of_start)
         return Accrual(before, 2 * misplaced)
 

@@ -99,7 +99,7 @@ def test_the_bound_falls_at_the_order_of_the_entry_rate():
 
     def defect(panels):
         edges = np.linspace(0, 5, panels + 1)
-        lines = Mesh.along(solution.span, Breaks(edges, np.zeros(0), np.zeros(0)))
+        lines = Mesh.along(solution.span, Breaks.of(times=edges))
         marched = march(solution.discrete, lines, solution.start.weights)
         return measure_residual(solution.discrete, marched).total
 
@@ -331,6 +331,14 @@ class TestTwoAtomsInDuration:
     def test_a_window_picks_out_one_atom(self):
         masses = self.law.probability([40.3, 41.3, 42], duration=(0.3, 0.3))
         assert masses == pytest.approx([0, self.exact.retired(1.3), 0], abs=1e-14)
+
+    def test_totals_do_not_serve_for_rates_that_read_the_duration(self, monkeypatch):
+        def totals(field, s):
+            alive = np.array([self.exact.active(s), self.exact.retired(s)])
+            return field.readings @ np.vstack([alive, 1 - alive.sum(axis=0)])
+
+        monkeypatch.setattr(RetirementMasses, "totals", totals)
+        assert self.law.flow(42, {0, 1}, 2) == pytest.approx(self.exact.deaths(2), abs=1e-12)
 
     def test_a_later_atom_keeps_its_time_of_entry(self):
         exact = Retirement(date=0.1)

@@ -18,7 +18,7 @@ from typing import final
 
 import numpy as np
 
-from approximations.plane.mesh import Patches
+from approximations.plane.patches import Patches
 from approximations.solvers.renewal.sojourns import PATCH
 from statespaces.numerics.arrays import EPSILON, Array, Indices, expand
 from statespaces.numerics.matrices import sum_by

@@ -126,7 +126,7 @@ class Scheme(Generic[P]):
         clock = self._clock(steps, 0)
         discrete = DiscreteIntensity(terms_of(self._model(clock)), self._intensity.space.basis)
         pairs = _pairs_before(steps + 1)
-        # Each pair (ℓ, w) has up to 2·width entries, and each entry is three numbers.
+        # Each pair (ℓ, w) is allowed 2·width entries, and each entry is three numbers.
         require_memory(self._limits, 3 * pairs * 2 * discrete.width, "take fewer steps")
 
         # The generator is γ(P − I), where P takes one step.

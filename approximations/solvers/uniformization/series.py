@@ -116,7 +116,7 @@ class SeriesSolution(Solution[P]):
     @cached_property
     def mesh(self) -> Mesh:
         edges = self.time_edges
-        return Mesh.along(self.span, Breaks(np.zeros(0), durations=edges, entries=edges))
+        return Mesh.along(self.span, Breaks.of(durations=edges, entries=edges))
 
     @property
     def method(self) -> str:
