@@ -89,7 +89,7 @@ class DiscreteProblem(Generic[E_co]):
             return np.append(allowed, escape_tolerance(problem.tol) * max(sizes[-1], 1))
 
         def unresolved(sizes: Array) -> Array:
-            # A probability of 1 or more bounds nothing, and must not excuse any slab.
+            # Slivers that may move all the mass bound nothing, and must not excuse any slab.
             return np.asarray(self._thin_strip_error(sizes) * (survey.slivers < 1))
 
         march = BackwardMarch(

@@ -20,16 +20,9 @@ from statespaces.notices import warn
 from valuation.backward.schedule import Schedule
 from valuation.backward.survey import Declared
 from valuation.backward.thiele import E_co, EquationBuilder, Thiele
-from valuation.contracts.amounts import cuts_of_amount
-from valuation.contracts.contract import (
-    Contract,
-    check,
-    read_contract,
-    value_error,
-    warn_if_cut_short,
-)
-from valuation.contracts.interest import Discount, Interest
-from valuation.contracts.payments import sets_of
+from valuation.contracts.amounts import cuts_in_space
+from valuation.contracts.contract import Contract, value_error
+from valuation.contracts.interest import Interest
 
 P = TypeVar("P", bound=Hashable)
 E = TypeVar("E", bound=Thiele)
@@ -61,10 +54,7 @@ class BackwardProblem(Generic[E_co]):
         tol: float,
         limits: Limits | None,
     ) -> BackwardProblem[E]:
-        check(contract, intensity)
-        contract = read_contract(contract, intensity.space, span)
-        schedule = Schedule(contract, intensity.space, span, Discount(interest, span))
-        warn_if_cut_short(contract, span, stacklevel=4)
+        schedule = Schedule.read(contract, intensity, span, interest)
         return BackwardProblem(
             terms=terms_of(intensity),
             breaks=(intensity.time_breaks, intensity.duration_breaks),
@@ -80,22 +70,19 @@ class BackwardProblem(Generic[E_co]):
 
     def fitted(self, basis: Basis[Hashable]) -> Basis[Hashable]:
         """Return a basis that holds this one, on which values may jump where payments do."""
-        space = self.schedule.space
-        contract = self.schedule.contract
-        sets = [subset for payment in contract for subset in sets_of(payment, space)]
-        fitted = fitted_basis(self.terms, space.basis.join(basis).fitted_to(*sets))
+        legs = self.schedule.legs
+        sets = [subset for leg in legs for subset in leg.sets]
+        fitted = fitted_basis(self.terms, self.schedule.space.basis.join(basis).fitted_to(*sets))
         if fitted.atomic.all():
             return fitted
-        cuts = [cut for payment in contract for cut in cuts_of_amount(payment, space, fitted)]
+        cuts = [cut for leg in legs for cut in cuts_in_space(leg, fitted)]
         return fitted.fitted_to(*cuts)
 
     def error(self, time: float, space: float, truncation: float) -> Error:
         """Return a bound with these parts, of the kind that the contract and the model allow."""
         schedule = self.schedule
         parts = {"time": float(time), "space": float(space), "truncation": float(truncation)}
-        error = value_error(
-            parts, schedule.contract, schedule.space, [self.terms, schedule.discount]
-        )
+        error = value_error(parts, schedule.legs, schedule.space, [self.terms, schedule.discount])
         return assuming(error, assumptions(self.costs))
 
     def warn_if_beyond_tolerance(self, error: Error, size: float) -> None:

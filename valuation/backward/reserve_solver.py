@@ -40,7 +40,7 @@ class ReserveSolver(Generic[E_co]):
             self._function(0.0, 0.0, Points([]))
         else:
             # Nothing can be solved before a point is named. This is the least that a solve reports.
-            sizes = (abs(payment._amount.constant or 0) for payment in problem.schedule.contract)
+            sizes = (abs(leg.amount.constant or 0) for leg in problem.schedule.legs)
             tolerance = problem.tol * max(sizes, default=0)
             self.error = problem.error(tolerance / 2, 0, tolerance / 4)
 
@@ -58,7 +58,7 @@ class ReserveSolver(Generic[E_co]):
         schedule = self.problem.schedule
         elapsed = schedule.span.elapsed(policies.times)
         u = policies.durations
-        for mark in {mark for payment in schedule.contract for mark in payment._duration_breaks}:
+        for mark in set(schedule.duration_breaks):
             u = np.where(np.abs(u - mark) <= schedule.slack, mark, u)  # 40.3 − 40 means 0.3
         values = np.zeros(len(u))
         for group, function in self.groups(elapsed, u, policies.points):
