@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from approximations.laws.law import SOURCES, Law, Sets, named_sets, solution_of
+from approximations.laws.arguments import Sets, named_sets
+from approximations.laws.law import Law, solution_of
+from approximations.laws.solution import SOURCES
 from approximations.simulation.coupling import Coupling
 from approximations.verification.study import Study
 from statespaces.extras import axes_or_new

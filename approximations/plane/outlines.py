@@ -58,7 +58,7 @@ class Outlines:
             entries += [*outline.along(ENTRY)]
             if outline.has_curves:
                 curved.append(restriction)
-            if outline.doubts:
+            if outline.sampling_reasons:
                 unread.append(restriction)
         return Outlines(
             times=np.array(times, dtype=float),

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Generic, TypeVar, final
 import numpy as np
 
 from approximations.error import Error, Estimate, assuming
-from approximations.laws.law import Window, function_of_point, read_window
+from approximations.laws.arguments import Window, function_of_point, read_window
 from approximations.plane.span import real
 from approximations.simulation.stays import Stays as Stays  # ALIAS
 from statespaces.expressions.composite import assumptions

@@ -22,10 +22,10 @@ from approximations.parallel import sweep
 from approximations.plane.span import Span
 from approximations.problem import Problem, Start
 from approximations.simulation.thinning import Seed
-from approximations.solvers.renewal.choice import solve_to
+from approximations.solvers.choice import solve_to
 from approximations.solvers.uniformization import poisson
 from approximations.solvers.uniformization.clock import PoissonGrid, read_gamma
-from approximations.solvers.uniformization.series import Series
+from approximations.solvers.uniformization.series import SeriesSolution
 from approximations.verification.lipschitz import Constants, constants_up_to, read_constants
 from approximations.verification.tables import as_html, as_text
 from approximations.verification.two_schemes import Gaps, asymptotic_rate
@@ -188,7 +188,7 @@ def convergence_study(
 @final
 @dataclass(frozen=True)
 class _UnconditionalRun(Generic[P]):
-    series: Series[P]
+    series: SeriesSolution[P]
     to_truth: float
     residual_bound: float
     rate: float
@@ -197,7 +197,7 @@ class _UnconditionalRun(Generic[P]):
 def _run_unconditional(truth: Law[P], lipschitz: Constants, gamma: float) -> _UnconditionalRun[P]:
     problem = solution_of(truth).problem
     span = problem.span
-    series = Series(problem, gamma, None, poisson.TAIL)
+    series = SeriesSolution(problem, gamma, None, poisson.TAIL)
     found = constants_up_to(problem, series.discrete, series.clock.arrivals[-1])
     constants = read_constants(lipschitz, found)
     rate = asymptotic_rate(max(constants.time, constants.duration), gamma, span.length)
@@ -210,10 +210,12 @@ def _run_unconditional(truth: Law[P], lipschitz: Constants, gamma: float) -> _Un
     )
 
 
-def _run_conditional(pair: tuple[Series[P], PoissonGrid]) -> tuple[float, float, float]:
+def _run_conditional(pair: tuple[SeriesSolution[P], PoissonGrid]) -> tuple[float, float, float]:
     """Return the distances of the atoms and of the densities on a grid, and the bound on each."""
     unconditional, grid = pair
-    conditional = Series(unconditional.problem, unconditional.clock.gamma, grid, poisson.TAIL)
+    conditional = SeriesSolution(
+        unconditional.problem, unconditional.clock.gamma, grid, poisson.TAIL
+    )
     gaps = Gaps.between(unconditional, conditional)
     bound = gaps.law_bound(unconditional) if gaps.non_negative else math.inf
     atoms, densities = distances(Law(unconditional), Law(conditional), unconditional.span.last)

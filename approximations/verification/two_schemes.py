@@ -21,7 +21,7 @@ import numpy as np
 
 from approximations.solvers.uniformization import poisson
 from approximations.solvers.uniformization.rows import rows
-from approximations.solvers.uniformization.series import Series
+from approximations.solvers.uniformization.series import SeriesSolution
 from approximations.verification.norms import ChangeNorm
 from statespaces.numerics.arrays import Array
 
@@ -43,7 +43,7 @@ class Gaps:
     non_negative: bool  # whether all masses are, as the proofs need
 
     @staticmethod
-    def between(unconditional: Series[P], conditional: Series[P]) -> Gaps:
+    def between(unconditional: SeriesSolution[P], conditional: SeriesSolution[P]) -> Gaps:
         discrete = unconditional.discrete
         start = unconditional.start.weights
         norm = ChangeNorm(discrete)
@@ -75,7 +75,7 @@ class Gaps:
         """Return the bound 2, for each k."""
         return np.asarray(np.arange(len(self.steps)) * self.steps)
 
-    def law_bound(self, unconditional: Series[P]) -> float:
+    def law_bound(self, unconditional: SeriesSolution[P]) -> float:
         """Return the bound 3, for the best n."""
         mean = unconditional.clock.gamma * unconditional.span.length
         bounds = mean * self.steps + 2 * poisson.tail(mean, np.arange(len(self.steps)))

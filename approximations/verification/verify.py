@@ -16,10 +16,10 @@ from approximations.limits import Limits
 from approximations.plane.span import Span
 from approximations.problem import Problem, Start
 from approximations.simulation.thinning import Seed
-from approximations.solvers.renewal.choice import solve_to
+from approximations.solvers.choice import solve_to
 from approximations.solvers.uniformization import poisson
 from approximations.solvers.uniformization.clock import Grid, PoissonGrid, read_gamma
-from approximations.solvers.uniformization.series import Series
+from approximations.solvers.uniformization.series import SeriesSolution
 from approximations.verification.lipschitz import (
     Constants,
     Lipschitz,
@@ -62,8 +62,8 @@ def verify_bounds(
         raise ValueError("both rng and grid were given; give one of them.")
     if grid is None:
         grid = PoissonGrid(rng)
-    unconditional = Series(problem, read_gamma(gamma), None, poisson.TAIL)
-    conditional = Series(problem, read_gamma(gamma), grid, poisson.TAIL)
+    unconditional = SeriesSolution(problem, read_gamma(gamma), None, poisson.TAIL)
+    conditional = SeriesSolution(problem, read_gamma(gamma), grid, poisson.TAIL)
     reach = max(unconditional.clock.arrivals[-1], conditional.clock.arrivals[-1])
     constants = read_constants(lipschitz, constants_up_to(problem, unconditional.discrete, reach))
     truth = Law(solve_to(problem, REFERENCE_TOLERANCE))
@@ -90,7 +90,7 @@ def _inequality(
 
 
 def _between_schemes(
-    unconditional: Series[P], conditional: Series[P], constants: Lipschitz
+    unconditional: SeriesSolution[P], conditional: SeriesSolution[P], constants: Lipschitz
 ) -> list[Inequality]:
     """Return the paper's inequalities, of which the asymptotic rate is the last."""
     span = unconditional.span
