@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 
 from approximations import Law
-from approximations.laws.law import named_sets
+from approximations.laws.arguments import named_sets
 from approximations.plots import times_across
 from statespaces.extras import axes_or_new
 from valuation.backward.reserves import Reserve, solver_of

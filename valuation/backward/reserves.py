@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from approximations import Error, Limits
-from approximations.laws.law import Times, named_sets, shaped
+from approximations.laws.arguments import Times, named_sets, shaped
 from approximations.plane.span import Span
 from approximations.problem import read_model
 from kernels import Intensity

@@ -10,7 +10,7 @@ from typing import Generic, TypeVar, Unpack, final, overload
 from numpy.typing import ArrayLike
 
 from approximations import Limits
-from approximations.laws.law import Times, shaped
+from approximations.laws.arguments import Times, shaped
 from approximations.plane.span import Span
 from approximations.problem import read_model
 from kernels import Intensity
