@@ -46,41 +46,54 @@ class DefaultableClaim:
 
     def contract(self, space: MeasurableSpace[P]) -> Contract:
         """Return the payments, for `reserves`, `moments` or `sensitivities`."""
-        default, maturity = space.subset(self.default), real(self.maturity, "maturity")
-        payments: list[Payment] = []
-        if hasattr(self.payoff, "items"):
-            payoffs = dict(self.payoff.items())
-            _require_all_ratings(space, default, [space.subset(key) for key in payoffs])
-            for rating, amount in payoffs.items():
-                payments.append(Endowment(maturity, space.subset(rating) & ~default, amount))
-        else:
-            payments.append(Endowment(maturity, ~default, self.payoff))
-        if self.recovery_at_maturity:
-            payments.append(Endowment(maturity, default, self.recovery))
-        elif callable(self.recovery) or not np.isscalar(self.recovery) or self.recovery:
-            payments.append(
-                LumpSum(~default, default, self.recovery, between=(-math.inf, maturity))
-            )
-        return Contract(payments)
+        default = space.subset(self.default)
+        maturity = real(self.maturity, "maturity")
+        payoffs = self._payoffs(space, default, maturity)
+        return Contract([*payoffs, *self._recoveries(default, maturity)])
 
     def price(self, law: Law[P], **interest: Unpack[Interest]) -> Estimate[float]:
         """Return the value at the start of the law's span."""
-        _require_usable(law, self.default, self.maturity)
+        _read_default(law, self.default, self.maturity)
         return present_value(self.contract(law.space), law, **interest)
 
     def spread(
         self, law: Law[P], *, face: float = 1.0, **interest: Unpack[Interest]
     ) -> Estimate[float]:
         """Return the continuously compounded yield over that of a riskless `face` at maturity."""
-        price, span = self.price(law, **interest), solution_of(law).span
-        term, least = self.maturity - span.first, price.value - price.error.total
+        price = self.price(law, **interest)
+        least = price.value - price.error.total
         if min(least, real(face, "face")) <= 0:
             raise ValueError(
                 f"the price {price.value:.3g} +/- {price.error.total:.2g} of the face {face:g} has "
                 "no yield; both must be positive."
             )
-        riskless = face * float(Discount(interest, span)(np.array([term]))[0])
-        return Estimate(math.log(riskless / price.value) / term, price.error * (1 / least / term))
+        span = solution_of(law).span
+        term = self.maturity - span.first
+        discount = Discount(interest, span)
+        riskless = face * float(discount(np.array([term]))[0])
+        spread = math.log(riskless / price.value) / term
+        # |log p − log q| ≤ |p − q| / min(p, q)
+        return Estimate(spread, price.error * (1 / least / term))
+
+    def _payoffs(
+        self, space: MeasurableSpace[P], default: MeasurableSet, maturity: float
+    ) -> list[Payment]:
+        if not hasattr(self.payoff, "items"):
+            return [Endowment(maturity, ~default, self.payoff)]
+        amounts = dict(self.payoff.items())
+        ratings = [space.subset(rating) for rating in amounts]
+        _require_each_rating_once(space, default, ratings)
+        return [
+            Endowment(maturity, rating & ~default, amount)
+            for rating, amount in zip(ratings, amounts.values(), strict=True)
+        ]
+
+    def _recoveries(self, default: MeasurableSet, maturity: float) -> list[Payment]:
+        if self.recovery_at_maturity:
+            return [Endowment(maturity, default, self.recovery)]
+        if np.isscalar(self.recovery) and not self.recovery:
+            return []  # so that a model in which default cannot happen is no error
+        return [LumpSum(~default, default, self.recovery, between=(-math.inf, maturity))]
 
 
 def par_spread(
@@ -95,34 +108,46 @@ def par_spread(
     """Return the yearly premium of a credit default swap that is worth 0 at the start of the span.
 
     The swap pays 1 − `recovery` at a default. Premiums are paid in arrears, with what has accrued
-    paid at a default, on dates counted back from the maturity; with
-    `per_year=None` they are paid continuously.
+    paid at a default, on dates counted back from the maturity; with `per_year=None` they are paid
+    continuously.
     """
     if not 0 <= real(recovery, "recovery") <= 1:
         raise ValueError(f"recovery={recovery} is not a share; give a number from 0 to 1.")
-    failed, term = _require_usable(law, default, maturity), (law.span[0], maturity)
+    failed = _read_default(law, default, maturity)
+    term = (law.span[0], maturity)
     protection = Contract([LumpSum(~failed, failed, 1 - recovery, between=term)])
-    premiums: list[Payment] = [Annuity(~failed, -1.0, between=term)]
-    if per_year is not None:
-        if real(per_year, "per_year") <= 0:
-            raise ValueError(f"per_year={per_year} is not positive; use None for no dates.")
-        whole = math.ceil((maturity - term[0]) * per_year - 1e-9)
-        starts = np.append(term[0], maturity - np.arange(whole - 1, 0, -1) / per_year)
-
-        def accrued(t: Array, u: Array) -> Array:
-            return np.asarray(starts[np.searchsorted(starts[1:], t, side="right")] - t)
-
-        ends = np.append(starts[1:], maturity)
-        premiums = [
-            Endowment(ends[0], ~failed, term[0] - ends[0]),
-            Endowment(ends[1:], ~failed, -1 / per_year),
-            LumpSum(~failed, failed, accrued, between=term),
-        ]
-    return equivalence_premium(protection, Contract(premiums), law, **interest)
+    if per_year is None:
+        premiums = Contract([Annuity(~failed, -1.0, between=term)])
+    else:
+        premiums = _premiums_in_arrears(failed, term, per_year)
+    return equivalence_premium(protection, premiums, law, **interest)
 
 
-def _require_usable(law: Law[P], default: object, maturity: float) -> MeasurableSet:
-    solution, failed = solution_of(law), law.space.subset(default)
+def _premiums_in_arrears(
+    default: MeasurableSet, term: tuple[float, float], per_year: float
+) -> Contract:
+    """Return a premium of 1 a year, in periods of which only the first may be short."""
+    if real(per_year, "per_year") <= 0:
+        raise ValueError(f"per_year={per_year} is not positive; use None for no dates.")
+    first, maturity = term
+    periods = math.ceil((maturity - first) * per_year - 1e-9)  # rounding must not add one
+    inner_dates = maturity - np.arange(periods - 1, 0, -1) / per_year
+    starts = np.append(first, inner_dates)
+    ends = np.append(inner_dates, maturity)
+
+    def accrued(t: Array, u: Array) -> Array:
+        return np.asarray(starts[np.searchsorted(inner_dates, t, side="right")] - t)
+
+    first_period = Endowment(ends[0], ~default, first - ends[0])
+    later_periods = Endowment(ends[1:], ~default, -1 / per_year)
+    at_default = LumpSum(~default, default, accrued, between=term)
+    return Contract([first_period, later_periods, at_default])
+
+
+def _read_default(law: Law[P], default: object, maturity: float) -> MeasurableSet:
+    """Return the set of default states. Raise unless it absorbs, and the span has the maturity."""
+    solution = solution_of(law)
+    failed = law.space.subset(default)
     if not solution.span.elapsed(real(maturity, "maturity")):
         raise ValueError(f"maturity={maturity:g} is the start of the span; give a later one.")
     intensity = solution.problem.intensity
@@ -131,20 +156,24 @@ def _require_usable(law: Law[P], default: object, maturity: float) -> Measurable
     return failed
 
 
-def _require_all_ratings(
+def _require_each_rating_once(
     space: MeasurableSpace[P], default: MeasurableSet, ratings: list[MeasurableSet]
 ) -> None:
     nodes = space.basis.nodes
-    for inside in (rating.indicator(nodes) for rating in ratings):
-        if inside.any() and default.indicator(nodes)[inside].all():
+    in_default = default.indicator(nodes)
+    counts = np.zeros(len(nodes))
+    for rating in ratings:
+        inside = rating.indicator(nodes)
+        if inside.any() and in_default[inside].all():
             raise ValueError(
                 f"the payoff names the default state {nodes[int(np.argmax(inside))]!r}; give that "
                 "amount as recovery=, with recovery_at_maturity=True."
             )
-    counts = np.sum([np.zeros(len(nodes)), *(s.indicator(nodes) for s in ratings)], axis=0)
-    wrong = (counts != 1) & ~default.indicator(nodes)
-    if wrong.any():
+        counts += inside
+    is_wrong = (counts != 1) & ~in_default
+    if is_wrong.any():
+        first = int(np.argmax(is_wrong))
         raise ValueError(
-            f"the payoff names {nodes[int(np.argmax(wrong))]!r} {counts[wrong][0]:g} times; "
+            f"the payoff names {nodes[first]!r} {counts[first]:g} times; "
             "give each rating one amount, which may be 0."
         )

@@ -14,13 +14,13 @@ from typing import (
 import numpy as np
 
 from approximations.laws.tails import with_far_points
-from approximations.plane.outlines import Lines
+from approximations.plane.outlines import Outlines
 from approximations.plane.span import Span
 from kernels import Intensity
 from statespaces import MeasurableSpace, Points
 from statespaces.expressions.restriction import Restriction
 from statespaces.numerics.arrays import Array, Indices, Mask
-from valuation.contracts.amounts import lines_of
+from valuation.contracts.amounts import outlines_of
 from valuation.contracts.contract import Contract, read_legs, warn_if_cut_short
 from valuation.contracts.interest import Discount, Interest
 from valuation.contracts.legs import Leg
@@ -167,13 +167,16 @@ class Sampler:
     def __call__(self, t: Array, u: Array) -> Array:
         return self.schedule.amounts(self.leg, t, u, self.points)
 
+    def sizes(self, t: Array, u: Array) -> Array:
+        return np.abs(self(t, u))
+
     @cached_property
     def dates(self) -> Array:
         """The dates of the leg. If it has any, the amount may be sampled only at those."""
         return np.unique(self.leg.timing.dates(self.schedule.span))
 
-    def lines(self, span: Span) -> Lines:
-        return lines_of(self.leg, Restriction(self.leg.amount, self.points, self), span)
+    def outlines(self, span: Span) -> Outlines:
+        return outlines_of(self.leg, Restriction(self.leg.amount, self.points, self), span)
 
     def with_far_points(self, places: tuple[Array, Array]) -> Sampler:
         """Add points beyond the basis at which the amount is larger, as it is at some places."""

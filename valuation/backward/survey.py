@@ -8,14 +8,15 @@ from typing import TypeAlias, final
 
 import numpy as np
 
-from approximations.plane.outlines import Lines
-from approximations.plane.slivers import Slivers, largest_rate
+from approximations.plane.outlines import Outlines
+from approximations.plane.slivers import Slivers
 from approximations.plane.span import Span
+from approximations.plane.supremum import Places, Supremum, largest_rate
 from approximations.solvers.backward.region import Region
 from kernels.intensity.discrete import DiscreteIntensity
 from statespaces.expressions.graph.node import TIME
 from statespaces.expressions.restriction import Restriction
-from statespaces.numerics.arrays import Array, Mask, batches
+from statespaces.numerics.arrays import Array, Mask
 from valuation.backward.schedule import Sampler
 from valuation.backward.thiele import Thiele
 from valuation.backward.ties import Ties, among
@@ -55,7 +56,7 @@ class Survey:
     ) -> Survey:
         schedule = equation.payouts.schedule
         negligible = _NEGLIGIBLE * tol / (span.length or 1)
-        lines_of_rates = Lines.of(discrete.functions, span.domain, negligible)
+        outlines_of_rates = Outlines.of(discrete.functions, span.domain, negligible)
         samplers = equation.payouts.samplers(discrete)
         spread = [sampler for sampler in samplers if sampler.leg.timing.has_density]
         dated = [sampler for sampler in samplers if len(sampler.dates)]
@@ -64,9 +65,9 @@ class Survey:
         region = Region.declared(
             span, [*times, *schedule.time_breaks], [*durations, *schedule.duration_breaks]
         )
-        region = region.with_lines(lines_of_rates, negligible, _NO_DATES)
-        region = region.with_lines(schedule.discount.lines, 0.0, _NO_DATES)
-        region = region.with_lines(Lines.of(equation.costs, span.domain, 0.0), 0.0, _NO_DATES)
+        region = region.with_lines(outlines_of_rates, negligible, _NO_DATES)
+        region = region.with_lines(schedule.discount.outlines, 0.0, _NO_DATES)
+        region = region.with_lines(Outlines.of(equation.costs, span.domain, 0.0), 0.0, _NO_DATES)
         for sampler in _varying(spread + dated):
             region = _with_breaks_of(sampler, region)
 
@@ -76,7 +77,7 @@ class Survey:
         region = ties.around(region, schedule.milestones)
 
         of_rates = _followed(
-            Slivers.of(discrete, span, region.breaks, lines_of_rates, span.duration)
+            Slivers.of(discrete, span, region.breaks, outlines_of_rates, span.duration)
         )
         poles = of_rates.poles
         overlooked = 0.0
@@ -97,10 +98,10 @@ def _varying(samplers: Sequence[Sampler]) -> list[Sampler]:
 
 
 def _with_breaks_of(sampler: Sampler, region: Region) -> Region:
-    lines = sampler.lines(region.span)
+    outlines = sampler.outlines(region.span)
     if len(sampler.dates):  # between which its breaks in time do not matter
-        lines = replace(lines, times=np.zeros(0))
-    return region.with_lines(lines, 0.0, sampler.dates)
+        outlines = replace(outlines, times=np.zeros(0))
+    return region.with_lines(outlines, 0.0, sampler.dates)
 
 
 def _largest(sampler: Sampler, region: Region) -> float:
@@ -110,17 +111,14 @@ def _largest(sampler: Sampler, region: Region) -> float:
     """
     span = region.span
     leg = sampler.leg
-    times = sampler.dates if len(sampler.dates) else span.time(_inside(region.anchors, _TIMES))
-    if leg.amount.reads_point and len(times):
+    elapsed = span.elapsed(sampler.dates) if len(sampler.dates) else _inside(region.anchors, _TIMES)
+    if leg.amount.reads_point and len(elapsed):
         sampler = sampler.with_far_points(leg.timing.domain(span).across(TIME, 3))
     edges = np.concatenate([[0], region.breaks.durations, [span.length + span.duration]])
-    longest = times - span.first + span.duration
+    longest = elapsed + span.duration
     durations = np.minimum(_inside(edges, _DURATIONS), longest[:, None])  # (time, duration)
-    t = np.repeat(times, durations.shape[1])
-    u = durations.ravel()
-    largest = 0.0
-    for batch in batches(len(t), 200):
-        largest = max(largest, float(np.abs(sampler(t[batch], u[batch])).max(initial=0)))
+    places = Places(np.repeat(elapsed, durations.shape[1]), durations.ravel())
+    largest = Supremum.of(sampler.sizes, span.on(sampler.dates), places, len(sampler.points)).value
     return largest * min(span.length, 1) if leg.timing.accrues else largest
 
 

@@ -11,9 +11,10 @@ import numpy as np
 from approximations.laws.amounts import nodes_in
 from approximations.plane.breaks import Breaks
 from approximations.plane.envelope import Envelope
-from approximations.plane.outlines import Lines
-from approximations.plane.slivers import Slivers, largest_rate
+from approximations.plane.outlines import Outlines
+from approximations.plane.slivers import Slivers
 from approximations.plane.span import Span
+from approximations.plane.supremum import largest_rate
 from kernels.intensity.discrete import DiscreteIntensity
 from statespaces import MeasurableSet
 from statespaces.bases.basis import Basis
@@ -27,24 +28,24 @@ from valuation.contracts.interest import Discount
 from valuation.contracts.legs import Leg
 
 
-def lines_of(leg: Leg, amount: Restriction, span: Span) -> Lines:
+def outlines_of(leg: Leg, amount: Restriction, span: Span) -> Outlines:
     """Return the breaks of an amount at some points. It is sampled only where it is paid."""
 
     def one_row(t: Array, u: Array) -> Array:
         return np.asarray(mixture(leg.where_paid(amount, t, u))[None])
 
-    lines = Lines.of([replace(amount, signature=one_row)], leg.timing.domain(span), 0.0)
-    return leg.timing.paid_lines(lines)
+    outlines = Outlines.of([replace(amount, signature=one_row)], leg.timing.domain(span), 0.0)
+    return leg.timing.paid_outlines(outlines)
 
 
 def breaks_of(leg: Leg, amount: Restriction, span: Span, discount: Discount) -> Breaks:
     """Return the breaks of a discounted amount that a process from the span's start meets."""
-    times = (*leg.time_breaks, *discount.lines.times)
+    times = (*leg.time_breaks, *discount.outlines.times)
     breaks = Breaks.declared(span, times, leg.duration_breaks)
     if leg.amount.constant is None:
-        breaks = lines_of(leg, amount, span).breaks(span, breaks, 0.0)
-    if discount.lines.scans:
-        breaks = discount.lines.breaks(span, breaks, 0.0)
+        breaks = outlines_of(leg, amount, span).breaks(span, breaks, 0.0)
+    if discount.outlines.scans:
+        breaks = discount.outlines.breaks(span, breaks, 0.0)
     return breaks
 
 
@@ -69,8 +70,8 @@ def slivers_of(
 
     `older` is how long before the span sojourns may have begun.
     """
-    lines = Lines.of([amount], leg.timing.domain(span), 0.0)
-    return Slivers.of_amount(partial(leg.where_paid, amount), span, breaks, lines, older)
+    outlines = Outlines.of([amount], leg.timing.domain(span), 0.0)
+    return Slivers.of_amount(partial(leg.where_paid, amount), span, breaks, outlines, older)
 
 
 def paid_in(slivers: Slivers, leg: Leg, discrete: DiscreteIntensity) -> float:

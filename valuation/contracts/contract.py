@@ -14,7 +14,7 @@ import numpy as np
 
 from approximations.error import Error
 from approximations.laws.law import resting_on
-from approximations.laws.observable import shares
+from approximations.laws.observable import SetPair, shares
 from approximations.plane.span import Span, real
 from kernels import Intensity
 from kernels.intensity.discrete import DiscreteIntensity
@@ -24,7 +24,6 @@ from statespaces import MeasurableSpace
 from statespaces.notices import warn
 from valuation.contracts.legs import Leg
 from valuation.contracts.payments import Payment, scaled
-from valuation.contracts.timings.timing import Sets
 
 P = TypeVar("P", bound=Hashable)
 
@@ -116,7 +115,7 @@ def _require_a_jump(leg: Leg, intensity: Intensity[P], discrete: DiscreteIntensi
 
 
 def connects(
-    intensity: Intensity[P], sets: Sets, discrete: DiscreteIntensity | None = None
+    intensity: Intensity[P], sets: SetPair, discrete: DiscreteIntensity | None = None
 ) -> bool:
     """Tell whether a jump may lead from the first set into the second."""
     if not intensity.space.is_covered():  # so a basis does not show every jump
@@ -130,7 +129,7 @@ def connects(
     return _has_channel(DiscreteIntensity(terms, basis), sets)
 
 
-def _has_channel(discrete: DiscreteIntensity, sets: Sets) -> bool:
+def _has_channel(discrete: DiscreteIntensity, sets: SetPair) -> bool:
     leaving, landing = shares(discrete, sets)
     return bool(np.any(leaving * landing))
 

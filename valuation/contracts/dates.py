@@ -16,7 +16,8 @@ def regular_dates(
     """Return a date for each period from `first` to `last`: its beginning, or its end."""
     if due not in ("advance", "arrears"):
         raise ValueError(f"due={due!r} is unknown; use 'advance' or 'arrears'.")
-    periods = (real(last, "last") - real(first, "first")) * real(per_year, "per_year")
+    years = real(last, "last") - real(first, "first")
+    periods = years * real(per_year, "per_year")
     if per_year <= 0 or periods < 0 or abs(periods - round(periods)) > 1e-9:
         raise ValueError(
             f"from {first:g} to {last:g} there are {periods:g} periods at per_year={per_year:g}; "

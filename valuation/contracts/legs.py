@@ -11,9 +11,8 @@ from typing import final
 
 import numpy as np
 
-from approximations.plane.span import Span
+from approximations.plane.span import Rows, Span
 from kernels.intensity.rates import RateLike, as_amount, multiple
-from kernels.intensity.term import Rates
 from statespaces import MeasurableSpace
 from statespaces.expressions.composite import Composite, read_functions
 from statespaces.expressions.expression import Expression
@@ -77,7 +76,7 @@ class Leg(Composite):
         twin.amount = self._as_expression(multiple(self.amount, factor), self.amount.name)
         return twin
 
-    def where_paid(self, amount: Rates, t: Array, u: Array) -> Array:
+    def where_paid(self, amount: Rows, t: Array, u: Array) -> Array:
         """Return an amount as (row, place), with 0 where the timing's conditions fail.
 
         It is not called there, since it need not be defined. If they fail everywhere, one row

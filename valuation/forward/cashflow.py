@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from approximations import Error, Law
-from approximations.laws.law import Times, shaped, solution_of
+from approximations.laws.arguments import Times, shaped
+from approximations.laws.law import solution_of
 from statespaces.extras import data_frame
 from statespaces.numerics import margins_legs as margins
 from statespaces.numerics.arrays import EPSILON, Array, floats

@@ -12,7 +12,8 @@ from approximations import Estimate, Simulation
 from approximations.plane.breaks import Breaks
 from approximations.plane.envelope import Envelope
 from approximations.plane.span import Span
-from approximations.simulation.paths import Stays, mean_of, stays_of
+from approximations.simulation.paths import mean_of, stays_of
+from approximations.simulation.stays import Stays
 from statespaces import Points
 from statespaces.expressions.restriction import Restriction
 from statespaces.numerics.arrays import Array, Indices
@@ -28,27 +29,25 @@ def mean_value(
     legs: Sequence[Leg], simulation: Simulation[P], discount: Discount
 ) -> Estimate[float]:
     stays = stays_of(simulation)
-    values = np.zeros(len(simulation))  # (path,)
+    values = np.zeros(stays.path_count)  # (path,)
     unseen = 0.0  # what the legs could be worth on a path that was not drawn
     for leg in legs:
         samples = Restriction(leg.amount, _typical_points(leg, stays))
         breaks = _breaks(leg, samples, stays.span, discount)
         worth = _possible_worth(leg, samples, stays.span, breaks, discount)
-        of_leg = _value_by_path(leg, stays, breaks, discount, len(values))
+        of_leg = _value_by_path(leg, stays, breaks, discount)
         values += of_leg
         unseen += max(float(np.abs(of_leg).max()), worth)
     return mean_of(values, unseen, [stays.intensity, discount, list(legs)])
 
 
-def _value_by_path(
-    leg: Leg, stays: Stays[P], breaks: Breaks, discount: Discount, paths: int
-) -> Array:
+def _value_by_path(leg: Leg, stays: Stays[P], breaks: Breaks, discount: Discount) -> Array:
     source, target = leg.sets
     # A stay that ends in a jump is followed by the one in which that jump lands.
     in_sets = source.indicator(stays.points) & np.roll(target.indicator(stays.points), -1)
     integrand = partial(_discounted_amounts, leg, stays.points, discount)
     paid, values = leg.timing.along_paths(integrand, stays, in_sets, breaks)
-    return sum_by(stays.paths[paid], values, paths)
+    return sum_by(stays.paths[paid], values, stays.path_count)
 
 
 def _discounted_amounts(

@@ -6,7 +6,7 @@ from collections.abc import Hashable
 from typing import Generic, TypeVar, final, overload
 
 from approximations import Error, Estimate, Law, Limits, Simulation, solve
-from approximations.laws.law import Times
+from approximations.laws.arguments import Times
 from approximations.plane.span import Span
 from approximations.problem import Problem, Start
 from kernels import Intensity

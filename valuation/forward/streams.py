@@ -20,8 +20,9 @@ import numpy as np
 from approximations import Law
 from approximations.laws.amounts import trial_places
 from approximations.laws.expectations import Expectation
-from approximations.laws.law import SOURCES, residuals_of, solution_of
+from approximations.laws.law import residuals_of, solution_of
 from approximations.laws.observable import Observable, gap_to_finer
+from approximations.laws.solution import SOURCES
 from approximations.laws.tails import with_far_points
 from approximations.laws.value_bounds import largest_from
 from approximations.plane.breaks import Breaks
@@ -73,7 +74,7 @@ class Stream(Generic[P]):
         self._solution = solution_of(law)
         self._span = self._solution.span.on(leg.timing.dates(self._solution.span))
         self._during = leg.timing.during(self._span)
-        self.dates = leg.timing.atoms(self._span)
+        self.dates = leg.timing.atoms(self._solution)
 
     def density(self, times: Array) -> Array:
         """Return the expected payments per unit of time, undiscounted."""
@@ -88,9 +89,10 @@ class Stream(Generic[P]):
         if not len(self.dates):
             return Instalments.zeros(0)
         values, quadrature = self._timing.at_atoms(self._expectation, self._span, self.dates)
-        if self._observable.slack is not None:
-            slack = self._expect(self._observable.slack, self._breaks)
-            quadrature += np.abs(self._timing.at_atoms(slack, self._span, self.dates)[0])
+        if self._observable.cell_error is not None:
+            of_cells = self._expect(self._observable.cell_error, self._breaks)
+            cell_errors, _ = self._timing.at_atoms(of_cells, self._span, self.dates)
+            quadrature += np.abs(cell_errors)
         # Each value is off by at most the size of the amount times the error of the law then.
         elapsed = self._span.elapsed(self.dates)
         factors = self._discount(elapsed)
@@ -107,15 +109,15 @@ class Stream(Generic[P]):
             return Instalments.zeros(count)
         whole = (float(edges[0]), float(edges[-1]))
         # The error of integrating over cells, below which there is no use in refining in time.
-        slack = 0.0
-        if self._observable.slack is not None:
-            slack = self._size_of(self._observable.slack, whole, self._breaks)
+        cell_error = 0.0
+        if self._observable.cell_error is not None:
+            cell_error = self._size_of(self._observable.cell_error, whole, self._breaks)
         values = np.zeros(count)
-        quadrature = slack
+        quadrature = cell_error
         for period in np.flatnonzero(np.diff(edges)).tolist():
             during = (float(edges[period]), float(edges[period + 1]))
             values[period], error = self._timing.integral(
-                self._expectation, self._discount, during, slack / count
+                self._expectation, self._discount, during, cell_error / count
             )
             quadrature += error
         errors = self._errors_of_law(whole)
@@ -128,7 +130,7 @@ class Stream(Generic[P]):
         residuals = residuals_of(self._law)
         envelope = Envelope.between(solution.span, self._breaks | solution.breaks, *during)
         sizes = self._discounted_sizes(envelope)
-        worth = self._timing.worth(envelope, sizes, solution.fine[0], self.leg.sets)
+        worth = self._timing.worth(envelope, sizes, solution.fine.discrete, self.leg.sets)
         errors = np.zeros(len(PARTS))
         for part, source in enumerate(SOURCES):
             errors[part] = envelope.weigh(residuals.law[source], worth)
@@ -144,7 +146,7 @@ class Stream(Generic[P]):
     def _error_within_cells(self, during: During) -> float:
         """Estimate the cost of taking the origin and the target of a jump as independent."""
         solution = self._solution
-        fine, _ = solution.fine
+        fine = solution.fine.discrete
         if fine is solution.discrete:
             return 0.0
         on_fine = self._observable_on(fine)

@@ -1,7 +1,7 @@
 """The timing of a milestone: dA has a unit mass wherever the duration reaches d.
 
-A sojourn that begins within the span reaches d at a time with a density, which is that of the law
-at the duration d. The sojourn under way at the start does so at one fixed time: an atom.
+The expected payments at the time t are the law's density at the duration d. Each atom of the law in
+duration, such as the sojourn under way at the start, reaches d at one fixed time instead.
 """
 
 from __future__ import annotations
@@ -12,26 +12,29 @@ from typing import final
 import numpy as np
 
 from approximations.laws.expectations import Expectation
-from approximations.laws.observable import Observable, occupation
+from approximations.laws.observable import Observable, SetPair, occupation
+from approximations.laws.solution import Solution
 from approximations.laws.value_bounds import largest_from
 from approximations.plane.breaks import Breaks
 from approximations.plane.envelope import Envelope
-from approximations.plane.outlines import Lines
+from approximations.plane.outlines import Outlines
 from approximations.plane.span import Span, real
-from approximations.simulation.paths import Stays
+from approximations.simulation.stays import Stays
 from kernels.intensity.discrete import DiscreteIntensity
 from statespaces import Between
 from statespaces.expressions.domain import Domain
 from statespaces.expressions.expression import Expression
 from statespaces.numerics.arrays import Array, Indices, Mask
 from valuation.contracts.interest import Discount
-from valuation.contracts.timings.timing import During, P, PathIntegrand, Sets, Timing
+from valuation.contracts.timings.timing import During, P, PathIntegrand, Timing
 
 
 @final
 class AtDuration(Timing):
-    """Pays the amount when a duration is reached: after the first time of `between`, up to and at
-    the second."""
+    """Pays the amount each time that a duration is reached.
+
+    That is after the first time of `between`, up to and at the second.
+    """
 
     def __init__(self, duration: float, *, between: tuple[float, float] | None = None) -> None:
         super().__init__(between=between)
@@ -48,10 +51,10 @@ class AtDuration(Timing):
     def paid_durations(self, u: Array) -> Array:
         return np.full(len(u), self.duration)
 
-    def paid_lines(self, lines: Lines) -> Lines:
+    def paid_outlines(self, outlines: Outlines) -> Outlines:
         # On the line u = d, a break at the time of entry e is one at the time e + d.
-        times = np.append(lines.times, lines.entries + self.duration)
-        return replace(lines, times=times, durations=np.zeros(0), entries=np.zeros(0), curved=[])
+        times = np.append(outlines.times, outlines.entries + self.duration)
+        return replace(outlines, times=times, durations=np.zeros(0), entries=np.zeros(0), curved=[])
 
     def along_paths(
         self, integrand: PathIntegrand, stays: Stays[P], in_sets: Mask, breaks: Breaks
@@ -64,7 +67,7 @@ class AtDuration(Timing):
         return paid, integrand(paid, elapsed, span.time(elapsed), u)
 
     def observable(
-        self, discrete: DiscreteIntensity, span: Span, sets: Sets, amount: Expression
+        self, discrete: DiscreteIntensity, span: Span, sets: SetPair, amount: Expression
     ) -> Observable:
         line = Between(self.duration, self.duration)
         return occupation(discrete.basis, span, sets[0], amount, line)
@@ -77,15 +80,20 @@ class AtDuration(Timing):
     ) -> tuple[float, float]:
         return expectation.crossed(discount, during, self.duration)
 
-    def atoms(self, span: Span) -> Array:
-        reached, is_due = self._reached(span, np.zeros(1), np.array([span.duration]))
+    def atoms(self, solution: Solution[P]) -> Array:
+        span = solution.span
+        entries = np.sort([atom.entry for atom in solution.atoms])
+        # Atoms that enter together are paid as one, since `at_atoms` adds them up.
+        entries = entries[np.diff(entries, prepend=-np.inf) > span.resolution]
+        first_seen = np.maximum(entries, 0)
+        reached, is_due = self._reached(span, first_seen, first_seen - entries)
         return span.time(reached[is_due])
 
     def at_atoms(self, expectation: Expectation, span: Span, times: Array) -> tuple[Array, Array]:
-        return expectation.snap_to_entry(span.elapsed(times)), np.zeros(len(times))
+        return expectation.on_atoms(span.elapsed(times)), np.zeros(len(times))
 
     def worth(
-        self, envelope: Envelope, sizes: Array, discrete: DiscreteIntensity, sets: Sets
+        self, envelope: Envelope, sizes: Array, discrete: DiscreteIntensity, sets: SetPair
     ) -> Array:
         # Two payments on one path are at least d apart.
         _, last = self.during(envelope.span)

@@ -7,7 +7,7 @@ from typing import final
 import numpy as np
 
 from approximations.plane.breaks import Breaks
-from approximations.simulation.paths import Stays
+from approximations.simulation.stays import Stays
 from statespaces.numerics.arrays import Array, Indices, Mask
 from statespaces.numerics.quadrature import Pieces, Quadrature
 from valuation.contracts.timings.timing import P, PathIntegrand, Timing

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from approximations.plane.breaks import Breaks
 from approximations.plane.span import Span
-from approximations.simulation.paths import Stays
+from approximations.simulation.stays import Stays
 from statespaces.numerics.arrays import Array, Indices, Mask, floats
 from valuation.contracts.timings.timing import During, P, PathIntegrand, Timing
 

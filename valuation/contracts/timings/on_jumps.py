@@ -6,16 +6,16 @@ from typing import final
 
 import numpy as np
 
-from approximations.laws.observable import Observable, transition
+from approximations.laws.observable import Observable, SetPair, transition
 from approximations.laws.value_bounds import jumps_worth
 from approximations.plane.breaks import Breaks
 from approximations.plane.envelope import Envelope
 from approximations.plane.span import Span
-from approximations.simulation.paths import Stays
+from approximations.simulation.stays import Stays
 from kernels.intensity.discrete import DiscreteIntensity
 from statespaces.expressions.expression import Expression
 from statespaces.numerics.arrays import Array, Indices, Mask
-from valuation.contracts.timings.timing import P, PathIntegrand, Sets, Timing
+from valuation.contracts.timings.timing import P, PathIntegrand, Timing
 
 
 @final
@@ -37,11 +37,11 @@ class OnJumps(Timing):
         return paid, integrand(paid, elapsed, t, span.snap_to_entry(t, durations[paid]))
 
     def observable(
-        self, discrete: DiscreteIntensity, span: Span, sets: Sets, amount: Expression
+        self, discrete: DiscreteIntensity, span: Span, sets: SetPair, amount: Expression
     ) -> Observable:
         return transition(discrete, span, sets, amount, self.window)
 
     def worth(
-        self, envelope: Envelope, sizes: Array, discrete: DiscreteIntensity, sets: Sets
+        self, envelope: Envelope, sizes: Array, discrete: DiscreteIntensity, sets: SetPair
     ) -> Array:
         return jumps_worth(envelope, discrete, sets, sizes)

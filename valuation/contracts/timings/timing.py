@@ -21,14 +21,15 @@ from typing import ClassVar, TypeAlias, TypeVar, final
 import numpy as np
 
 from approximations.laws.expectations import Expectation
-from approximations.laws.observable import Observable, occupation
+from approximations.laws.observable import Observable, SetPair, occupation
+from approximations.laws.solution import Solution
 from approximations.plane.breaks import Breaks
 from approximations.plane.envelope import Envelope
-from approximations.plane.outlines import Lines
+from approximations.plane.outlines import Outlines
 from approximations.plane.span import Span, real
-from approximations.simulation.paths import Stays
+from approximations.simulation.stays import Stays
 from kernels.intensity.discrete import DiscreteIntensity
-from statespaces import Between, MeasurableSet
+from statespaces import Between
 from statespaces.expressions.domain import Domain
 from statespaces.expressions.expression import Expression
 from statespaces.numerics.arrays import Array, Indices, Mask, floats
@@ -37,8 +38,6 @@ from valuation.contracts.interest import Discount
 
 P = TypeVar("P", bound=Hashable)
 
-# The set in which a leg pays, and the set into which a paid jump leads.
-Sets: TypeAlias = tuple[MeasurableSet, MeasurableSet]
 # A first and a last elapsed time.
 During: TypeAlias = tuple[float, float]
 # From stays, elapsed times, absolute times and durations, side by side, to discounted amounts.
@@ -99,9 +98,9 @@ class Timing(ABC):
         """Return the durations at which the amount is read, for sojourns at the durations `u`."""
         return u
 
-    def paid_lines(self, lines: Lines) -> Lines:
+    def paid_outlines(self, outlines: Outlines) -> Outlines:
         """Return the breaks of what is paid, from those of the amount."""
-        return lines
+        return outlines
 
     @final
     def in_period(self, t: Array) -> Mask:
@@ -133,7 +132,7 @@ class Timing(ABC):
     # Its expected integral under a law.
 
     def observable(
-        self, discrete: DiscreteIntensity, span: Span, sets: Sets, amount: Expression
+        self, discrete: DiscreteIntensity, span: Span, sets: SetPair, amount: Expression
     ) -> Observable:
         """Return the linear function of the law whose `expectation` the methods below take."""
         return occupation(discrete.basis, span, sets[0], amount, self.window)
@@ -148,16 +147,16 @@ class Timing(ABC):
         """Return ∫ discount · density dt and its error, which need not be below `enough`."""
         return expectation.accumulated(discount, during, enough)
 
-    def atoms(self, span: Span) -> Array:
-        """Return the times in a span at which it pays with a positive probability."""
-        return self.dates(span)
+    def atoms(self, solution: Solution[P]) -> Array:
+        """Return the times at which a law may be paid with a positive probability."""
+        return self.dates(solution.span)
 
     def at_atoms(self, expectation: Expectation, span: Span, times: Array) -> tuple[Array, Array]:
         """Return the expected payment at each of its atoms, and the error of each."""
         return expectation.at(times)
 
     def worth(
-        self, envelope: Envelope, sizes: Array, discrete: DiscreteIntensity, sets: Sets
+        self, envelope: Envelope, sizes: Array, discrete: DiscreteIntensity, sets: SetPair
     ) -> Array:
         """Bound the integral of the density from each time of an envelope on, for any start.
 
