@@ -73,7 +73,8 @@ def test_the_bound_on_a_milestone_holds_under_a_rough_law():
 
 
 def test_the_three_forms_of_interest_agree():
-    contract, force = Contract([Annuity("alive", 1), Endowment(5, "alive", 1)]), math.log(1.04)
+    contract = Contract([Annuity("alive", 1), Endowment(5, "alive", 1)])
+    force = math.log(1.04)
     expected = (1 - alive(5) / 1.04**5) / (0.3 + force) + alive(5) / 1.04**5
     curve = pd.Series({time: 7 * 1.04**-time for time in (6, -1, 2.5)})
     for interest in (
@@ -142,10 +143,8 @@ def test_cash_flows_by_payment_and_period():
 
 def test_the_equivalence_premium():
     law = solve(DISABILITY, "active", span=(40, 65), tol=1e-9)
-    benefits, unit = (
-        Contract([Annuity("disabled", 1, waiting=0.25)]),
-        Contract([Annuity("active", -1)]),
-    )
+    benefits = Contract([Annuity("disabled", 1, waiting=0.25)])
+    unit = Contract([Annuity("active", -1)])
     premium = equivalence_premium(benefits, unit, law, force_of_interest=0.03)
     assert_close(premium, 0.18169924697 / 16.53697391759)
     balance = present_value(benefits + premium.value * unit, law, force_of_interest=0.03)
@@ -228,10 +227,12 @@ def test_a_first_passage_into_part_of_a_cell():
 @pytest.mark.parametrize(("first", "duration"), [(30, 0), (3, 0.5), (0.4, 0.1)])
 @pytest.mark.parametrize("strict", [False, True])
 def test_a_start_on_a_break_in_the_time_of_entry(first, duration, strict):
-    entry, span = round(first - duration, 9), (first, first + 40)
+    entry = round(first - duration, 9)
+    span = (first, first + 40)
     strict = strict and first > 1  # t − u cannot be 0.3 for every t, so it is kept at or above
     model = death(lambda t, u: 0.01 + 0.02 * ((t - u > entry) if strict else (t - u >= entry)))
-    exact, options = math.exp(-0.4 if strict else -1.2), {"span": span, "duration": duration}
+    exact = math.exp(-0.4 if strict else -1.2)
+    options = {"span": span, "duration": duration}
     assert solve(model, "alive", **options).probability(span[1], "alive") == pytest.approx(exact)
     rough = uniformize(model, "alive", gamma=1, **options)
     assert rough.probability(span[1], "alive") == pytest.approx(exact)
@@ -241,7 +242,8 @@ def test_a_start_on_a_break_in_the_time_of_entry(first, duration, strict):
 
 @pytest.mark.parametrize("later", [0, 0.5])
 def test_a_wait_that_ends_on_a_date_despite_rounding(later):
-    law, wait = solve(death(0), "alive", span=(64.1, 65), duration=0.25), 0.25 + later
+    law = solve(death(0), "alive", span=(64.1, 65), duration=0.25)
+    wait = 0.25 + later
     payments = [
         Endowment(64.1 + later, "alive", 1, waiting=wait),
         Endowment(64.1 + later, "alive", 2, max_duration=wait),

@@ -47,15 +47,13 @@ class Savings(Payment):
 
     def legs(self, space):
         term = (0, self.end)
+        premium = self.premium
         return [
-            Leg(space, "alive", -self.premium, Continuously(between=term)),
-            Leg(space, "alive", self.refund, OnJumps(between=term), target="dead"),
+            Leg(space, "alive", -premium, Continuously(between=term)),
+            Leg(space, "alive", lambda t, u: premium * t, OnJumps(between=term), target="dead"),
             Leg(space, "alive", self.benefit, OnDates(self.end)),
             Leg(space, "dead", self.grant, AtDuration(1, between=term)),
         ]
-
-    def refund(self, t, u):
-        return self.premium * t
 
 
 CONTRACT = Contract([Savings(premium=2, benefit=12, grant=3, end=4)])
@@ -104,8 +102,8 @@ def test_cash_flows_have_one_row_for_all_the_legs():
     survival = math.exp(-RATE * 4)
     # Only survivors lose their premiums.
     continuous = -8 * survival + 3 * (1 - math.exp(-RATE * 3))
-    assert flows.dates.tolist() == [4]
-    assert abs(flows.dated.item() - 12 * survival) <= flows.error.total < 1e-8
+    assert flows.dates.tolist() == [1, 4]
+    assert np.abs(flows.dated - [0, 12 * survival]).sum() <= flows.error.total < 1e-8
     assert abs(flows.continuous.item() - continuous) <= flows.error.total
 
 

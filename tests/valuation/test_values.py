@@ -122,7 +122,8 @@ def test_g82_reserves(age, active, disabled):
 
 def test_the_standard_ultimate_life_table():
     """As printed in terence-lim/actuarialmath-guide."""
-    makeham, force = death(lambda t, u: 0.00022 + 2.7e-6 * 1.124**t), math.log(1.05)
+    makeham = death(lambda t, u: 0.00022 + 2.7e-6 * 1.124**t)
+    force = math.log(1.05)
     for age, expected in {20: 19.9664, 40: 18.4578, 60: 14.9041, 65: 13.5498}.items():
         law = solve(makeham, "alive", span=(age, 130), tol=1e-9)
         assert_value([Endowment(np.arange(age, 131), "alive", 1)], law, expected, force, 5e-5)
@@ -234,7 +235,8 @@ def test_a_lump_sum_is_paid_on_jumps_that_keep_the_duration():
 def test_amounts_that_depend_on_the_points():
     space = Interval(0, 1, cells=3, degree=2)
     model = Intensity(space, [Jump(1.0, DensityKernel(space, lambda x, y: 2 * y))])
-    law, first = solve(model, 0.25, span=(0, 2)), 1 - math.exp(-2)  # the time spent at 0.25
+    law = solve(model, 0.25, span=(0, 2))
+    first = 1 - math.exp(-2)  # the time spent at 0.25
     expected = 0.25 * first + (2 - first) * 2 * (0.7**3 - 0.1**3) / 3
     assert_value([Annuity(Between(0.1, 0.7), lambda t, u, x: x)], law, expected)
     assert_value(
@@ -319,7 +321,8 @@ def test_payments_that_break_within_a_cell(payment, expected, largest):
 
 def test_a_set_with_a_slanted_edge_reports_its_quadrature():
     side = Interval(0, 1, cells=2, degree=1)
-    square, flat = ProductSpace(side, side), Measure.from_density(side, lambda x: 1)
+    square = ProductSpace(side, side)
+    flat = Measure.from_density(side, lambda x: 1)
     law = solve(Intensity(square, []), square.tensor(flat, flat), span=(0, 1))
     assert_value([Endowment(1, lambda x: x[0] < x[1], 1)], law, 0.5, largest=0.1)
     with pytest.warns(UserWarning, match="integrating this set"):

@@ -5,11 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import (
-    Any,  # ALIAS
-    TypeVar,
-    final,
-)
+from typing import TypeVar, final
 
 import numpy as np
 
@@ -40,17 +36,13 @@ class Schedule:
     is paid as if it had entered at that time.
     """
 
-    contract: Any  # ALIAS: this field is `legs: Sequence[Leg]`
+    legs: Sequence[Leg]
     space: MeasurableSpace[Hashable]
     span: Span
     discount: Discount
     absolute: bool = False
     ties: Array = field(default_factory=lambda: np.zeros(0))
     reach: float = 0.0
-
-    @property
-    def legs(self) -> Sequence[Leg]:  # ALIAS: see the field above
-        return list(self.contract)
 
     @staticmethod
     def read(

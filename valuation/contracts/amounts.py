@@ -99,7 +99,3 @@ def cuts_in_space(leg: Leg, basis: Basis[Hashable]) -> list[MeasurableSet]:
     pairs = side_by_side(origins, nodes_in(basis, target))
     check_bands(leg.amount, pairs)
     return [*cuts_of(leg.amount, pairs, 0), *cuts_of(leg.amount, pairs, 1)]
-
-
-def cuts_of_amount(leg: Leg, space: object, basis: Basis[Hashable]) -> list[MeasurableSet]:  # ALIAS
-    return cuts_in_space(leg, basis)

@@ -4,11 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from typing import (
-    Any,  # ALIAS
-    TypeVar,
-    final,
-)
+from typing import TypeVar, final
 
 import numpy as np
 
@@ -134,7 +130,7 @@ def _has_channel(discrete: DiscreteIntensity, sets: SetPair) -> bool:
     return bool(np.any(leaving * landing))
 
 
-def warn_if_cut_short(legs: Any, span: Span, stacklevel: int = 0) -> None:  # ALIAS: the last
+def warn_if_cut_short(legs: Sequence[Leg], span: Span) -> None:
     """Tell the user of payments whose stated end lies past the span, or that all end before it."""
     stated = [time for leg in legs for time in leg.timing.stated_times]
     if stated and max(stated) < span.first - span.resolution:
@@ -160,11 +156,3 @@ def value_error(
     reads_points = any(leg.amount.reads_point for leg in legs)
     error = Error(parts, "assumed" if reads_points and not space.is_covered() else "computed")
     return resting_on(error, [model, list(legs)], space.basis)
-
-
-def check(contract: Contract, intensity: Intensity[P]) -> None:  # ALIAS
-    read_legs(contract, intensity, Span(0.0, 0.0, 0.0))
-
-
-def read_contract(contract: Contract, space: MeasurableSpace[P], span: Span) -> Any:  # ALIAS
-    return [leg.read(span) for payment in contract for leg in payment.legs(space)]

@@ -95,11 +95,3 @@ class Leg(Composite):
         if isinstance(amount, Expression):
             return amount
         return as_amount(amount, name, most=4 if self.timing.counts_jumps else 3)
-
-    @property
-    def _amount(self) -> Expression:  # ALIAS
-        return self.amount
-
-    @property
-    def _duration_breaks(self) -> tuple[float, ...]:  # ALIAS
-        return self.duration_breaks

@@ -7,18 +7,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from dataclasses import KW_ONLY, MISSING, Field, dataclass, fields, replace
 from datetime import timedelta
-from typing import (
-    Any,  # ALIAS
-    ClassVar,
-    final,
-)
+from typing import ClassVar, final
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from approximations.plane.span import real
 from kernels.intensity.rates import RateLike, as_amount, multiple
-from statespaces import MeasurableSet, MeasurableSpace
+from statespaces import MeasurableSpace
 from statespaces.expressions.expression import Expression
 from valuation.contracts.legs import Leg
 from valuation.contracts.timings import AtDuration, Continuously, OnDates, OnJumps, Timing
@@ -194,7 +190,3 @@ def _short_repr(name: str, value: object) -> str:
     if value is ...:
         return "..."
     return getattr(value, "__name__", None) or repr(value)
-
-
-def sets_of(leg: Any, space: object) -> tuple[MeasurableSet, ...]:  # ALIAS
-    return tuple(leg.sets)
