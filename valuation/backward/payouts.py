@@ -109,7 +109,7 @@ class Payouts:
             for milestone in timing.milestones:
                 if abs(milestone - duration) > schedule.slack:
                     continue
-                if exactly and not timing.after_period_begins(t, schedule.slack).all():
+                if exactly and not timing.in_half_open_period(t, schedule.slack).all():
                     continue
                 u = np.full(len(t), milestone)
                 self._add(sums, paying, schedule.at_milestone(paying.leg, t, u, paying.points), t)

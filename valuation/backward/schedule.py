@@ -111,7 +111,7 @@ class Schedule:
             return self.amounts(leg, t, u, points)
         entries, is_tied = self._nearest_ties(t - u)
         tied_times = np.minimum(self.as_meant(entries + u), self.span.last)
-        is_due = ~is_tied | leg.timing.after_period_begins(tied_times, self.slack)
+        is_due = ~is_tied | leg.timing.in_half_open_period(tied_times, self.slack)
         t = np.where(is_tied, tied_times, t)
         due = self.amounts(leg, t[is_due], u[is_due], points)
         amounts = np.zeros((len(due), len(t)))
@@ -143,7 +143,7 @@ class Schedule:
         first = np.searchsorted(dates, t - self.slack)
         on_dates = np.searchsorted(dates, t + self.slack) - first
         times = np.where(on_dates > 0, np.append(dates, 0)[first], t)
-        at_milestone = np.isin(u, timing.milestones) & timing.after_period_begins(t, self.slack)
+        at_milestone = np.isin(u, timing.milestones) & timing.in_half_open_period(t, self.slack)
         return on_dates * timing.allows(times, u) + at_milestone, times
 
 

@@ -58,6 +58,7 @@ class Survey:
         negligible = _NEGLIGIBLE * tol / (span.length or 1)
         outlines_of_rates = Outlines.of(discrete.functions, span.domain, negligible)
         samplers = equation.payouts.samplers(discrete)
+        # A leg with no density and no date in the span pays nothing, so it is never sampled.
         spread = [sampler for sampler in samplers if sampler.leg.timing.has_density]
         dated = [sampler for sampler in samplers if len(sampler.dates)]
 
@@ -118,7 +119,8 @@ def _largest(sampler: Sampler, region: Region) -> float:
     longest = elapsed + span.duration
     durations = np.minimum(_inside(edges, _DURATIONS), longest[:, None])  # (time, duration)
     places = Places(np.repeat(elapsed, durations.shape[1]), durations.ravel())
-    largest = Supremum.of(sampler.sizes, span.on(sampler.dates), places, len(sampler.points)).value
+    width = len(sampler.points) or 1
+    largest = Supremum.of(sampler.sizes, span.on(sampler.dates), places, width).value
     return largest * min(span.length, 1) if leg.timing.accrues else largest
 
 

@@ -128,7 +128,7 @@ def _at_milestone(sampler: Sampler, milestone: float, region: Region) -> _Sides:
     durations = np.full(len(times), milestone)
 
     def paid(t: Array) -> Array:
-        is_due = (t <= span.last) & sampler.leg.timing.after_period_begins(t, slack / 2)
+        is_due = (t <= span.last) & sampler.leg.timing.in_half_open_period(t, slack / 2)
         return np.asarray(sampler(np.minimum(t, span.last), durations) * is_due)
 
     return _Sides(

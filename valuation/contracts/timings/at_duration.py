@@ -106,4 +106,4 @@ class AtDuration(Timing):
         waits = self.duration - durations
         reached = elapsed + np.maximum(waits, 0)
         in_span = (waits >= -slack) & (reached <= span.length + slack)
-        return reached, in_span & self.after_period_begins(span.time(reached), slack)
+        return reached, in_span & self.in_half_open_period(span.time(reached), slack)

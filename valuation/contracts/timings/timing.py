@@ -1,9 +1,9 @@
 """What every valuation asks about when a leg pays.
 
-A leg with the amount b pays ∫ b(t, U(t−), Z(t−)) dA(t), and its timing is the measure dA:
+A leg with the amount b pays ∫ b(t, U(t), Z(t)) dA(t), and its timing is the measure dA:
 
     Continuously   dt
-    OnJumps        dN(t), where N counts the jumps
+    OnJumps        dN(t), where N counts the jumps, and b is read just before each
     OnDates        a unit mass at each of some dates
     AtDuration     a unit mass at each time when U(t) reaches a given duration
 
@@ -108,8 +108,8 @@ class Timing(ABC):
         return (first <= t) & (t <= last)
 
     @final
-    def after_period_begins(self, t: Array, slack: float) -> Mask:
-        """Tell for each time whether it is in the period without its first time, up to a slack."""
+    def in_half_open_period(self, t: Array, slack: float) -> Mask:
+        """Tell where first < t ≤ last. A time within a slack of an end is on that end."""
         first, last = self.period
         return (first + slack < t) & (t <= last + slack)
 
@@ -126,7 +126,7 @@ class Timing(ABC):
     ) -> tuple[Indices, Array]:
         """Return the stays that are paid, of those `in_sets`, and ∫ integrand dA over each.
 
-        A stay may be listed more than once. `breaks` are those of the integrand.
+        `breaks` are those of the integrand.
         """
 
     # Its expected integral under a law.
