@@ -6,6 +6,7 @@ from kernels.intensity.intensity import Intensity
 from kernels.intensity.jump import Jump
 from kernels.intensity.rate_table import RateTable
 from kernels.kernel import Kernel
+from kernels.kernel_matrix import KernelMatrix
 from kernels.library.density import DensityKernel
 from kernels.library.exact import ExactKernel
 from kernels.library.maps import MapKernel, identity
@@ -19,6 +20,7 @@ __all__ = [
     "Intensity",
     "Jump",
     "Kernel",
+    "KernelMatrix",
     "MapKernel",
     "MatrixKernel",
     "RateTable",

@@ -1,4 +1,4 @@
-"""The abstract signed kernel, and the kernels that its algebra builds."""
+"""The abstract signed kernel, and the kernels that its operators build."""
 
 from __future__ import annotations
 
@@ -6,24 +6,26 @@ import math
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable
-from functools import reduce
+from functools import partial, reduce
 from typing import Generic, TypeVar, final
 
 import numpy as np
-from scipy import sparse
 
-from kernels.kernel_matrix import KernelMatrix
-from statespaces import MeasurableSet, MeasurableSpace, Measure, Points
-from statespaces.bases.basis import Basis
+from kernels import pointwise
+from kernels.kernel_matrix import KernelMatrix, add, column_norms, compose, scale
+from statespaces import Basis, MeasurableSet, MeasurableSpace, Measure, Points
 from statespaces.expressions.composite import Composite, computed_from
-from statespaces.measure import draw, on_basis, require_probability
+from statespaces.measure import on_basis
+from statespaces.numerics import margins
 from statespaces.numerics.arrays import Array, runs
-from statespaces.numerics.matrices import absolute, apply, dense, mixture, transpose
-from statespaces.numerics.operators import product
+from statespaces.numerics.matrices import apply, dense
+from statespaces.seams import shadows
 
 P = TypeVar("P", bound=Hashable)
 Q = TypeVar("Q", bound=Hashable)
 R = TypeVar("R", bound=Hashable)
+
+OPTIONAL_METHODS = ("support", "assemble", "sample", "cuts")
 
 
 class Kernel(Composite, ABC, Generic[P, Q]):
@@ -31,6 +33,9 @@ class Kernel(Composite, ABC, Generic[P, Q]):
 
     The target is the source unless given. A subclass need only implement `at`. Kernels add,
     subtract and scale; `a @ b` applies `a` first, as matrices do; `measure @ kernel` is `push`.
+
+    The solvers use only `support`, `assemble`, `sample` and `cuts`, whose defaults call `at` point
+    by point. Override them for speed, and keep the names of their parameters.
     """
 
     __array_ufunc__ = None  # so that a NumPy scalar on the left defers to `__rmul__`
@@ -51,22 +56,51 @@ class Kernel(Composite, ABC, Generic[P, Q]):
     def at(self, point: P) -> Measure[Q]:
         """Return the measure k(x, ·)."""
 
+    def support(self, points: Points[P], neighbours: Points[P]) -> Basis[Q]:
+        """Return a basis of the target with the atoms that some elements of a basis are sent to.
+
+        Each element is given by its node and its neighbour, which for an atom are one point. The
+        image of a cell has only those atoms that stay put as x moves from the one to the other.
+        """
+        if self.target.is_finite:
+            return self.target.basis
+        return pointwise.support(self._checked_at, self.target.basis, points, neighbours)
+
+    def assemble(self, source: Basis[P], target: Basis[Q]) -> KernelMatrix:
+        """Return the images ∫ φ_i(dx) k(x, ·) of the elements of one basis, in another.
+
+        The bases may be finer than the spaces' own, and have more atoms.
+        """
+        columns = partial(pointwise.project_images, self._checked_at, target)
+        return pointwise.integrate_columns(columns, source)
+
+    def sample(self, points: Points[P], rng: np.random.Generator) -> Points[Q]:
+        """Draw from k(x, ·) for each point, which must be a probability."""
+        return pointwise.sample(self._checked_at, points, rng)
+
+    def cuts(self, points: Points[P]) -> list[MeasurableSet]:
+        """Return sets that end where k(x, ·) jumps or kinks in x, for points like these.
+
+        The solvers put the edges of cells there. By default there are none.
+        """
+        return []
+
     def push(self, measure: Measure[P]) -> Measure[Q]:
         """Return (μk)(A) = ∫ μ(dx) k(x, A)."""
         require_same(measure.space, self.source)
-        basis, weights = measure.basis, measure.weights
-        if not measure.error and not weights[~basis.atomic].any():
+        basis = measure.basis
+        is_atomic = not measure.weights[~basis.atomic].any()
+        if is_atomic and not measure.error:
             images = (mass * self.at(point) for point, mass in measure.atoms().items())
             return reduce(operator.add, images, Measure.from_masses(self.target, {}))
-        target = self._reach(basis.nodes, basis.neighbours)
-        rough, fine = (
-            self._push_on(on_basis(measure, source), image)
-            for source, image in ((basis, target), (basis.refined(), target.refined()))
-        )
-        gap = float(fine.basis.variation_bound(fine.weights - on_basis(rough, fine.basis).weights))
-        return computed_from(
-            Measure(self.target, target, rough.weights, 2 * gap + fine.error), measure, self
-        )
+        # The image on finer bases tells the error of the one on these.
+        kernel = unshadowed(self)
+        target = kernel.support(basis.nodes, basis.neighbours)
+        image = push_onto(kernel, measure, target)
+        fine = push_onto(kernel, on_basis(measure, basis.refined()), target.refined())
+        gap = fine.basis.variation_bound(fine.weights - on_basis(image, fine.basis).weights)
+        error = margins.GAP_BETWEEN_IMAGES * float(gap) + fine.error
+        return computed_from(Measure(self.target, target, image.weights, error), measure, self)
 
     def pull(self, function: Callable[..., object]) -> Callable[[P], float]:
         """Return the function (kf)(x) = ∫ k(x, dy) f(y)."""
@@ -87,7 +121,7 @@ class Kernel(Composite, ABC, Generic[P, Q]):
 
     def to_matrix(self) -> Array:
         """Return the matrix between the spaces' bases: on finite spaces, k(x, {y}) in row x."""
-        return dense(self._tabulate(self.source.basis, self.target.basis).matrix).T
+        return dense(unshadowed(self).assemble(self.source.basis, self.target.basis).matrix).T
 
     def __matmul__(self, other: Kernel[Q, R]) -> Kernel[P, R]:
         """Return (ab)(x, A) = ∫ a(x, dy) b(y, A)."""
@@ -116,68 +150,6 @@ class Kernel(Composite, ABC, Generic[P, Q]):
     def __repr__(self) -> str:
         return f"<{type(self).__name__.strip('_')} from {self.source!r} to {self.target!r}>"
 
-    def _reach(self, points: Points[P], neighbours: Points[P]) -> Basis[Q]:
-        """Return a basis that holds the atoms of the images of some elements of a basis.
-
-        From a cell, only an atom that stays put as x moves to its neighbour is one of the image.
-        """
-        basis = self.target.basis
-        if self.target.is_finite:
-            return basis
-        for point, neighbour in zip(points, neighbours, strict=True):
-            image = self._checked_at(point).basis
-            basis = basis.join(
-                image if point == neighbour else image.meet(self.at(neighbour).basis)
-            )
-        return basis
-
-    def _cuts(self, points: Points[P]) -> list[MeasurableSet]:
-        """Return sets that end where k(x, ·) breaks in x, for points like these."""
-        return []
-
-    def _tabulate(self, source: Basis[P], target: Basis[Q]) -> KernelMatrix:
-        """Integrate k(x, ·) over each element of a basis."""
-        if source.atomic.all():
-            return self._columns(source.nodes, target, atoms=True)
-        points, masses = source.quadrature(
-            lambda x: mixture(self._columns(x, target, atoms=False).matrix)[None]
-        )
-        columns, sizes = self._columns(points, target, atoms=False), transpose(absolute(masses))
-        defect, atoms = apply(sizes, columns.defect), np.flatnonzero(source.atomic)
-        defect[atoms] = self._columns(source.nodes.take(atoms), target, atoms=True).defect
-        matrix = product(columns.matrix, masses)
-        return KernelMatrix(matrix, defect, apply(sizes, columns.lost), columns.signed)
-
-    def _columns(self, points: Points[P], target: Basis[Q], atoms: bool) -> KernelMatrix:
-        """Project k(x, ·) for each point.
-
-        Spreading an atom of k(x, ·) over a cell is a defect if the points are `atoms`. If they are
-        quadrature points, it is how the integral over x is taken.
-        """
-        columns = [sparse.csr_array((target.size, 0))]
-        defect, lost = np.zeros((2, len(points)))
-        signed = False
-        for index, point in enumerate(points):
-            image = self._checked_at(point)
-            projected = on_basis(image, target)
-            columns.append(sparse.csr_array(projected.weights[:, None]))
-            lost[index] = abs(image.weights.sum() - projected.weights.sum())
-            defect[index] = max(projected.error - lost[index], 0) if atoms else image.error
-            if not signed and (image.weights < 0).any():
-                signed = image.jordan()[1].mass() > 1e-12 + image.error
-        return KernelMatrix(sparse.hstack(columns, format="csr"), defect, lost, signed)
-
-    def _draw(self, points: Points[P], rng: np.random.Generator) -> Points[Q]:
-        """Draw from k(x, ·) for each point, which must be a probability."""
-        distinct, inverse = points.distinct()
-        parts = []
-        for run in runs(inverse):
-            point = distinct[inverse[run[0]]]
-            image = self._checked_at(point)
-            require_probability(image, f"the kernel of a jump from {point!r}")
-            parts.append((run, draw(image, rng, len(run))))
-        return Points.gathered(parts)
-
     def _checked_at(self, point: P) -> Measure[Q]:
         image = self.at(point)
         if not isinstance(image, Measure):
@@ -185,14 +157,20 @@ class Kernel(Composite, ABC, Generic[P, Q]):
         require_same(image.space, self.target)
         return image
 
-    def _push_on(self, measure: Measure[P], target: Basis[Q]) -> Measure[Q]:
-        table = self._tabulate(measure.basis, target)
-        error = float(np.abs(measure.weights) @ (table.defect + table.lost))
-        if measure.error:
-            error += measure.error * float(
-                apply(transpose(absolute(table.matrix)), target.norms).max()
-            )
-        return Measure(self.target, target, apply(table.matrix, measure.weights), error)
+
+def unshadowed(kernel: Kernel[P, Q]) -> Kernel[P, Q]:
+    """Return a kernel whose optional methods can be called: this one, as a rule."""
+    return _WithDefaults(kernel) if shadows(kernel, Kernel, OPTIONAL_METHODS) else kernel
+
+
+def push_onto(kernel: Kernel[P, Q], measure: Measure[P], target: Basis[Q]) -> Measure[Q]:
+    """Push a measure through the kernel's matrix, with the errors that both are known to have."""
+    assembled = kernel.assemble(measure.basis, target)
+    error = float(np.abs(measure.weights) @ (assembled.defect + assembled.lost))
+    if measure.error:
+        error += measure.error * float(column_norms(assembled, target).max())
+    image = Measure(kernel.target, target, apply(assembled.matrix, measure.weights), error)
+    return computed_from(image, measure, kernel)
 
 
 def require_same(one: MeasurableSpace[Hashable], other: MeasurableSpace[Hashable]) -> None:
@@ -208,10 +186,13 @@ def finite_factor(factor: float) -> float:
 
 @final
 class _Composition(Kernel[P, R], Generic[P, Q, R]):
+    """(ab)(x, A) = ∫ a(x, dy) b(y, A)."""
+
     def __init__(self, first: Kernel[P, Q], second: Kernel[Q, R]) -> None:
         require_same(first.target, second.source)
         super().__init__(first.source, second.target)
-        self.first, self.second = first, second
+        self.first = unshadowed(first)
+        self.second = unshadowed(second)
 
     def at(self, point: P) -> Measure[R]:
         return self.second.push(self.first.at(point))
@@ -219,22 +200,22 @@ class _Composition(Kernel[P, R], Generic[P, Q, R]):
     def push(self, measure: Measure[P]) -> Measure[R]:
         return self.second.push(self.first.push(measure))
 
-    def _draw(self, points: Points[P], rng: np.random.Generator) -> Points[R]:
-        return self.second._draw(self.first._draw(points, rng), rng)
+    def support(self, points: Points[P], neighbours: Points[P]) -> Basis[R]:
+        middle = self.first.support(points, neighbours)
+        return self.second.support(middle.nodes, middle.neighbours)
 
-    def _reach(self, points: Points[P], neighbours: Points[P]) -> Basis[R]:
-        middle = self.first._reach(points, neighbours)
-        return self.second._reach(middle.nodes, middle.neighbours)
-
-    def _cuts(self, points: Points[P]) -> list[MeasurableSet]:
-        return self.first._cuts(points)
-
-    def _tabulate(self, source: Basis[P], target: Basis[R]) -> KernelMatrix:
-        middle = self.first._reach(source.nodes, source.neighbours)
-        middle = middle.fitted_to(*self.second._cuts(middle.nodes))
+    def assemble(self, source: Basis[P], target: Basis[R]) -> KernelMatrix:
+        middle = self.first.support(source.nodes, source.neighbours)
+        middle = middle.fitted_to(*self.second.cuts(middle.nodes))
         if _is_refined(source, self.source) or _is_refined(target, self.target):
             middle = middle.refined()  # or comparing two resolutions would miss this one's error
-        return self.first._tabulate(source, middle).then(self.second._tabulate(middle, target))
+        return compose(self.first.assemble(source, middle), self.second.assemble(middle, target))
+
+    def sample(self, points: Points[P], rng: np.random.Generator) -> Points[R]:
+        return self.second.sample(self.first.sample(points, rng), rng)
+
+    def cuts(self, points: Points[P]) -> list[MeasurableSet]:
+        return self.first.cuts(points)
 
 
 def _is_refined(basis: Basis[P], space: MeasurableSpace[P]) -> bool:
@@ -243,51 +224,73 @@ def _is_refined(basis: Basis[P], space: MeasurableSpace[P]) -> bool:
 
 @final
 class _Combination(Kernel[P, Q]):
+    """Σ c_j k_j."""
+
     def __init__(self, terms: list[tuple[float, Kernel[P, Q]]]) -> None:
-        super().__init__(terms[0][1].source, terms[0][1].target)
-        for _, kernel in terms:
-            require_same(self.source, kernel.source)
-            require_same(self.target, kernel.target)
+        _, first = terms[0]
+        super().__init__(first.source, first.target)
         self.terms: list[tuple[float, Kernel[P, Q]]] = []
         for factor, kernel in terms:
-            inner = kernel.terms if isinstance(kernel, _Combination) else [(1.0, kernel)]
-            self.terms += [(factor * share, part) for share, part in inner]
-
-    def _draw(self, points: Points[P], rng: np.random.Generator) -> Points[Q]:
-        factors = np.array([factor for factor, _ in self.terms])
-        if factors.min() < 0 or abs(factors.sum() - 1) > 1e-12:  # not a mixture
-            return super()._draw(points, rng)
-        choices = rng.choice(len(factors), len(points), p=factors)
-        return Points.gathered(
-            (run, self.terms[choices[run[0]]][1]._draw(points.take(run), rng))
-            for run in runs(choices)
-        )
+            require_same(self.source, kernel.source)
+            require_same(self.target, kernel.target)
+            if isinstance(kernel, _Combination):
+                self.terms += [(factor * share, part) for share, part in kernel.terms]
+            else:
+                self.terms.append((factor, unshadowed(kernel)))
 
     def at(self, point: P) -> Measure[Q]:
         return reduce(operator.add, (factor * kernel.at(point) for factor, kernel in self.terms))
 
     def push(self, measure: Measure[P]) -> Measure[Q]:
-        return reduce(
-            operator.add, (factor * kernel.push(measure) for factor, kernel in self.terms)
-        )
+        images = (factor * kernel.push(measure) for factor, kernel in self.terms)
+        return reduce(operator.add, images)
 
-    def _reach(self, points: Points[P], neighbours: Points[P]) -> Basis[Q]:
-        bases = (kernel._reach(points, neighbours) for _, kernel in self.terms)
-        return reduce(lambda a, b: a.join(b), bases)
+    def support(self, points: Points[P], neighbours: Points[P]) -> Basis[Q]:
+        return reduce(Basis.join, (kernel.support(points, neighbours) for _, kernel in self.terms))
 
-    def _cuts(self, points: Points[P]) -> list[MeasurableSet]:
-        return [cut for _, kernel in self.terms for cut in kernel._cuts(points)]
+    def assemble(self, source: Basis[P], target: Basis[Q]) -> KernelMatrix:
+        matrices = (scale(kernel.assemble(source, target), c) for c, kernel in self.terms)
+        return reduce(add, matrices)
 
-    def _tabulate(self, source: Basis[P], target: Basis[Q]) -> KernelMatrix:
-        tables = (kernel._tabulate(source, target).scaled(factor) for factor, kernel in self.terms)
-        return reduce(operator.add, tables)
+    def sample(self, points: Points[P], rng: np.random.Generator) -> Points[Q]:
+        factors = np.array([factor for factor, _ in self.terms])
+        is_mixture = factors.min() >= 0 and abs(factors.sum() - 1) <= 1e-12
+        if not is_mixture:
+            return super().sample(points, rng)
+        choices = rng.choice(len(factors), len(points), p=factors)
+        parts = []
+        for run in runs(choices):
+            _, kernel = self.terms[choices[run[0]]]
+            parts.append((run, kernel.sample(points.take(run), rng)))
+        return Points.gathered(parts)
+
+    def cuts(self, points: Points[P]) -> list[MeasurableSet]:
+        return [cut for _, kernel in self.terms for cut in kernel.cuts(points)]
 
 
 @final
 class _JordanPart(Kernel[P, Q]):
+    """k⁺ for the part 0, and k⁻ for the part 1."""
+
     def __init__(self, whole: Kernel[P, Q], part: int) -> None:
         super().__init__(whole.source, whole.target)
-        self.whole, self.part = whole, part
+        self.whole = whole
+        self.part = part
 
     def at(self, point: P) -> Measure[Q]:
         return self.whole.at(point).jordan()[self.part]
+
+
+@final
+class _WithDefaults(Kernel[P, Q]):
+    """A kernel with all the default methods, for one that uses their names otherwise."""
+
+    def __init__(self, kernel: Kernel[P, Q]) -> None:
+        super().__init__(kernel.source, kernel.target)
+        self.kernel = kernel
+
+    def at(self, point: P) -> Measure[Q]:
+        return self.kernel.at(point)
+
+    def __repr__(self) -> str:
+        return repr(self.kernel)

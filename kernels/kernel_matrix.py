@@ -1,12 +1,15 @@
-"""A kernel between two bases."""
+"""A kernel between two bases, and the algebra of such matrices with their errors."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import final
 
 import numpy as np
 
-from statespaces.numerics.arrays import Array, Indices
+from statespaces import Basis
+from statespaces.numerics.arrays import Array, Indices, outer
 from statespaces.numerics.matrices import (
     Matrix,
     absolute,
@@ -16,16 +19,18 @@ from statespaces.numerics.matrices import (
     selection,
     transpose,
 )
-from statespaces.numerics.operators import Blocks, product
+from statespaces.numerics.operators import Blocks, Kronecker, product
 
 
+@final
 @dataclass(frozen=True)
 class KernelMatrix:
-    """The images φ_i K of the elements of one basis in another, a column each.
+    """The images φ_i k of the elements of one basis in another: `matrix` is (target, source).
 
-    For each column, `lost` is the variation that falls outside the target basis, and `defect`
-    bounds what else the column is known to get wrong. `signed` tells that the kernel itself, not
-    just its projection, may be negative somewhere.
+    It is a NumPy array or a SciPy sparse array. For each column, `lost` is the variation that falls
+    outside the target basis, and `defect` bounds what else the column is known to get wrong, in
+    total variation. `signed` tells that the kernel itself, not just its projection, may be
+    negative somewhere.
     """
 
     matrix: Matrix
@@ -35,41 +40,81 @@ class KernelMatrix:
 
     @staticmethod
     def exact(matrix: Matrix, signed: bool = False) -> KernelMatrix:
-        return KernelMatrix(matrix, np.zeros(matrix.shape[1]), np.zeros(matrix.shape[1]), signed)
+        """Return the one that loses nothing and has no defect."""
+        count = matrix.shape[1]
+        return KernelMatrix(matrix, np.zeros(count), np.zeros(count), signed)
 
-    @property
-    def masses(self) -> Array:
-        return apply(transpose(self.matrix), np.ones(self.matrix.shape[0]))
 
-    def columns(self, indices: Indices) -> KernelMatrix:
-        if len(indices) == self.matrix.shape[1]:
-            return self
-        matrix = product(self.matrix, transpose(selection(indices, self.matrix.shape[1])))
-        return KernelMatrix(matrix, self.defect[indices], self.lost[indices], self.signed)
+def column_masses(kernel: KernelMatrix) -> Array:
+    return apply(transpose(kernel.matrix), np.ones(kernel.matrix.shape[0]))
 
-    def placed(self, offset: int, size: int) -> KernelMatrix:
-        """Return the table into a larger basis, in which the target begins at `offset`."""
-        if size == self.matrix.shape[0]:
-            return self
-        matrix = Blocks((size, self.matrix.shape[1]), [(offset, 0, self.matrix)])
-        return KernelMatrix(matrix, self.defect, self.lost, self.signed)
 
-    def then(self, other: KernelMatrix) -> KernelMatrix:
-        """Compose with a second table, whose kernel is taken to have a norm of at most 1."""
-        sizes = transpose(absolute(self.matrix))
-        defect = self.defect + apply(sizes, other.defect)
-        lost = self.lost + apply(sizes, other.lost)
-        return KernelMatrix(
-            product(other.matrix, self.matrix), defect, lost, self.signed or other.signed
-        )
+def column_norms(kernel: KernelMatrix, target: Basis[Hashable]) -> Array:
+    """Bound the total variation of each column."""
+    return apply(transpose(absolute(kernel.matrix)), target.norms)
 
-    def scaled(self, factor: float) -> KernelMatrix:
-        matrix = product(self.matrix, diagonal(np.full(self.matrix.shape[1], factor)))
-        size = abs(factor)
-        return KernelMatrix(matrix, size * self.defect, size * self.lost, self.signed or factor < 0)
 
-    def __add__(self, other: KernelMatrix) -> KernelMatrix:
-        shape = (self.matrix.shape[0], self.matrix.shape[1])
-        matrix = compact(Blocks(shape, [(0, 0, self.matrix), (0, 0, other.matrix)]))
-        signed = self.signed or other.signed
-        return KernelMatrix(matrix, self.defect + other.defect, self.lost + other.lost, signed)
+def select_columns(kernel: KernelMatrix, indices: Indices) -> KernelMatrix:
+    """Keep the columns with some increasing numbers."""
+    count = kernel.matrix.shape[1]
+    if len(indices) == count:
+        return kernel
+    matrix = product(kernel.matrix, transpose(selection(indices, count)))
+    return KernelMatrix(matrix, kernel.defect[indices], kernel.lost[indices], kernel.signed)
+
+
+def embed_rows(kernel: KernelMatrix, offset: int, size: int) -> KernelMatrix:
+    """Return the matrix into a larger basis, in which the target begins at `offset`."""
+    height, width = kernel.matrix.shape
+    if size == height:
+        return kernel
+    return replace(kernel, matrix=Blocks((size, width), [(offset, 0, kernel.matrix)]))
+
+
+def compose(first: KernelMatrix, second: KernelMatrix) -> KernelMatrix:
+    """Apply one after the other. The second kernel is taken to have a norm of at most 1.
+
+    With the true kernels a + e and b + f, the error is e(b + f) + af, of norm ≤ ‖e‖ + |a|‖f‖.
+    """
+    sizes = transpose(absolute(first.matrix))
+    return KernelMatrix(
+        matrix=product(second.matrix, first.matrix),
+        defect=first.defect + apply(sizes, second.defect),
+        lost=first.lost + apply(sizes, second.lost),
+        signed=first.signed or second.signed,
+    )
+
+
+def scale(kernel: KernelMatrix, factor: float) -> KernelMatrix:
+    factors = diagonal(np.full(kernel.matrix.shape[1], factor))
+    return KernelMatrix(
+        matrix=product(kernel.matrix, factors),
+        defect=abs(factor) * kernel.defect,
+        lost=abs(factor) * kernel.lost,
+        signed=kernel.signed or factor < 0,
+    )
+
+
+def add(one: KernelMatrix, other: KernelMatrix) -> KernelMatrix:
+    height, width = one.matrix.shape
+    total = Blocks((height, width), [(0, 0, one.matrix), (0, 0, other.matrix)])
+    return KernelMatrix(
+        matrix=compact(total),
+        defect=one.defect + other.defect,
+        lost=one.lost + other.lost,
+        signed=one.signed or other.signed,
+    )
+
+
+def kronecker(factors: Sequence[KernelMatrix], targets: Sequence[Basis[Hashable]]) -> KernelMatrix:
+    """Return the tensor product, whose error is ‖⊗(a + e) − ⊗a‖ ≤ Π(‖a‖ + ‖e‖) − Π‖a‖."""
+    norms = list(map(column_norms, factors, targets))
+    with_defects = [norm + factor.defect for norm, factor in zip(norms, factors, strict=True)]
+    masses = [np.abs(column_masses(factor)) for factor in factors]
+    with_losses = [mass + factor.lost for mass, factor in zip(masses, factors, strict=True)]
+    return KernelMatrix(
+        matrix=Kronecker([factor.matrix for factor in factors]),
+        defect=outer(with_defects) - outer(norms),
+        lost=outer(with_losses) - outer(masses),
+        signed=any(factor.signed for factor in factors),
+    )

@@ -1,6 +1,9 @@
 """Measurable spaces, their sets and their signed measures."""
 
-from statespaces.conformance import ConformanceError, check_space
+from statespaces.bases.basis import Basis
+from statespaces.bases.densities import Densities, Projection
+from statespaces.conformance.laws import ConformanceError
+from statespaces.conformance.space import check_space
 from statespaces.measure import Measure
 from statespaces.points import Points
 from statespaces.sets import Between, MeasurableSet
@@ -12,8 +15,10 @@ from statespaces.spaces.space import MeasurableSpace
 from statespaces.spaces.sum import SumSpace
 
 __all__ = [
+    "Basis",
     "Between",
     "ConformanceError",
+    "Densities",
     "FiniteSpace",
     "GridSpace",
     "Interval",
@@ -22,6 +27,7 @@ __all__ = [
     "Measure",
     "Points",
     "ProductSpace",
+    "Projection",
     "SumSpace",
     "check_space",
 ]

@@ -10,11 +10,8 @@ from typing import TYPE_CHECKING, Generic, TypeAlias, TypeVar, final
 import numpy as np
 
 from statespaces.bases.basis import Basis
-from statespaces.bases.densities import (
-    draw_from_densities,
-    family_of,
-    project_probability_densities,
-)
+from statespaces.bases.integration import integrals
+from statespaces.bases.probes import split_at_roots
 from statespaces.expressions.composite import Composite, computed_from
 from statespaces.expressions.expression import Expression
 from statespaces.extras import data_frame
@@ -22,6 +19,7 @@ from statespaces.numerics.arrays import Array
 from statespaces.numerics.matrices import apply, transpose
 from statespaces.points import P_co, Points
 from statespaces.sets import MeasurableSet, cuts_of
+from statespaces.spaces.parts import basis_holding, basis_of_part
 from statespaces.spaces.space import MeasurableSpace, require_point
 
 if TYPE_CHECKING:
@@ -61,7 +59,8 @@ class Measure(Composite, Generic[P_co]):
     @cached_property
     def error(self) -> float:
         """A bound on the total variation from the measure that this one stands for."""
-        self._error = self._error() if callable(self._error) else self._error
+        if callable(self._error):
+            self._error = self._error()
         return self._error
 
     def __getstate__(self) -> dict[str, object]:
@@ -89,13 +88,11 @@ class Measure(Composite, Generic[P_co]):
     def from_density(space: MeasurableSpace[P], density: Callable[..., object]) -> Measure[P]:
         """Project the probability density f(x) onto the grid of a space."""
         function = Expression(density, "the density", "p").read()
-        family = family_of(function, None, space.basis)
-        projection = project_probability_densities(space.basis, family, 1, lambda _: "the density")
+        projection = space.basis.project(function)
         error = float(projection.distance[0] + projection.outside[0])
-        draw = partial(_draw_density, space.basis, function)
-        return computed_from(
-            Measure(space, space.basis, projection.weights[:, 0], error, draw), function
-        )
+        sampler = partial(_draw_density, space.basis, function)
+        measure = Measure(space, space.basis, projection.weights[:, 0], error, sampler)
+        return computed_from(measure, function)
 
     def mass(self, subset: object = ...) -> float:
         """Return μ(A), for any set that `space.subset` reads."""
@@ -108,12 +105,13 @@ class Measure(Composite, Generic[P_co]):
         if not self.basis.atomic.all():
             integrand = integrand.read()
             cuts = cuts_of(integrand, self.basis.nodes)
-        integrals = self.basis.integrals(lambda points: integrand.at(points)[None], cuts)[:, 0]
-        carried = self.weights != 0
-        if not np.isfinite(integrals[carried]).all():
-            node = self.basis.nodes[int(np.argmax(carried & ~np.isfinite(integrals)))]
+        values = integrals(self.basis, lambda points: integrand.at(points)[None], cuts)[:, 0]
+        has_mass = self.weights != 0
+        is_infinite = has_mass & ~np.isfinite(values)
+        if is_infinite.any():
+            node = self.basis.nodes[int(np.argmax(is_infinite))]
             raise ValueError(f"the integrand is not finite near {node!r}; it must be finite.")
-        return float(integrals[carried] @ self.weights[carried])
+        return float(values[has_mass] @ self.weights[has_mass])
 
     def atoms(self) -> dict[P_co, float]:
         """Return the points that have mass, with their masses."""
@@ -137,12 +135,10 @@ class Measure(Composite, Generic[P_co]):
         They are exact with atoms, histograms and up to one interval of a higher degree. Elsewhere
         the boundary between them follows a fine grid.
         """
-        split = on_basis(self, self.basis.split_at_roots(self.weights[:, None]))
-        positive, negative = (np.maximum(sign * split.weights, 0) for sign in (1, -1))
-        return (
-            Measure(self.space, split.basis, positive, self.error),
-            Measure(self.space, split.basis, negative, self.error),
-        )
+        split = on_basis(self, split_at_roots(self.basis, self.weights))
+        positive = Measure(self.space, split.basis, np.maximum(split.weights, 0), self.error)
+        negative = Measure(self.space, split.basis, np.maximum(-split.weights, 0), self.error)
+        return positive, negative
 
     def total_variation(self) -> float:
         """Return |μ|(J), the mass of μ⁺ + μ⁻."""
@@ -150,8 +146,8 @@ class Measure(Composite, Generic[P_co]):
 
     def within(self, space: MeasurableSpace[P_co]) -> Measure[P_co]:
         """Return the measure on a disjoint union that has this measure's space as a part."""
-        basis = space._extend(self.space, self.basis)
-        offset, _ = space._part_of(basis, self.space)
+        basis = basis_holding(space, self.space, self.basis)
+        offset, _ = basis_of_part(space, self.space, basis)
         weights = np.zeros(basis.size)
         weights[offset : offset + self.basis.size] = self.weights
         return computed_from(Measure(space, basis, weights, self.error, self._draw), self)
@@ -165,20 +161,18 @@ class Measure(Composite, Generic[P_co]):
             )
         basis = self.basis.join(other.basis)
         weights = on_basis(self, basis).weights + on_basis(other, basis).weights
-        draw = partial(_draw_mixture, self, other) if self._draw or other._draw else None
-        return computed_from(
-            Measure(self.space, basis, weights, self.error + other.error, draw), self, other
-        )
+        sampler = partial(_draw_mixture, self, other) if self._draw or other._draw else None
+        total = Measure(self.space, basis, weights, self.error + other.error, sampler)
+        return computed_from(total, self, other)
 
     def __mul__(self, factor: float) -> Measure[P_co]:
         if not math.isfinite(factor):
             raise ValueError(f"a measure was scaled by {factor}; use a finite factor.")
         scale = float(factor)
-        draw = self._draw if scale >= 0 else None
-        scaled = Measure(
-            self.space, self.basis, scale * self.weights, abs(scale) * self.error, draw
-        )
-        return computed_from(scaled, self)
+        sampler = self._draw if scale >= 0 else None
+        error = abs(scale) * self.error
+        multiple = Measure(self.space, self.basis, scale * self.weights, error, sampler)
+        return computed_from(multiple, self)
 
     __rmul__ = __mul__
 
@@ -208,7 +202,8 @@ def draw(measure: Measure[P], rng: np.random.Generator, count: int) -> Points[P]
         return Points([])
     if measure._draw is not None:
         return measure._draw(rng, count)
-    basis, weights = measure.basis, measure.weights
+    basis = measure.basis
+    weights = measure.weights
     if weights[~basis.atomic].any() or weights.min() < -1e-9:
         raise ValueError(
             f"{measure!r} is known only by its projection, so it has no exact draws; build it from "
@@ -221,21 +216,20 @@ def draw(measure: Measure[P], rng: np.random.Generator, count: int) -> Points[P]
 def _draw_density(
     basis: Basis[P], density: Expression, rng: np.random.Generator, count: int
 ) -> Points[P]:
-    family = family_of(density, None, basis)
-    members = np.zeros(count, np.intp)
-    return draw_from_densities(basis, family, members, lambda _: "the density", rng)
+    return basis.sample(density, count, rng)
 
 
 def _draw_mixture(
     one: Measure[P], other: Measure[P], rng: np.random.Generator, count: int
 ) -> Points[P]:
-    masses = one.mass(), other.mass()
-    if min(masses) < 0:
+    mass = one.mass()
+    other_mass = other.mass()
+    if min(mass, other_mass) < 0:
         raise ValueError(
             "a difference of measures has no exact draws; build it from positive parts."
         )
-    first = rng.random(count) * sum(masses) < masses[0]
-    shares = zip((np.flatnonzero(first), np.flatnonzero(~first)), (one, other), strict=True)
+    is_first = rng.random(count) * (mass + other_mass) < mass
+    shares = [(np.flatnonzero(is_first), one), (np.flatnonzero(~is_first), other)]
     return Points.gathered((at, draw(measure, rng, len(at))) for at, measure in shares)
 
 

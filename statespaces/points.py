@@ -73,12 +73,15 @@ class Points(Generic[P_co]):
     def zipped(coordinates: Sequence[Points[Hashable]]) -> Points[tuple[Hashable, ...]]:
         """Return the tuples of the points that stand side by side."""
         if all(points._is_one_run for points in coordinates):
-            return Points(
-                [(coordinates[0].blocks[0][0], tuple(p.blocks[0][1] for p in coordinates))]
-            )
+            positions, _ = coordinates[0].blocks[0]
+            return Points([(positions, tuple(points._only_batch for points in coordinates))])
+        # Tuples share a block if each of their coordinates does.
         owners = np.array([points._whereabouts[0] for points in coordinates])
-        groups = runs(np.ravel_multi_index(tuple(owners), owners.max(axis=1, initial=0) + 1))
-        return Points((at, tuple(p.take(at).blocks[0][1] for p in coordinates)) for at in groups)
+        kinds = np.ravel_multi_index(tuple(owners), owners.max(axis=1, initial=0) + 1)
+        return Points(
+            (run, tuple(points.take(run)._only_batch for points in coordinates))
+            for run in runs(kinds)
+        )
 
     @staticmethod
     def product(factors: Sequence[Points[Hashable]]) -> Points[tuple[Hashable, ...]]:
@@ -86,11 +89,15 @@ class Points(Generic[P_co]):
         sizes = [len(factor) for factor in factors]
         blocks = []
         for choice in itertools.product(*(factor.blocks for factor in factors)):
+            # One block of each factor makes a block of tuples.
             counts = [len(positions) for positions, _ in choice]
             picks = np.unravel_index(np.arange(math.prod(counts)), counts)
-            pairs = list(zip(choice, picks, strict=True))
-            positions = np.ravel_multi_index([at[pick] for (at, _), pick in pairs], sizes)
-            blocks.append((positions, tuple(_take(batch, pick) for (_, batch), pick in pairs)))
+            places = []
+            batches = []
+            for (positions, batch), pick in zip(choice, picks, strict=True):
+                places.append(positions[pick])
+                batches.append(_take(batch, pick))
+            blocks.append((np.ravel_multi_index(places, sizes), tuple(batches)))
         return Points(blocks)
 
     def __repr__(self) -> str:
@@ -117,7 +124,7 @@ class Points(Generic[P_co]):
     def take(self, indices: Indices) -> Points[P_co]:
         """Return the points at these positions."""
         if self._is_one_run:
-            return Points([(np.arange(len(indices)), _take(self.blocks[0][1], indices))])
+            return Points([(np.arange(len(indices)), _take(self._only_batch, indices))])
         owners, ranks = (column[indices] for column in self._whereabouts)
         return Points(
             (run, _take(self.blocks[owners[run[0]]][1], ranks[run])) for run in runs(owners)
@@ -133,15 +140,20 @@ class Points(Generic[P_co]):
         if len(self) <= _FEW:
             index = {point: rank for rank, point in enumerate(dict.fromkeys(self))}
             return list(index), np.array([index[point] for point in self], dtype=np.intp)
-        firsts, inverse, count = [np.zeros(0, np.intp)], np.empty(len(self), np.intp), 0
+        firsts = [np.zeros(0, np.intp)]
+        inverse = np.empty(len(self), np.intp)
+        count = 0
         for positions, batch in self.blocks:
+            # Equal codes mark the points that agree in all the numbers seen so far.
             codes = np.zeros(len(positions), np.intp)
             first = codes[:1]
             for array in arrays_in(batch):
                 values, ranks = np.unique(array, return_inverse=True)
-                _, first, codes = np.unique(codes * len(values) + ranks, True, True)
+                pairs = codes * len(values) + ranks
+                _, first, codes = np.unique(pairs, return_index=True, return_inverse=True)
             firsts.append(positions[first])
-            inverse[positions], count = count + codes, count + len(first)
+            inverse[positions] = count + codes
+            count += len(first)
         return list(self.take(np.concatenate(firsts))), inverse
 
     def where(self, predicate: Callable[[P_co], bool]) -> Mask:
@@ -158,18 +170,25 @@ class Points(Generic[P_co]):
             blocks.append((positions, batch[axis]))
         return Points(blocks)
 
+    @property
+    def _only_batch(self) -> object:
+        return self.blocks[0][1]
+
     @cached_property
     def _is_one_run(self) -> bool:
         """Whether there is one block, in order."""
-        return len(self.blocks) == 1 and bool(
-            (self.blocks[0][0][1:] > self.blocks[0][0][:-1]).all()
-        )
+        if len(self.blocks) != 1:
+            return False
+        positions, _ = self.blocks[0]
+        return bool((positions[1:] > positions[:-1]).all())
 
     @cached_property
     def _whereabouts(self) -> tuple[Indices, Indices]:
+        """The block that each point is in, and its rank there."""
         owners, ranks = np.empty((2, len(self)), dtype=np.intp)
         for owner, (positions, _) in enumerate(self.blocks):
-            owners[positions], ranks[positions] = owner, np.arange(len(positions))
+            owners[positions] = owner
+            ranks[positions] = np.arange(len(positions))
         return owners, ranks
 
     @cached_property
@@ -180,12 +199,32 @@ class Points(Generic[P_co]):
         return listed
 
 
+def narrowed(points: Points[Hashable]) -> Points[P_co]:
+    """Return points under the type that the caller knows them to have. They share their caches."""
+    twin: Points[P_co] = Points(())
+    twin.__dict__ = points.__dict__
+    return twin
+
+
+def batch_of(point: Hashable) -> object:
+    """Return the batch that holds one point."""
+    return _pack([point])
+
+
 def side_by_side(first: Points[Hashable], second: Points[Hashable]) -> Points[tuple[Hashable, ...]]:
     """Return as few pairs as hold every point of both, the shorter sequence in rounds."""
     if not (len(first) and len(second)):
         return Points([])
     turns = np.arange(max(len(first), len(second)))
-    return Points.zipped([own.take(turns % len(own)) for own in (first, second)])
+    return Points.zipped([points.take(turns % len(points)) for points in (first, second)])
+
+
+def distinct_pairs(
+    first: Points[Hashable], second: Points[Hashable]
+) -> tuple[Points[Hashable], Points[Hashable]]:
+    """Keep each pair of points that stand side by side once."""
+    pairs = dict.fromkeys(zip(first, second, strict=True))
+    return Points.of(x for x, _ in pairs), Points.of(y for _, y in pairs)
 
 
 def map_arrays(batch: object, change: Callable[[Array], object]) -> object:
@@ -234,14 +273,15 @@ def _merge(batches: Sequence[object]) -> object:
 
 
 def _pattern(point: object) -> Hashable:
+    """Return a point with the kind of each number in the place of its value."""
     if type(point) is tuple:
         return tuple(_pattern(part) for part in point)
     if isinstance(point, float):
         return "float"
-    if (type(point) is int or isinstance(point, np.integer)) and abs(
-        int(point)
-    ) < _LARGEST_PACKED_INTEGER:
-        return "integer"
+    if type(point) is int or isinstance(point, np.integer):
+        is_small = abs(int(point)) < _LARGEST_PACKED_INTEGER
+        if is_small:
+            return "integer"
     return frozenset([(type(point), point)])
 
 

@@ -6,7 +6,7 @@ import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import Literal, final
+from typing import Literal, Protocol, final
 
 import numpy as np
 
@@ -101,6 +101,8 @@ EVERYTHING = Intersection(())
 @final
 @dataclass(frozen=True)
 class Complement(MeasurableSet):
+    """The points that are not in a set."""
+
     inner: MeasurableSet
 
     def __contains__(self, point: object) -> bool:
@@ -138,6 +140,7 @@ class Where(MeasurableSet):
         return self._predicate.at(points).astype(bool)
 
     def cuts(self, points: Points[Hashable]) -> list[MeasurableSet]:
+        """Return ranges that end where this set does, for points like these."""
         return cuts_of(self._predicate, points)
 
 
@@ -151,12 +154,38 @@ class Rectangle(MeasurableSet):
     @staticmethod
     def along(axis: int, count: int, side: MeasurableSet) -> Rectangle:
         """Return the one that restricts only one of `count` coordinates."""
-        return Rectangle(tuple(side if own == axis else EVERYTHING for own in range(count)))
+        return Rectangle(tuple(side if index == axis else EVERYTHING for index in range(count)))
 
     def __contains__(self, point: object) -> bool:
         if not isinstance(point, tuple) or len(point) != len(self.sides):
             return False
         return all(x in side for x, side in zip(point, self.sides, strict=True))
+
+
+class Carrier(Protocol):
+    """The points of a space."""
+
+    def __contains__(self, point: object) -> bool: ...
+    def has_same_points(self, other: object) -> bool: ...
+
+
+@final
+@dataclass(frozen=True)
+class InPart(MeasurableSet):
+    """A set of one part of a disjoint union."""
+
+    part: Carrier
+    inner: MeasurableSet
+
+    def __contains__(self, point: object) -> bool:
+        return isinstance(point, Hashable) and point in self.part and point in self.inner
+
+
+def trace_on(part: Carrier, subset: MeasurableSet) -> MeasurableSet:
+    """Return a simple set of a disjoint union as a set of one part."""
+    if not isinstance(subset, InPart):
+        return subset
+    return subset.inner if subset.part.has_same_points(part) else ~EVERYTHING
 
 
 def cuts_of(
@@ -165,25 +194,29 @@ def cuts_of(
     """Return sets that end where a function breaks in the point, or in one `half` of a pair."""
     if half is None:
         check_bands(function, points)
-    layouts = cuts_in(function, points)
-    return [
-        subset
-        for cuts in layouts
-        for subset in _ending_at(
-            cuts[half] if half is not None and isinstance(cuts, tuple) else cuts
-        )
-    ]
+    sets = []
+    for cuts in cuts_in(function, points):
+        if half is not None and isinstance(cuts, tuple):
+            cuts = cuts[half]
+        sets += _ending_at(cuts)
+    return sets
 
 
 def _ending_at(cuts: object) -> list[MeasurableSet]:
-    if isinstance(cuts, tuple):
-        sides = ((axis, side) for axis, own in enumerate(cuts) for side in _ending_at(own))
-        return [Rectangle.along(axis, len(cuts), side) for axis, side in sides]
-    return [Between(cut, np.inf) for cut in cuts.tolist()] if isinstance(cuts, np.ndarray) else []
+    """Turn a point that has an array of cuts in the place of each number into half-spaces."""
+    if isinstance(cuts, np.ndarray):
+        return [Between(cut, np.inf) for cut in cuts.tolist()]
+    if not isinstance(cuts, tuple):
+        return []
+    return [
+        Rectangle.along(index, len(cuts), side)
+        for index, coordinate in enumerate(cuts)
+        for side in _ending_at(coordinate)
+    ]
 
 
 def simple_parts(subset: MeasurableSet) -> list[MeasurableSet]:
     """Return the sets from which intersections and complements build a set."""
     if isinstance(subset, Intersection):
-        return [part for own in subset.sets for part in simple_parts(own)]
+        return [part for member in subset.sets for part in simple_parts(member)]
     return simple_parts(subset.inner) if isinstance(subset, Complement) else [subset]

@@ -17,7 +17,17 @@ import pytest
 ROOT = Path(__file__).parent.parent
 PACKAGES = ["statespaces", "kernels", "approximations", "valuation"]
 # Only the library builds these.
-RESULTS = {"FirstPassage", "Law", "Measure", "OptimalControl", "Points", "Reserve", "Simulation"}
+RESULTS = {
+    "Basis",
+    "Densities",
+    "FirstPassage",
+    "Law",
+    "Measure",
+    "OptimalControl",
+    "Points",
+    "Reserve",
+    "Simulation",
+}
 RECORD = Path(__file__).with_name("interface.txt")
 
 

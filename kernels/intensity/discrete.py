@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Hashable, Sequence
+import math
+from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
 from typing import final
 
 import numpy as np
 
 from kernels.intensity.term import Term
-from statespaces.bases.basis import Basis
+from statespaces import Basis
 from statespaces.expressions.restriction import Restriction
 from statespaces.numerics.arrays import Array
 from statespaces.numerics.matrices import Matrix, apply, compact, gathering, transpose
@@ -21,24 +22,33 @@ from statespaces.numerics.operators import Blocks
 class DiscreteIntensity:
     """Channels that each take mass from one element of a basis and spread it by a kernel.
 
-    With `flows = weights[sources] * rates(t, u)`, the resetting part μR is `resetting @ flows` and
-    the duration-keeping part μK is `keeping @ flows`. Rates and kernels stay apart, so that flows
-    can be summed over durations before a kernel is applied.
+    With `flows = weights[sources] * rates(t, u)`, the resetting part μR is `resetting @ flows`, the
+    duration-keeping part μK is `keeping @ flows`, and their sum is `arriving @ flows`. Rates and
+    kernels stay apart, so that flows can be summed over durations before a kernel is applied.
+
+    For each channel, `resets` tells whether it resets the duration, and `lost` is the share of its
+    flow that leaves the basis. `slices` gives the channels of each term.
     """
 
     def __init__(self, terms: Sequence[Term], basis: Basis[Hashable]) -> None:
-        self.terms, self.basis = terms, basis
+        self.terms = terms
+        self.basis = basis
         self._channels = [term.channels(basis) for term in terms]
-        ends = [0, *itertools.accumulate(len(channels.sources) for channels in self._channels)]
-        self.slices = [slice(a, b) for a, b in itertools.pairwise(ends)]
-        self.sources = np.concatenate([np.zeros(0, np.intp), *(c.sources for c in self._channels)])
-        self.defect = np.concatenate([np.zeros(0), *(c.table.defect for c in self._channels)])
-        self.lost = np.concatenate([np.zeros(0), *(c.table.lost for c in self._channels)])
-        self.resets = np.repeat(np.array([term.resets for term in terms], bool), np.diff(ends))
+        self._departures = [channels.departures for channels in self._channels]
+        counts = [len(departures.sources) for departures in self._departures]
+        ends = itertools.accumulate(counts, initial=0)
+        self.slices = list(itertools.starmap(slice, itertools.pairwise(ends)))
+        self.sources = np.concatenate(
+            [np.zeros(0, np.intp), *(d.sources for d in self._departures)]
+        )
+        self.lost = _joined(channels.arrivals.lost for channels in self._channels)
+        self._fixed_defects = _joined(channels.arrivals.defect for channels in self._channels)
+        self.resets = np.repeat(np.array([term.resets for term in terms], bool), counts)
         self.keeps = not self.resets.all()
         self.is_constant = all(term.is_constant for term in terms)
-        self.resetting, self.keeping = self._arrivals({True}), self._arrivals({False})
-        self.arriving = self._arrivals({True, False}) if self.keeps else self.resetting
+        self.resetting = self._arrivals(resets={True})
+        self.keeping = self._arrivals(resets={False})
+        self.arriving = self._arrivals(resets={True, False}) if self.keeps else self.resetting
         self._leaving = gathering(self.sources, basis.size)
         self._early: tuple[DiscreteIntensity, float] | None = None
 
@@ -52,73 +62,68 @@ class DiscreteIntensity:
         """The largest number of channels out of one element."""
         return int(np.bincount(self.sources).max(initial=0))
 
+    @cached_property
+    def functions(self) -> list[Restriction]:
+        """The rates break only where these do."""
+        acting = (departures for departures in self._departures if len(departures.sources))
+        restrictions = (restriction for group in acting for restriction in group.functions)
+        return [x for x in restrictions if x.function.constant is None]
+
+    @cached_property
+    def uses_duration(self) -> bool:
+        is_hidden = any(term.hides_duration for term in self.terms)
+        return is_hidden or any(function.uses_duration for function in self.functions)
+
     def counted_from(self, origin: float) -> DiscreteIntensity | None:
-        """Return the network whose rates take the time since an origin, if all of them can."""
+        """Return the one whose rates take the time since an origin, if all of them can."""
         if not origin:
             return self
-        terms = [term.with_rates(lambda rate: rate.counted_from(origin)) for term in self.terms]
-        shifted = [x for x in terms if x and not x.has_moving_target and not x.hides_duration]
-        return DiscreteIntensity(shifted, self.basis) if len(shifted) == len(terms) else None
+        shifted = []
+        for term in self.terms:
+            twin = term.with_rates(lambda rate: rate.counted_from(origin))
+            if twin is None or twin.has_moving_target or twin.hides_duration:
+                return None
+            shifted.append(twin)
+        return DiscreteIntensity(shifted, self.basis)
 
     def read_early_rates_from(self, early: DiscreteIntensity, until: float) -> None:
         """Read the rates of the first moments by the time elapsed, for a pole at the start."""
-        self._early = early, until
+        self._early = (early, until)
 
     def rates(self, t: Array, u: Array, elapsed: Array | None = None) -> Array:
-        """Return a row for each channel and a column for each (t, u); either may be a scalar."""
+        """Return (channel, place) for places (t, u), of which either may be a scalar."""
         if self._early is None or elapsed is None:
             return self._rates(t, u)
         early, until = self._early
-        soon = (elapsed > 0) & (elapsed < until)
+        is_early = (elapsed > 0) & (elapsed < until)
         rates = np.empty((len(self.sources), len(t)))
-        rates[:, soon] = early._rates(elapsed[soon], u[soon])
-        rates[:, ~soon] = self._rates(t[~soon], u[~soon])
-        return rates
-
-    def _rates(self, t: Array, u: Array) -> Array:
-        shape = (len(self.sources), max(t.size, u.size) if t.size and u.size else 0)
-        if len(self._channels) == 1 and all(shape):
-            own = self._channels[0].rates(t, u)
-            return own if own.shape == shape else np.broadcast_to(own, shape)
-        rates = np.empty(shape)
-        for rows, channels in zip(self.slices, self._channels, strict=True):
-            if rates[rows].size:
-                rates[rows] = channels.rates(t, u)
+        rates[:, is_early] = early._rates(elapsed[is_early], u[is_early])
+        rates[:, ~is_early] = self._rates(t[~is_early], u[~is_early])
         return rates
 
     @property
     def broadcasts(self) -> bool:
-        return bool(self._channels) and all(channels.broadcasts for channels in self._channels)
+        return bool(self.terms) and all(departures.broadcasts for departures in self._departures)
 
     def rates_on_grid(self, t: Array, u: Array) -> Array:
         """Return (channel, time, duration), if it `broadcasts`. Functions can then share work."""
-        rates = [channels.rates(t[:, None], u) for channels in self._channels]
+        rates = [departures.rates(t[:, None], u) for departures in self._departures]
         return rates[0] if len(rates) == 1 else np.concatenate(rates)
-
-    @cached_property
-    def functions(self) -> list[Restriction]:
-        """The rates break only where these do."""
-        acting = (
-            own
-            for channels in self._channels
-            if len(channels.sources)
-            for own in channels.functions
-        )
-        return [own for own in acting if own.function.constant is None]
-
-    @cached_property
-    def uses_duration(self) -> bool:
-        hidden = any(term.hides_duration for term in self.terms)
-        return hidden or any(function.uses_duration for function in self.functions)
 
     @property
     def largest_defect(self) -> float:
-        """A bound on all the `defects`."""
-        return float(self.defect.max(initial=0))
+        """A bound on all the `defects`. None is known beforehand for a kernel that varies."""
+        return math.inf if self._varies else float(self._fixed_defects.max(initial=0))
 
     def defects(self, t: Array, u: Array) -> Array:
         """Return what a unit of flow through each channel misplaces: (channel, place or 1)."""
-        return self.defect[:, None]
+        if not self._varies:
+            return self._fixed_defects[:, None]
+        defects = np.repeat(self._fixed_defects[:, None], np.broadcast(t, u).size, axis=1)
+        for rows, channels in zip(self.slices, self._channels, strict=True):
+            if channels.varying_defects is not None and defects[rows].size:
+                defects[rows] += channels.varying_defects(t, u)
+        return defects
 
     def by_source(self, values: Array) -> Array:
         """Add up the channels of each element: from rates, this gives the exit rates λ."""
@@ -129,6 +134,27 @@ class DiscreteIntensity:
         return apply(self._within, flows)
 
     @cached_property
+    def after_reset(self) -> Matrix:
+        """From the values of the elements to their mean after each channel's jump, if it resets."""
+        return transpose(self.resetting)
+
+    @cached_property
+    def after_keeping(self) -> Matrix:
+        """The same, for the channels that keep the duration."""
+        return transpose(self.keeping)
+
+    def gain(self, rates: Array, values: Array, entries: Array) -> Array:
+        """Return ΛV = R V(0) + K V(u) − λ V(u), for the `values` V(u) and the `entries` V(0)."""
+        change = apply(self.after_reset, entries) - values[self.sources]
+        if self.keeps:
+            change += apply(self.after_keeping, values)
+        return self.by_source(rates * change)
+
+    @property
+    def _varies(self) -> bool:
+        return any(channels.varying_defects is not None for channels in self._channels)
+
+    @cached_property
     def _within(self) -> Matrix:
         leaving = -self._leaving
         if not self.keeps:
@@ -136,23 +162,27 @@ class DiscreteIntensity:
         shape = (self.basis.size, len(self.sources))
         return Blocks(shape, [(0, 0, leaving), (0, 0, self.keeping)])
 
-    @cached_property
-    def after_reset(self) -> Matrix:
-        """From the values of the elements to their mean after each channel's jump, if it resets."""
-        return transpose(self.resetting)
-
-    @cached_property
-    def after_keeping(self) -> Matrix:
-        return transpose(self.keeping)
-
-    def gain(self, rates: Array, values: Array, entries: Array) -> Array:
-        """Return ΛV, for V at the present duration and, as `entries`, at duration 0."""
-        change = apply(self.after_reset, entries) - values[self.sources]
-        if self.keeps:
-            change += apply(self.after_keeping, values)
-        return self.by_source(rates * change)
+    def _rates(self, t: Array, u: Array) -> Array:
+        places = max(t.size, u.size) if t.size and u.size else 0
+        shape = (len(self.sources), places)
+        if len(self._departures) == 1 and all(shape):  # then nothing need be copied
+            rates = self._departures[0].rates(t, u)
+            return rates if rates.shape == shape else np.broadcast_to(rates, shape)
+        rates = np.empty(shape)
+        for rows, departures in zip(self.slices, self._departures, strict=True):
+            if rates[rows].size:
+                rates[rows] = departures.rates(t, u)
+        return rates
 
     def _arrivals(self, resets: set[bool]) -> Matrix:
-        triples = zip(self.terms, self.slices, self._channels, strict=True)
-        blocks = [(0, at.start, c.table.matrix) for term, at, c in triples if term.resets in resets]
+        """Return the matrix (element, channel), with zeros for the terms of the other kind."""
+        blocks = [
+            (0, columns.start, channels.arrivals.matrix)
+            for term, columns, channels in zip(self.terms, self.slices, self._channels, strict=True)
+            if term.resets in resets
+        ]
         return compact(Blocks((self.basis.size, len(self.sources)), blocks))
+
+
+def _joined(arrays: Iterable[Array]) -> Array:
+    return np.concatenate([np.zeros(0), *arrays])

@@ -108,7 +108,10 @@ class Hazard:
 
     @cached_property
     def _subtracts(self) -> bool:
-        """Whether the survival function loses its digits in the tail."""
+        """Whether the survival function loses its digits in the tail.
+
+        Where it is between e⁻⁶⁰ and e⁻¹⁵, the plain quotient is compared with the integral.
+        """
         if self._last < np.inf:
             x = self._last - (self._last - self._first) * _RATIO ** -np.arange(1, 24)
         else:
@@ -116,7 +119,9 @@ class Hazard:
         log_survival = np.asarray(self._log_survival(x))
         x = x[log_survival < -15][:24:4]
         log_survival = np.asarray(self._log_survival(x))
-        x, log_survival = x[~(log_survival < -60)], log_survival[~(log_survival < -60)]
+        is_telling = ~(log_survival < -60)
+        x = x[is_telling]
+        log_survival = log_survival[is_telling]
         if not len(x):  # it falls from 1e-7 to nothing at once
             return self._last == np.inf and not np.isfinite(self._log_survival(np.array(1e30)))
         plain = np.exp(self._log_density(x) - log_survival)

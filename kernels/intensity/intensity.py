@@ -5,17 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import partial
-from typing import Generic, TypeVar, final
+from typing import Generic, TypeAlias, TypeVar, final
 
 import numpy as np
 
 from kernels.intensity.discrete import DiscreteIntensity
-from kernels.intensity.generators import GeneratorFunction, generator_rates
-from kernels.intensity.jump import Jump, term_of
-from kernels.intensity.lifts import OnFactor, OnPart
+from kernels.intensity.embedding import Embedding, OnFactor, OnPart
+from kernels.intensity.jump import Jump, term_of_jump, terms_of_generator, terms_of_pairs
 from kernels.intensity.reachable import reachable_basis
 from kernels.intensity.term import Term
-from kernels.intensity.transitions import Transitions
 from kernels.kernel import Kernel, require_same
 from kernels.library.action import kernel_of
 from kernels.library.matrix import MatrixLike
@@ -26,9 +24,14 @@ from statespaces.expressions.signatures import read_breaks
 from statespaces.measure import on_basis
 from statespaces.numerics.arrays import Array, floats
 from statespaces.numerics.matrices import apply
+from statespaces.spaces.parts import has_part
+from statespaces.spaces.product import factor_number
 
 P = TypeVar("P", bound=Hashable)
 Q = TypeVar("Q", bound=Hashable)
+
+# From the flows through the channels to the change of the weights by one part of Λ.
+_Part: TypeAlias = Callable[[DiscreteIntensity, Array], Array]
 
 
 @final
@@ -53,7 +56,7 @@ class Intensity(Composite, Generic[P]):
         self.time_breaks = read_breaks(time_breaks, "time_breaks")
         self.duration_breaks = read_breaks(duration_breaks, "duration_breaks")
         self._terms: tuple[Term, ...] = ()
-        self._add([term_of(space, jump, f"jump {index}") for index, jump in enumerate(jumps)])
+        self._add([term_of_jump(space, jump, f"jump {i}") for i, jump in enumerate(jumps)])
 
     @staticmethod
     def from_rates(
@@ -73,7 +76,7 @@ class Intensity(Composite, Generic[P]):
                 f"the rates are {rates!r}; give a dict from (source, target) to a rate."
             )
         intensity = Intensity(space, [], time_breaks=time_breaks, duration_breaks=duration_breaks)
-        return intensity._add([Transitions(space, rates.items(), resets)] if rates else [])
+        return intensity._add(terms_of_pairs(space, rates, resets))
 
     @staticmethod
     def from_matrix(
@@ -89,10 +92,7 @@ class Intensity(Composite, Generic[P]):
         Rows that miss 0 by a printed table's rounding get their diagonal rebuilt, with a warning.
         """
         intensity = Intensity(space, [], time_breaks=time_breaks, duration_breaks=duration_breaks)
-        if callable(generator):
-            return intensity._add([GeneratorFunction(space, generator, resets)])
-        rates = generator_rates(space, generator)
-        return intensity._add([Transitions(space, rates.items(), resets)] if rates else [])
+        return intensity._add(terms_of_generator(space, generator, resets))
 
     def lift(
         self, space: MeasurableSpace[Q], factor: int | None = None, *, resets: bool
@@ -106,14 +106,8 @@ class Intensity(Composite, Generic[P]):
         lifted = Intensity(
             space, [], time_breaks=self.time_breaks, duration_breaks=self.duration_breaks
         )
-        if factor is None and space._has_part(self.space):
-            return lifted._add([OnPart(term, resets, space, self.space) for term in self._terms])
-        if not isinstance(space, ProductSpace):
-            raise ValueError(
-                f"{self.space!r} is no factor or part of {space!r}; lift to one that is."
-            )
-        axis = self._axis_in(space, factor)
-        return lifted._add([OnFactor(term, resets, space, axis) for term in self._terms])
+        around = self._embedding_in(space, factor)
+        return lifted._add([term.lifted(around, resets) for term in self._terms])
 
     def __add__(self, other: Intensity[P]) -> Intensity[P]:
         if not isinstance(other, Intensity):
@@ -146,45 +140,48 @@ class Intensity(Composite, Generic[P]):
     def _add(self, terms: Sequence[Term]) -> Intensity[P]:
         """Complete a new intensity."""
         self._terms += tuple(terms)
-        rates = [rate for term in terms for rate in term.functions]
-        times = {*self.time_breaks, *(b for rate in rates for b in rate.time_breaks)}
-        durations = {*self.duration_breaks, *(b for rate in rates for b in rate.duration_breaks)}
-        self.time_breaks, self.duration_breaks = tuple(sorted(times)), tuple(sorted(durations))
+        functions = [function for term in terms for function in term.functions]
+        times = set(self.time_breaks).union(*(f.time_breaks for f in functions))
+        durations = set(self.duration_breaks).union(*(f.duration_breaks for f in functions))
+        self.time_breaks = tuple(sorted(times))
+        self.duration_breaks = tuple(sorted(durations))
         return self
 
-    def _axis_in(self, product: ProductSpace, factor: int | None) -> int:
-        if factor is not None:
-            require_same(self.space, product.factors[product._axis(factor)])
-            return product._axis(factor)
-        axes = [axis for axis, space in enumerate(product.factors) if space == self.space]
-        if len(axes) != 1:
+    def _embedding_in(
+        self, space: MeasurableSpace[Hashable], factor: int | None
+    ) -> Callable[[Embedding], Embedding]:
+        if factor is None and has_part(space, self.space):
+            return partial(OnPart, space, self.space)
+        if not isinstance(space, ProductSpace):
             raise ValueError(
-                f"{self.space!r} is {len(axes)} of the factors of {product!r}; "
+                f"{self.space!r} is no factor or part of {space!r}; lift to one that is."
+            )
+        if factor is not None:
+            index = factor_number(space, factor)
+            require_same(self.space, space.factors[index])
+            return partial(OnFactor, space, index)
+        matches = [index for index, other in enumerate(space.factors) if other == self.space]
+        if len(matches) != 1:
+            raise ValueError(
+                f"{self.space!r} is {len(matches)} of the factors of {space!r}; "
                 "it must be one, or give its number as factor=."
             )
-        return axes[0]
+        return partial(OnFactor, space, matches[0])
 
-    def _kernel(
-        self, t: float, u: float, part: Callable[[DiscreteIntensity, Array], Array]
-    ) -> Kernel[P, P]:
+    def _kernel(self, t: float, u: float, part: _Part) -> Kernel[P, P]:
         if not (math.isfinite(t) and 0 <= u < math.inf):
             raise ValueError(f"t={t}, u={u} is no time and duration; use finite ones, with u >= 0.")
-        time, duration = floats(t, "the time"), floats(u, "the duration")
+        time = floats(t, "the time")
+        duration = floats(u, "the duration")
         now = read_functions(self, Domain.around(time, duration))
         return kernel_of(self.space, partial(now._push, float(time), float(duration), part))
 
-    def _push(
-        self,
-        t: float,
-        u: float,
-        part: Callable[[DiscreteIntensity, Array], Array],
-        measure: Measure[P],
-    ) -> Measure[P]:
+    def _push(self, t: float, u: float, part: _Part, measure: Measure[P]) -> Measure[P]:
         basis, _ = reachable_basis(self._terms, measure.basis, (t, t), jumps=1, atoms=0)
         discrete = DiscreteIntensity(self._terms, basis)
-        rates = discrete.rates(np.array(t), np.array([u]))[:, 0]
-        flows = on_basis(measure, basis).weights[discrete.sources] * rates
-        error = float(np.abs(flows) @ (discrete.defect + discrete.lost))
+        place = (np.array(t), np.array([u]))
+        flows = on_basis(measure, basis).weights[discrete.sources] * discrete.rates(*place)[:, 0]
+        error = float(np.abs(flows) @ (discrete.defects(*place)[:, 0] + discrete.lost))
         return Measure(self.space, basis, part(discrete, flows), error)
 
 

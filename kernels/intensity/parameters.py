@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, TypeVar
 
+from kernels.intensity.functions import as_amount, as_rate, sympy_form
 from kernels.intensity.intensity import Intensity, terms_of, with_terms
-from kernels.intensity.rates import as_amount, as_rate, sympy_form
 from statespaces.expressions.expression import Expression
 
 if TYPE_CHECKING:
@@ -30,7 +30,8 @@ def derivative(intensity: Intensity[P], values: Mapping[K, float], parameter: K)
     """Return the derivative of the rates. They can be negative, so it drives no process."""
 
     def change(rate: Expression) -> Expression:
-        name, symbol = f"the derivative of {rate.name}", _symbol(rate, parameter)
+        name = f"the derivative of {rate.name}"
+        symbol = _symbol(rate, parameter)
         formula = sympy_form(rate)
         if formula is None or symbol is None:
             return as_amount(0.0, name)

@@ -40,7 +40,8 @@ class RateTable:
         extend: bool = False,
     ) -> None:
         if ages is None and durations is None and hasattr(values, "iloc"):
-            ages, durations = getattr(values, "index", None), getattr(values, "columns", None)
+            ages = getattr(values, "index", None)
+            durations = getattr(values, "columns", None)
         table = np.array(values, dtype=float)
         axes = (ages is not None) + (durations is not None)
         if not axes or table.ndim != axes or not table.size:

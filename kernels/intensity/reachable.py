@@ -28,16 +28,19 @@ def reachable_basis(
     The search stops for good before it would add more than `atoms` elements beyond its first jump.
     """
     seen: set[tuple[Hashable, Hashable]] = set()
-    largest = None
+    largest_size = None
     for _ in range(jumps):
         elements = list(zip(basis.nodes, basis.neighbours, strict=True))
         new = np.flatnonzero([element not in seen for element in elements])
         seen.update(elements)
+        points = basis.nodes.take(new)
+        neighbours = basis.neighbours.take(new)
         grown = basis
         for term in terms:
-            grown = grown.join(term.reach(basis.nodes.take(new), basis.neighbours.take(new), span))
-        largest = largest or grown.size + atoms
-        if grown is basis or grown.size > largest:
+            grown = grown.join(term.support(points, neighbours, span))
+        if largest_size is None:
+            largest_size = grown.size + atoms
+        if grown is basis or grown.size > largest_size:
             return basis, False
         basis = grown
     return basis, True

@@ -1,35 +1,37 @@
-"""Jumps whose rates are multiplied by a function of time, duration and point."""
+"""Functions by which the rate of a jump can be multiplied."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Protocol, final
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Protocol, final
 
-import numpy as np
-
-from kernels.intensity.term import Channels, Rates, Term, Wrapped
+from kernels.intensity.embedding import Embedding, elementwise_within, outer_within
 from statespaces import MeasurableSet, Points
-from statespaces.bases.basis import Basis
 from statespaces.expressions.composite import Composite
-from statespaces.numerics.arrays import Array, Indices
+from statespaces.numerics.arrays import Array
+
+if TYPE_CHECKING:
+    from kernels.intensity.term import Term  # ALIAS
 
 
 class Factor(Protocol):
-    """A non-negative function, read as an `Expression` is."""
+    """A non-negative function, evaluated as an `Expression` is.
+
+    One that was computed is smooth only to within its tolerance, so none is searched for breaks.
+    """
 
     @property
     def uses_duration(self) -> bool: ...
-
     def outer(self, t: Array, u: Array, points: Points[Hashable]) -> Array: ...
-
     def elementwise(self, t: Array, u: Array, points: Points[Hashable]) -> Array: ...
 
 
 @final
 @dataclass(frozen=True)
 class Indicator(Composite):
+    """1 on a set, and 0 elsewhere."""
+
     subset: MeasurableSet
     uses_duration = False
 
@@ -41,46 +43,23 @@ class Indicator(Composite):
 
 
 @final
-class Scaled(Wrapped):
-    def __init__(self, inner: Term, factor: Factor) -> None:
-        super().__init__(inner)
-        self.factor = factor
-        self.hides_duration = inner.hides_duration or factor.uses_duration
+@dataclass(frozen=True)
+class LiftedFactor(Composite):
+    """A factor on an inner space, as one on the whole."""
 
-    def reach(
-        self, points: Points[Hashable], neighbours: Points[Hashable], span: tuple[float, float]
-    ) -> Basis[Hashable]:
-        return self.inner.reach(points, neighbours, span)
+    inner: Factor
+    embedding: Embedding
 
-    def channels(self, basis: Basis[Hashable]) -> Channels:
-        inner = self.inner.channels(basis)
-        sources, positions = np.unique(inner.sources, return_inverse=True)
-        rates = partial(self._rates, inner.rates, basis.nodes.take(sources), positions)
-        # A factor that was computed is smooth only to within its tolerance, so it is not searched.
-        return replace(inner, rates=rates)
+    @property
+    def uses_duration(self) -> bool:
+        return self.inner.uses_duration
 
-    def exit_rates(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
-        return self.inner.exit_rates(t, u, points) * self.factor.outer(t, u, points)
+    def outer(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
+        return outer_within(self.embedding, self.inner.outer, t, u, points)
 
-    def elementwise_exit_rates(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
-        return self.inner.elementwise_exit_rates(t, u, points) * self.factor.elementwise(
-            t, u, points
-        )
-
-    def draw(
-        self, t: Array, u: Array, points: Points[Hashable], rng: np.random.Generator
-    ) -> Points[Hashable]:
-        return self.inner.draw(t, u, points, rng)
-
-    def rate_groups(self, points: Points[Hashable]) -> None:
-        return None
-
-    def _rates(
-        self, rates: Rates, origins: Points[Hashable], positions: Indices, t: Array, u: Array
-    ) -> Array:
-        return np.asarray(rates(t, u) * self.factor.outer(t, u, origins)[positions])
+    def elementwise(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
+        return elementwise_within(self.embedding, self.inner.elementwise, t, u, points)
 
 
-def scaled(term: Term, factor: Factor) -> Term:
-    """Return the jumps with their rates multiplied by a factor."""
-    return Scaled(term, factor)
+def scaled(term: Term, factor: Factor) -> Term:  # ALIAS
+    return term.scaled(factor)

@@ -1,176 +1,161 @@
-"""The terms whose sum is an intensity, and their form on a basis."""
+"""The normal form of a jump: a rate times a kernel."""
 
 from __future__ import annotations
 
-import copy
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypeAlias
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import TYPE_CHECKING, final
 
 import numpy as np
 
-from kernels.kernel_matrix import KernelMatrix
-from statespaces import MeasurableSet, MeasurableSpace, Points
-from statespaces.bases.basis import Basis
-from statespaces.expressions.analysis.ranges import Box
-from statespaces.expressions.call import numbers_in
+from kernels.intensity.channels import Channels
+from kernels.intensity.channels import Rates as Rates  # ALIAS
+from kernels.intensity.embedding import Embedding, Whole, elementwise_within, outer_within
+from kernels.intensity.graphs import RateGroup
+from kernels.intensity.landing import Landing
+from kernels.intensity.rate import JumpRate, not_exact
+from kernels.intensity.scaling import Factor, LiftedFactor
+from statespaces import Basis, MeasurableSet, Points
 from statespaces.expressions.composite import Composite
 from statespaces.expressions.expression import Expression
-from statespaces.expressions.graph.node import Node, constant, substituted, variable
 from statespaces.expressions.restriction import Restriction
 from statespaces.numerics.arrays import Array, Indices
+from statespaces.points import distinct_pairs
 
 if TYPE_CHECKING:
     import sympy
 
-# From times and durations, each of shape () or (N,), to an array that broadcasts to (rows, N).
-Rates: TypeAlias = Callable[[Array, Array], Array]
 
+@final
+@dataclass(frozen=True, eq=False)
+class Term(Composite):
+    """One summand of an intensity: g(t, u, x) · λ(t, u, x) · k(t, u, x, dy).
 
-@dataclass(frozen=True)
-class Channels:
-    """A term on a basis: channel e takes mass from element `sources[e]` at its rate.
-
-    The mass arrives as column e of the table. The rates break only where the `functions` do.
+    λ is the `rate` and k the `landing`. Both are written on an inner space, which the `embedding`
+    places in the whole one. g is the product of the `factors`, such as the effort of a control.
     """
 
-    sources: Indices
-    table: KernelMatrix
-    rates: Rates
-    functions: Sequence[Restriction]
-    broadcasts: bool = False  # whether `rates` also takes times (B, 1) with durations (N,)
-
-
-@dataclass(frozen=True)
-class RateGroup:
-    """The graphs of rates that act together, and a box that holds the numbers of their points."""
-
-    rates: list[Node]
-    box: Box
-
-
-def graphs_of(
-    rate: Expression, points: Points[Hashable], space: MeasurableSpace[Hashable] | None
-) -> list[RateGroup] | None:
-    """Return a rate's graph for each layout of some points, unless it is a black box.
-
-    The numbers range over a `space`. Without one, they are those of the first point.
-    """
-    if rate.constant is not None:
-        return [RateGroup([constant(rate.constant)], {})]
-    groups = []
-    for positions, batch, reading in rate.readings(points):
-        numbers = numbers_in(batch)
-        ranges = [(float(x[0]), float(x[0])) for x in numbers.values()]
-        if space is not None and batch is not None:
-            ranges = space.coordinate_ranges(points[positions[0]])
-            if not (np.isfinite(ranges).all() and (ranges or space.is_covered())):
-                return None  # there may be points of other layouts
-        if reading.obstacle is not None:
-            return None
-        box = dict(zip(numbers, ranges, strict=True))
-        single = {variable(name): constant(low) for name, (low, high) in box.items() if low == high}
-        groups.append(RateGroup([substituted(reading.root, single)], box))
-    return groups
-
-
-class Term(Composite, ABC):
-    """One kind of jump, on a whole space."""
-
+    rate: JumpRate
+    landing: Landing
     resets: bool
-    # Whether the law of the target changes with the time or the duration.
-    has_moving_target = False
-    # Whether the rates read the duration through more than their functions.
-    hides_duration = False
+    embedding: Embedding = field(default_factory=Whole)
+    factors: tuple[Factor, ...] = ()
 
     @property
-    @abstractmethod
     def functions(self) -> Sequence[Expression]:
-        """The rates, and whatever else reads the time and the duration."""
+        """The rates, and whatever else is read as a function of the time and the duration."""
+        return [*self.rate.functions, *self.landing.functions]
+
+    @property
+    def has_moving_target(self) -> bool:
+        return self.landing.varies
+
+    @property
+    def hides_duration(self) -> bool:
+        """Whether the rates read the duration through more than their `functions`."""
+        return any(factor.uses_duration for factor in self.factors)
 
     @property
     def is_constant(self) -> bool:
         return not self.hides_duration and all(x.constant is not None for x in self.functions)
 
     def with_rates(self, change: Callable[[Expression], Expression]) -> Term | None:
-        """Return these jumps with each rate changed, if they have rates of their own."""
-        return None
+        """Return these jumps with each rate changed, unless the rates are no separate functions."""
+        rate = self.rate.changed(change)
+        return None if rate is None else replace(self, rate=rate)
 
-    @abstractmethod
-    def reach(
+    def scaled(self, factor: Factor) -> Term:
+        return replace(self, factors=(*self.factors, factor))
+
+    def lifted(self, around: Callable[[Embedding], Embedding], resets: bool) -> Term:
+        """Return these jumps on a larger space. `around` puts the way there before an embedding."""
+        factors = tuple(LiftedFactor(factor, around(Whole())) for factor in self.factors)
+        embedding = around(self.embedding)
+        return Term(self.rate, self.landing, self.resets and resets, embedding, factors)
+
+    def support(
         self, points: Points[Hashable], neighbours: Points[Hashable], span: tuple[float, float]
     ) -> Basis[Hashable]:
         """Return a basis with the atoms that one jump reaches from some elements of a basis."""
+        inner = self._inner(points)
+        inner_neighbours = self._inner(neighbours)
+        if inner is not points:  # many elements of a product share one of a factor
+            inner, inner_neighbours = distinct_pairs(inner, inner_neighbours)
+        active = self.rate.active(inner)
+        reached = self.landing.support(inner.take(active), inner_neighbours.take(active), span)
+        return self.embedding.lift_basis(reached)
 
-    @abstractmethod
-    def channels(self, basis: Basis[Hashable]) -> Channels: ...
+    def channels(self, basis: Basis[Hashable]) -> Channels:
+        """Return the jumps on a basis."""
+        channels = self.embedding.lift_channels(self._inner_channels, basis)
+        if not self.factors:
+            return channels
+        sources, positions = np.unique(channels.departures.sources, return_inverse=True)
+        rates = partial(
+            self._scaled_rates, channels.departures.rates, basis.nodes.take(sources), positions
+        )
+        departures = replace(channels.departures, rates=rates, broadcasts=False)
+        return replace(channels, departures=departures)
 
-    @abstractmethod
     def exit_rates(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
-        """Return the total rate from each point, a row each."""
+        """Return the total rate as (point, place), for places (t, u)."""
+        rates = outer_within(self.embedding, self.rate.outer, t, u, points)
+        for factor in self.factors:
+            rates = rates * factor.outer(t, u, points)
+        return rates
 
-    @abstractmethod
     def elementwise_exit_rates(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
         """Return the total rate for times, durations and points that stand side by side."""
+        rates = elementwise_within(self.embedding, self.rate.elementwise, t, u, points)
+        for factor in self.factors:
+            rates = rates * factor.elementwise(t, u, points)
+        return rates
 
-    @abstractmethod
     def draw(
         self, t: Array, u: Array, points: Points[Hashable], rng: np.random.Generator
     ) -> Points[Hashable]:
-        """Return where a jump of this kind lands from each."""
+        """Return where a jump of this kind lands from each point."""
+
+        def move(inner: Points[Hashable]) -> Points[Hashable]:
+            return self.landing.sample(t, u, self.rate.marks(t, u, inner, rng), rng)
+
+        return self.embedding.lift_move(move, points)
 
     def restrictions(self, points: Points[Hashable]) -> list[Restriction]:
         """Return the rates that vary, each at those of some points where it acts."""
-        return []
+        return self.rate.restrictions(self._inner(points))
 
     def cuts(self, points: Points[Hashable]) -> list[MeasurableSet]:
         """Return sets that end where these jumps break in the point, for points like these."""
-        return []
+        inner = self._inner(points)
+        active = inner.take(self.rate.active(inner))
+        cuts = self.rate.cuts(inner) + self.landing.cuts(active)
+        return [self.embedding.lift_set(cut) for cut in cuts]
 
     def rate_groups(self, points: Points[Hashable]) -> list[RateGroup] | None:
-        """Return groups of rates, one of which acts at each point, if all have graphs."""
-        return None
+        """Return groups of rates, one of which acts at each point, if graphs tell everything."""
+        if self.factors or self.landing.varies:
+            return None
+        return self.rate.rate_groups(self._inner(points))
 
     def exact_rates(self, t: object, u: object) -> list[tuple[Hashable, Hashable, sympy.Expr]]:
         """Return (source, target, rate) for each transition, in SymPy's arithmetic."""
-        raise TypeError("exact kernels need an intensity from `from_rates` or a constant matrix.")
+        if self.factors or not isinstance(self.embedding, Whole):
+            raise not_exact()
+        return self.rate.exact_rates(t, u)
 
+    def _inner(self, points: Points[Hashable]) -> Points[Hashable]:
+        _, inner = self.embedding.restrict(points)
+        return inner
 
-class Wrapped(Term):
-    """A term that is made from another."""
+    def _inner_channels(self, basis: Basis[Hashable]) -> Channels:
+        return self.landing.channels(basis, self.rate.departures(basis))
 
-    def __init__(self, inner: Term, resets: bool = True) -> None:
-        self.inner, self.resets = inner, inner.resets and resets
-        self.has_moving_target = inner.has_moving_target
-        self.hides_duration = inner.hides_duration
-
-    @property
-    def functions(self) -> Sequence[Expression]:
-        return self.inner.functions
-
-    def inner_points(self, points: Points[Hashable]) -> Points[Hashable]:
-        """Return what the inner term sees of some points."""
-        return points
-
-    def restrictions(self, points: Points[Hashable]) -> list[Restriction]:
-        return self.inner.restrictions(self.inner_points(points))
-
-    def cuts(self, points: Points[Hashable]) -> list[MeasurableSet]:
-        return self.inner.cuts(self.inner_points(points))
-
-    def rate_groups(self, points: Points[Hashable]) -> list[RateGroup] | None:
-        return self.inner.rate_groups(self.inner_points(points))
-
-    def with_rates(self, change: Callable[[Expression], Expression]) -> Term | None:
-        inner, twin = self.inner.with_rates(change), copy.copy(self)
-        if inner is None:
-            return None
-        twin.inner = inner
-        return twin
-
-
-def choose(chances: Array, rng: np.random.Generator) -> Indices:
-    """Pick a row for each column, in proportion to the entries."""
-    reached = np.cumsum(chances, axis=0)
-    return np.asarray((reached[:-1] <= rng.random(chances.shape[1]) * reached[-1]).sum(axis=0))
+    def _scaled_rates(
+        self, unscaled: Rates, nodes: Points[Hashable], positions: Indices, t: Array, u: Array
+    ) -> Array:
+        rates = unscaled(t, u)
+        for factor in self.factors:
+            rates = rates * factor.outer(t, u, nodes)[positions]
+        return rates

@@ -36,13 +36,10 @@ class _Action(Kernel[P, P]):
         require_same(measure.space, self.source)
         return self._push(measure)
 
-    def _tabulate(self, source: Basis[P], target: Basis[P]) -> KernelMatrix:
-        images = [
-            on_basis(self._push(Measure(self.source, source, e)), target)
-            for e in np.eye(source.size)
-        ]
+    def assemble(self, source: Basis[P], target: Basis[P]) -> KernelMatrix:
+        elements = (Measure(self.source, source, weights) for weights in np.eye(source.size))
+        images = [on_basis(self._push(element), target) for element in elements]
         matrix = np.array([image.weights for image in images]).reshape(source.size, target.size).T
         defect = np.array([image.error for image in images])
-        return KernelMatrix(
-            matrix, defect, np.zeros(source.size), bool((matrix[target.atomic] < 0).any())
-        )
+        signed = bool((matrix[target.atomic] < 0).any())
+        return KernelMatrix(matrix, defect, np.zeros(source.size), signed)

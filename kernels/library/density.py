@@ -12,11 +12,6 @@ from kernels.kernel import Kernel
 from kernels.kernel_matrix import KernelMatrix
 from statespaces import MeasurableSet, MeasurableSpace, Measure, Points
 from statespaces.bases.basis import Basis
-from statespaces.bases.densities import (
-    draw_from_densities,
-    family_of,
-    project_probability_densities,
-)
 from statespaces.expressions.expression import Expression
 from statespaces.expressions.signatures import parameter_counts
 from statespaces.points import side_by_side
@@ -91,47 +86,36 @@ class DensityKernel(Kernel[P, Q]):
 
     def at(self, point: P) -> Measure[Q]:
         require_point(self.source, point, "the point")
-        table = self._columns(Points.of([point]), self.target.basis, atoms=True)
-        error = float(table.defect[0] + table.lost[0])
-        weights, draw = np.asarray(table.matrix)[:, 0], partial(self._draw_at, point)
-        return Measure(self.target, self.target.basis, weights, error, draw)
+        basis = self.target.basis
+        column = self._columns(Points.of([point]), basis)
+        error = float(column.defect[0] + column.lost[0])
+        sampler = partial(self._sample_from, point)
+        return Measure(self.target, basis, np.asarray(column.matrix)[:, 0], error, sampler)
 
-    def _draw(self, points: Points[P], rng: np.random.Generator) -> Points[Q]:
-        distinct, members = points.distinct()
-        densities = family_of(self._density.read(), Points.of(distinct), self.target.basis)
-        return draw_from_densities(
-            self.target.basis,
-            densities,
-            members,
-            lambda i: f"the density from x={distinct[i]!r}",
-            rng,
-        )
-
-    def _draw_at(self, point: P, rng: np.random.Generator, count: int) -> Points[Q]:
-        return self._draw(Points.of([point]).take(np.zeros(count, np.intp)), rng)
-
-    def _reach(self, points: Points[P], neighbours: Points[P]) -> Basis[Q]:
+    def support(self, points: Points[P], neighbours: Points[P]) -> Basis[Q]:
         return self.target.basis
 
-    def _cuts(self, points: Points[P]) -> list[MeasurableSet]:
+    def assemble(self, source: Basis[P], target: Basis[Q]) -> KernelMatrix:
+        # The nodes of a cell are a Gauss rule for the integral over x.
+        return self._columns(source.nodes, target)
+
+    def sample(self, points: Points[P], rng: np.random.Generator) -> Points[Q]:
+        return self.target.basis.sample(self._density, points, rng)
+
+    def cuts(self, points: Points[P]) -> list[MeasurableSet]:
         return cuts_of(self._density, side_by_side(points, self.target.basis.nodes), half=0)
 
-    def _tabulate(self, source: Basis[P], target: Basis[Q]) -> KernelMatrix:
-        # The nodes of a cell are a Gauss rule for the integral over x.
-        return self._columns(source.nodes, target, atoms=True)
+    def _sample_from(self, point: P, rng: np.random.Generator, count: int) -> Points[Q]:
+        return self.sample(Points.of([point]).take(np.zeros(count, np.intp)), rng)
 
-    def _columns(self, points: Points[P], target: Basis[Q], atoms: bool) -> KernelMatrix:
-        if len(points) * target.size > self._max_entries:
+    def _columns(self, points: Points[P], target: Basis[Q]) -> KernelMatrix:
+        entries = len(points) * target.size
+        if entries > self._max_entries:
             raise ValueError(
-                f"the density's matrix would have {len(points) * target.size:,} entries, past "
+                f"the density's matrix would have {entries:,} entries, past "
                 f"max_entries={self._max_entries:,}; use fewer cells or raise max_entries."
             )
-        projection = project_probability_densities(
-            target,
-            family_of(self._density.read(), points, target),
-            len(points),
-            lambda member: f"the density from x={points[member]!r}",
-        )
+        projection = target.project(self._density, points)
         return KernelMatrix(projection.weights, projection.distance, projection.outside)
 
 

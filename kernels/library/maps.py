@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Hashable, Sequence
+from functools import partial
 from typing import TypeGuard, TypeVar, final
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from kernels.kernel import Kernel, require_same
 from kernels.kernel_matrix import KernelMatrix
 from kernels.library.matrix import MatrixKernel
+from kernels.pointwise import integrate_columns
 from statespaces import MeasurableSet, MeasurableSpace, Measure, Points
 from statespaces.bases.basis import Basis
 from statespaces.expressions.point_map import PointMap
@@ -43,8 +45,25 @@ class MapKernel(Kernel[P, Q]):
         require_point(self.source, point, "the point")
         return Measure.dirac(self.target, self._images(Points.of([point]))[0])
 
-    def _draw(self, points: Points[P], rng: np.random.Generator) -> Points[Q]:
+    def support(self, points: Points[P], neighbours: Points[P]) -> Basis[Q]:
+        plain = self.target.basis
+        if self.target.is_finite:
+            return plain
+        pairs = dict.fromkeys(zip(self._images(points), self._images(neighbours), strict=True))
+        basis = plain.with_atoms([image for image, other in pairs if image == other])
+        for image, other in pairs:
+            if image != other:  # some coordinates may still stay put
+                basis = basis.join(plain.with_atoms([image]).meet(plain.with_atoms([other])))
+        return basis
+
+    def assemble(self, source: Basis[P], target: Basis[Q]) -> KernelMatrix:
+        return integrate_columns(partial(self._columns, target), source)
+
+    def sample(self, points: Points[P], rng: np.random.Generator) -> Points[Q]:
         return Points.of(self._images(points))
+
+    def cuts(self, points: Points[P]) -> list[MeasurableSet]:
+        return cuts_of(self._map.expression, self._map.indexed(points), half=0)
 
     def _images(self, points: Points[P]) -> list[Q]:
         images = []
@@ -60,34 +79,25 @@ class MapKernel(Kernel[P, Q]):
     def _is_in_target(self, image: object) -> TypeGuard[Q]:
         return has_point(self.target, image)
 
-    def _cuts(self, points: Points[P]) -> list[MeasurableSet]:
-        return cuts_of(self._map.expression, self._map.indexed(points), half=0)
-
-    def _reach(self, points: Points[P], neighbours: Points[P]) -> Basis[Q]:
-        plain = self.target.basis
-        if self.target.is_finite:
-            return plain
-        pairs = dict.fromkeys(zip(self._images(points), self._images(neighbours), strict=True))
-        basis = plain.with_atoms([image for image, twin in pairs if image == twin])
-        for image, twin in pairs:
-            if image != twin:  # some coordinates may still stay put
-                basis = basis.join(plain.with_atoms([image]).meet(plain.with_atoms([twin])))
-        return basis
-
-    def _columns(self, points: Points[P], target: Basis[Q], atoms: bool) -> KernelMatrix:
+    def _columns(self, target: Basis[Q], points: Points[P], *, are_atoms: bool) -> KernelMatrix:
         images = self._images(points)
         matrix = target.locate(Points.of(images))
-        lost = np.where(abs(matrix).T @ np.ones(target.size) == 0, 1.0, 0.0)
-        spread = abs(matrix).T @ np.where(target.atomic, 0, target.norms)
-        defect = np.where((atoms | _flat(list(points), images)) & (spread > 0), 1 + spread, 0.0)
+        sizes = abs(matrix).T  # (point, element)
+        lost = np.where(sizes @ np.ones(target.size) == 0, 1.0, 0.0)
+        # An atom and its spread ν over cells are mutually singular: ‖δ − ν‖ = 1 + ‖ν‖.
+        spread = sizes @ np.where(target.atomic, 0, target.norms)
+        is_atom = are_atoms | _is_on_plateau(list(points), images)
+        defect = np.where(is_atom & (spread > 0), 1 + spread, 0.0)
         return KernelMatrix(matrix, defect, lost)
 
 
-def _flat(points: Sequence[Hashable], images: Sequence[Hashable]) -> Mask:
+def _is_on_plateau(points: Sequence[Hashable], images: Sequence[Hashable]) -> Mask:
     """Tell which numbers have the image of the next or the last one, so that it is an atom."""
     pairs = itertools.pairwise(zip(points, images, strict=True))
     same = [isinstance(x, float) and x != y and a == b for (x, a), (y, b) in pairs]
-    return np.asarray((np.array([False, *same]) | np.array([*same, False]))[: len(points)])
+    as_previous = np.array([False, *same])
+    as_next = np.array([*same, False])
+    return np.asarray((as_previous | as_next)[: len(points)])
 
 
 def identity(space: MeasurableSpace[P]) -> Kernel[P, P]:
@@ -106,13 +116,16 @@ class _Identity(Kernel[P, P]):
         require_same(measure.space, self.source)
         return measure
 
-    def _draw(self, points: Points[P], rng: np.random.Generator) -> Points[P]:
-        return points
+    def support(self, points: Points[P], neighbours: Points[P]) -> Basis[P]:
+        return self._as_map().support(points, neighbours)
 
-    def _reach(self, points: Points[P], neighbours: Points[P]) -> Basis[P]:
-        return MapKernel(self.source, lambda x: x, self.source)._reach(points, neighbours)
-
-    def _tabulate(self, source: Basis[P], target: Basis[P]) -> KernelMatrix:
+    def assemble(self, source: Basis[P], target: Basis[P]) -> KernelMatrix:
         if target.join(source) is target:
             return KernelMatrix.exact(source.transfer(target))
-        return MapKernel(self.source, lambda x: x, self.source)._tabulate(source, target)
+        return self._as_map().assemble(source, target)
+
+    def sample(self, points: Points[P], rng: np.random.Generator) -> Points[P]:
+        return points
+
+    def _as_map(self) -> MapKernel[P, P]:
+        return MapKernel(self.source, lambda x: x, self.source)

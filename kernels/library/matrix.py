@@ -13,7 +13,7 @@ from scipy import sparse
 
 from kernels.kernel import Kernel, finite_factor, require_same
 from kernels.kernel_matrix import KernelMatrix
-from statespaces import MeasurableSpace, Measure, Points
+from statespaces import MeasurableSpace, Measure
 from statespaces.bases.basis import Basis
 from statespaces.expressions.composite import computed_from
 from statespaces.numerics.arrays import Array, Sparse
@@ -57,16 +57,25 @@ class MatrixKernel(Kernel[P, Q]):
     def at(self, point: P) -> Measure[Q]:
         return self.push(Measure.dirac(self.source, point))
 
+    def assemble(self, source: Basis[P], target: Basis[Q]) -> KernelMatrix:
+        exact = KernelMatrix.exact(transpose(self._entries), signed=bool(self._entries.min() < 0))
+        if not self._rows:
+            return exact
+        return replace(exact, defect=np.array([row.error for row in self._rows]))
+
     def push(self, measure: Measure[P]) -> Measure[Q]:
         require_same(measure.space, self.source)
         weights = apply(transpose(self._entries), measure.weights)
+        # The errors of computed rows are costly, and may never be asked for.
         error = partial(self._error_of, measure) if self._rows else self._error_of(measure)
         return computed_from(Measure(self.target, self.target.basis, weights, error), measure, self)
 
     def _error_of(self, measure: Measure[P]) -> float:
+        """Return Σ |μ(x)| · (the error of row x), plus the measure's error times ‖k‖."""
         pairs = zip(measure.weights.tolist(), self._rows, strict=False)
-        own = sum(abs(weight) * row.error for weight, row in pairs if weight)
-        return own + (measure.error and measure.error * self.norm())
+        of_rows = sum(abs(weight) * row.error for weight, row in pairs if weight)
+        of_measure = measure.error * self.norm() if measure.error else 0.0
+        return of_rows + of_measure
 
     def jordan(self) -> tuple[Kernel[P, Q], Kernel[P, Q]]:
         size = magnitudes(self._entries)
@@ -100,14 +109,6 @@ class MatrixKernel(Kernel[P, Q]):
 
     def _like(self, entries: object) -> MatrixKernel[P, Q]:
         return MatrixKernel(self.source, explicit(entries), self.target)
-
-    def _reach(self, points: Points[P], neighbours: Points[P]) -> Basis[Q]:
-        return self.target.basis
-
-    def _tabulate(self, source: Basis[P], target: Basis[Q]) -> KernelMatrix:
-        table = KernelMatrix.exact(transpose(self._entries), signed=bool(self._entries.min() < 0))
-        errors = np.array([row.error for row in self._rows])
-        return replace(table, defect=errors) if self._rows else table
 
 
 def approximate_matrix(space: MeasurableSpace[P], rows: Sequence[Measure[P]]) -> MatrixKernel[P, P]:

@@ -8,14 +8,12 @@ from typing import Protocol, final
 
 import numpy as np
 
-from kernels.kernel import Kernel, require_same
-from kernels.kernel_matrix import KernelMatrix
-from statespaces import MeasurableSet, MeasurableSpace, Measure, Points, ProductSpace
-from statespaces.bases.basis import Basis
-from statespaces.numerics.matrices import absolute, apply, transpose
-from statespaces.numerics.operators import Kronecker
+from kernels.kernel import Kernel, push_onto, require_same, unshadowed
+from kernels.kernel_matrix import KernelMatrix, kronecker
+from statespaces import Basis, MeasurableSet, MeasurableSpace, Measure, Points, ProductSpace
+from statespaces.points import distinct_pairs
 from statespaces.sets import Rectangle
-from statespaces.spaces.product import ProductBasis, Tuple, factor_bases, outer
+from statespaces.spaces.product import Tuple
 from statespaces.spaces.space import require_point
 
 
@@ -24,7 +22,6 @@ class _Factor(Protocol):
 
     @property
     def source(self) -> MeasurableSpace[Hashable]: ...
-
     @property
     def target(self) -> MeasurableSpace[Hashable]: ...
 
@@ -34,7 +31,7 @@ def tensor(*kernels: _Factor) -> Kernel[Tuple, Tuple]:
 
     It is applied factor by factor; its matrix is never formed.
     """
-    factors = [kernel for kernel in kernels if isinstance(kernel, Kernel)]
+    factors = [unshadowed(kernel) for kernel in kernels if isinstance(kernel, Kernel)]
     if not kernels or len(factors) < len(kernels):
         raise TypeError(f"tensor was given {kernels!r}; pass each kernel as an argument.")
     return _Tensor(factors)
@@ -42,6 +39,8 @@ def tensor(*kernels: _Factor) -> Kernel[Tuple, Tuple]:
 
 @final
 class _Tensor(Kernel[Tuple, Tuple]):
+    """(a ⊗ b)((x, y), A × B) = a(x, A) b(y, B)."""
+
     def __init__(self, factors: Sequence[Kernel[Hashable, Hashable]]) -> None:
         self.factors = factors
         self._product = ProductSpace(*(k.target for k in factors), max_points=sys.maxsize)
@@ -55,53 +54,26 @@ class _Tensor(Kernel[Tuple, Tuple]):
     def push(self, measure: Measure[Tuple]) -> Measure[Tuple]:
         require_same(measure.space, self.source)
         if self.source.is_finite and self.target.is_finite:
-            return self._push_on(measure, self.target.basis)
+            return push_onto(self, measure, self.target.basis)
         return super().push(measure)
 
-    def _draw(self, points: Points[Tuple], rng: np.random.Generator) -> Points[Tuple]:
-        return Points.zipped(
-            [k._draw(points.coordinate(i), rng) for i, k in enumerate(self.factors)]
+    def support(self, points: Points[Tuple], neighbours: Points[Tuple]) -> Basis[Tuple]:
+        return Basis.product(
+            kernel.support(*distinct_pairs(points.coordinate(index), neighbours.coordinate(index)))
+            for index, kernel in enumerate(self.factors)
         )
 
-    def _reach(self, points: Points[Tuple], neighbours: Points[Tuple]) -> Basis[Tuple]:
-        return ProductBasis(
-            kernel._reach(*along(axis, points, neighbours))
-            for axis, kernel in enumerate(self.factors)
-        )
+    def assemble(self, source: Basis[Tuple], target: Basis[Tuple]) -> KernelMatrix:
+        triples = zip(self.factors, source.factors, target.factors, strict=True)
+        return kronecker([kernel.assemble(a, b) for kernel, a, b in triples], target.factors)
 
-    def _cuts(self, points: Points[Tuple]) -> list[MeasurableSet]:
+    def sample(self, points: Points[Tuple], rng: np.random.Generator) -> Points[Tuple]:
+        draws = [k.sample(points.coordinate(index), rng) for index, k in enumerate(self.factors)]
+        return Points.zipped(draws)
+
+    def cuts(self, points: Points[Tuple]) -> list[MeasurableSet]:
         return [
-            Rectangle.along(axis, len(self.factors), cut)
-            for axis, kernel in enumerate(self.factors)
-            for cut in kernel._cuts(points.coordinate(axis))
+            Rectangle.along(index, len(self.factors), cut)
+            for index, kernel in enumerate(self.factors)
+            for cut in kernel.cuts(points.coordinate(index))
         ]
-
-    def _tabulate(self, source: Basis[Tuple], target: Basis[Tuple]) -> KernelMatrix:
-        targets = factor_bases(target)
-        triples = zip(self.factors, factor_bases(source), targets, strict=True)
-        return tensor_table([kernel._tabulate(a, b) for kernel, a, b in triples], targets)
-
-
-def along(
-    axis: int, points: Points[Hashable], neighbours: Points[Hashable]
-) -> tuple[Points[Hashable], Points[Hashable]]:
-    """Return the distinct elements of one factor among some elements of a product basis."""
-    pairs = dict.fromkeys(zip(points.coordinate(axis), neighbours.coordinate(axis), strict=True))
-    return Points.of([pair[0] for pair in pairs]), Points.of([pair[1] for pair in pairs])
-
-
-def tensor_table(
-    tables: Sequence[KernelMatrix], targets: Sequence[Basis[Hashable]]
-) -> KernelMatrix:
-    """Return the table of a tensor product, with the errors of Π(a + e) − Πa."""
-    pairs = zip(tables, targets, strict=True)
-    sizes = [apply(transpose(absolute(table.matrix)), basis.norms) for table, basis in pairs]
-    blurred = [size + table.defect for size, table in zip(sizes, tables, strict=True)]
-    masses = [np.abs(table.masses) for table in tables]
-    whole = [mass + table.lost for mass, table in zip(masses, tables, strict=True)]
-    return KernelMatrix(
-        Kronecker([table.matrix for table in tables]),
-        outer(blurred) - outer(sizes),
-        outer(whole) - outer(masses),
-        any(table.signed for table in tables),
-    )

@@ -1,93 +1,53 @@
-"""A basis of finitely many atoms."""
+"""Unit masses at finitely many points."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable
 from functools import cached_property
 from typing import final
 
 import numpy as np
 
-from statespaces.bases.basis import Basis, Guide, same_kind
-from statespaces.numerics.arrays import Array, Indices, Mask, Sparse
-from statespaces.numerics.matrices import Matrix, diagonal, from_entries
-from statespaces.points import P_co, Points
-from statespaces.sets import Intersection, MeasurableSet
+from statespaces.numerics.arrays import Indices, Sparse
+from statespaces.numerics.matrices import from_entries
+from statespaces.points import Points
 
 
 @final
-class AtomBasis(Basis[P_co]):
-    """Unit masses at distinct points. Densities are taken against the counting measure."""
+class Atoms:
+    """Distinct points, numbered in the order in which they first came."""
 
-    def __init__(self, points: Iterable[P_co]) -> None:
-        self.index = {point: position for position, point in enumerate(dict.fromkeys(points))}
-
-    @property
-    def size(self) -> int:
-        return len(self.index)
+    def __init__(self, points: Iterable[Hashable] = ()) -> None:
+        self._numbers = {point: number for number, point in enumerate(dict.fromkeys(points))}
+        self.size = len(self._numbers)
 
     @cached_property
-    def nodes(self) -> Points[P_co]:
-        return Points.of(self.index)
+    def points(self) -> Points[Hashable]:
+        return Points.of(self._numbers)
 
-    @property
-    def neighbours(self) -> Points[P_co]:
-        return self.nodes
+    def extended(self, points: Iterable[Hashable]) -> Atoms:
+        """Return these atoms followed by others: this object, if none is new."""
+        new = [point for point in points if point not in self._numbers]
+        return Atoms([*self._numbers, *new]) if new else self
 
-    @property
-    def atomic(self) -> Mask:
-        return np.ones(self.size, dtype=bool)
+    def join(self, other: Atoms) -> Atoms:
+        return self if other is self else self.extended(other._numbers)
 
-    @property
-    def norms(self) -> Array:
-        return np.ones(self.size)
+    def meet(self, other: Atoms) -> Atoms:
+        if other is self:
+            return self
+        return Atoms(point for point in self._numbers if point in other._numbers)
 
-    def with_atoms(self, points: Sequence[P_co]) -> AtomBasis[P_co]:
-        new = [point for point in points if point not in self.index]
-        return AtomBasis([*self.index, *new]) if new else self
-
-    def join(self, other: Basis[Hashable]) -> AtomBasis[P_co]:
-        return self if other is self else self.with_atoms(list(same_kind(AtomBasis, other).index))
-
-    def meet(self, other: Basis[P_co]) -> AtomBasis[P_co]:
-        index = same_kind(AtomBasis, other).index
-        return self if other is self else AtomBasis(x for x in self.index if x in index)
-
-    def refined(self) -> Basis[P_co]:
-        return self
-
-    def fitted(self, sets: Sequence[MeasurableSet]) -> Basis[P_co]:
-        return self
-
-    def with_edges(self) -> Basis[P_co]:
-        return self
-
-    def split_at_roots(self, weights: Array) -> Basis[P_co]:
-        return self
-
-    def transfer(self, other: Basis[P_co]) -> Matrix:
-        return other.locate(self.nodes)
-
-    def positions(self, points: Points[P_co]) -> Indices:
-        """Return the index of each point's atom, or −1."""
-        if not self.index:
+    def positions(self, points: Points[Hashable]) -> Indices:
+        """Return the number of each point's atom, or −1."""
+        if not self.size:
             return np.full(len(points), -1)
         distinct, inverse = points.distinct()
-        return np.array([self.index.get(point, -1) for point in distinct], dtype=np.intp)[inverse]
+        numbers = [self._numbers.get(point, -1) for point in distinct]
+        return np.array(numbers, dtype=np.intp)[inverse]
 
-    def locate(self, points: Points[P_co]) -> Sparse:
+    def locate(self, points: Points[Hashable]) -> Sparse:
+        """Return the matrix (atom, point) that is 1 where the two are equal."""
         rows = self.positions(points)
-        held = np.flatnonzero(rows >= 0)
-        return from_entries(np.ones(len(held)), rows[held], held, (self.size, len(points)))
-
-    def densities(self, points: Points[P_co]) -> Sparse:
-        return self.locate(points)
-
-    def quadrature(self, guide: Guide[P_co] | None = None) -> tuple[Points[P_co], Matrix]:
-        return self.nodes, diagonal(self.norms)
-
-    def probes(self, margin: float = 1e-9) -> list[tuple[Points[P_co], Matrix]]:
-        return []
-
-    def intersection_masses(self, sets: Sequence[MeasurableSet]) -> Array:
-        return Intersection(tuple(sets)).indicator(self.nodes).astype(float)
+        columns = np.flatnonzero(rows >= 0)
+        return from_entries(np.ones(len(columns)), rows[columns], columns, (self.size, len(points)))

@@ -1,111 +1,80 @@
-"""Checking users' probability densities as they are projected onto a grid, or drawn from."""
+"""Families of probability densities, as a grid is handed them, and their projections."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
-from dataclasses import replace
-from functools import partial
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, final
 
 import numpy as np
 
-from statespaces.bases.basis import Basis
-from statespaces.bases.grid_basis import GridBasis
-from statespaces.expressions.cuts import breaks_in_target
-from statespaces.expressions.expression import Expression
 from statespaces.numerics.arrays import Array, Indices
-from statespaces.points import P_co, Points, side_by_side
-from statespaces.spaces.grid import Densities, GridSpace, Projection
+from statespaces.points import P_co, Points
+
+# Far out on a half-line, floats cost a peak more digits than a rule can tell. What passes is
+# still counted as an error of the projection.
+_MASS_TOLERANCE = 1e-7
 
 
-def family_of(
-    density: Expression, sources: Points[Hashable] | None, target: Basis[P_co]
-) -> Densities[P_co]:
-    """Return the densities f(x, ·) of some sources, or without sources the single f(·)."""
+@final
+class Densities(Generic[P_co]):
+    """Probability densities f_0, f_1, …, which a `GridSpace` is to project or to draw from.
 
-    def arguments(members: Indices, points: Points[Hashable]) -> Points[Hashable]:
-        return points if sources is None else Points.zipped([sources.take(members), points])
+    `len` gives their number. On the line, `breaks` is a pair of arrays (members, places), which
+    lists where each is known to jump, kink or have a pole.
+    """
 
-    def values(members: Indices, points: Points[P_co]) -> Array:
-        return density.at(arguments(members, points))
+    def __init__(
+        self,
+        values: Callable[[Indices, Points[P_co]], Array],
+        count: int,
+        name: Callable[[int], str],
+        space: object,
+        breaks: tuple[Indices, Array] | None = None,
+    ) -> None:
+        self.breaks = breaks or (np.zeros(0, np.intp), np.zeros(0))
+        self._values = values
+        self._count = count
+        self._name = name
+        self._space = space
 
-    nodes = Points.of(_grid_of(target).nodes())
-    count = 1 if sources is None else len(sources)
-    if not count or not isinstance(nodes[0], float):
-        return Densities(values, np.zeros(0, np.intp), np.zeros(0))
-    # With all the nodes, the density is read over the whole grid.
-    pairs = nodes if sources is None else side_by_side(sources, nodes)
-    owners, places = breaks_in_target(density, pairs, count)
-    return Densities(values, owners, places)
+    def __len__(self) -> int:
+        return self._count
 
+    def __call__(self, members: Indices, points: Points[P_co]) -> Array:
+        """Return f_m(y) for members m and points y that stand side by side."""
+        values = self._values(members, points)
+        # Signs are checked here: above degree 0 the projection of a valid density can be signed.
+        if not (np.isfinite(values) & (values >= 0)).all():
+            worst = int(np.argmin(np.where(np.isfinite(values), values, -np.inf)))
+            raise ValueError(
+                f"{self._name(members[worst])} is {values[worst]:.6g} at {points[worst]!r}; "
+                "a density must be finite and not negative."
+            )
+        return values
 
-def project_probability_densities(
-    basis: Basis[P_co], densities: Densities[P_co], count: int, name: Callable[[int], str]
-) -> Projection:
-    """Project a family of densities, each of which must be non-negative and have mass 1."""
-    grid = _grid_of(basis)
-    projection = grid._project(_checking(densities, name), count)
-    mass = projection.weights.sum(axis=0) + projection.outside
-    _require_mass_one(grid, mass, projection.uncertainty, name)
-    return replace(
-        projection,
-        weights=np.vstack(
-            [projection.weights, np.zeros((basis.size - len(projection.weights), count))]
-        ),
-        # The rule that measured the distance does not know where the difference has its roots.
-        distance=1.1 * projection.distance + np.abs(mass - 1),
-    )
-
-
-def draw_from_densities(
-    basis: Basis[P_co],
-    densities: Densities[P_co],
-    members: Indices,
-    name: Callable[[int], str],
-    rng: np.random.Generator,
-) -> Points[P_co]:
-    """Draw a point for each listed member, from its density itself and not its projection."""
-    grid = _grid_of(basis)
-    points, mass, uncertainty = grid._draw(_checking(densities, name), members, rng)
-    _require_mass_one(grid, mass, uncertainty, name)
-    return points
+    def require_mass_one(self, masses: Array, errors: Array) -> None:
+        """Raise unless each member's mass is 1, up to the error with which it was computed."""
+        is_wrong = np.abs(masses - 1) > _MASS_TOLERANCE + errors
+        if is_wrong.any():
+            member = int(np.argmax(is_wrong))
+            raise ValueError(
+                f"{self._name(member)} integrates to {masses[member]:.10g} over {self._space!r}, "
+                "not to 1; normalize it, widen the space, or put a cell edge at a very narrow peak."
+            )
 
 
-def _grid_of(basis: Basis[P_co]) -> GridSpace[P_co]:
-    if not isinstance(basis, GridBasis):
-        raise TypeError(
-            "a density needs an Interval or a GridSpace to live on; on a sum use that part, "
-            "on a product take the tensor product, and on labels give masses."
-        )
-    return basis.grid
+@final
+@dataclass(frozen=True)
+class Projection:
+    """Densities f on a grid with the shapes L_i. The last axis of each array runs over them.
 
+    `weights` holds ∫ L_i f, and `distance` ∫ |f − Pf| within the grid, for the density Pf that
+    those weights stand for. `outside` is the mass beyond the grid, and `mass_error` the error of
+    the quadrature in the whole mass.
+    """
 
-def _checking(densities: Densities[P_co], name: Callable[[int], str]) -> Densities[P_co]:
-    return replace(densities, values=partial(_checked, densities, name))
-
-
-def _checked(
-    densities: Densities[P_co], name: Callable[[int], str], members: Indices, points: Points[P_co]
-) -> Array:
-    # Signs are checked here: above degree 0 the projection of a valid density can be signed.
-    values = densities(members, points)
-    if not (np.isfinite(values) & (values >= 0)).all():
-        worst = int(np.argmin(np.where(np.isfinite(values), values, -np.inf)))
-        raise ValueError(
-            f"{name(members[worst])} is {values[worst]:.6g} at {points[worst]!r}; "
-            "a density must be finite and not negative."
-        )
-    return values
-
-
-def _require_mass_one(
-    grid: GridSpace[P_co], mass: Array, uncertainty: Array, name: Callable[[int], str]
-) -> None:
-    # Far out on a half-line, floats cost a peak more digits than the rule can tell. What passes
-    # here is still counted as an error of the projection.
-    wrong = np.abs(mass - 1) > 1e-7 + uncertainty
-    if wrong.any():
-        member = int(np.argmax(wrong))
-        raise ValueError(
-            f"{name(member)} integrates to {mass[member]:.10g} over {grid!r}, not to 1; "
-            "normalize it, widen the space, or put a cell edge at a very narrow peak."
-        )
+    weights: Array
+    distance: Array
+    outside: Array
+    mass_error: Array

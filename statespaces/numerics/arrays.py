@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterable
 from datetime import date, timedelta
+from functools import reduce
 from typing import TypeAlias
 
 import numpy as np
@@ -42,7 +43,8 @@ def floats(given: object, name: str) -> Array:
 def expand(counts: Indices) -> tuple[Indices, Indices]:
     """List the pairs (i, j) with j < counts[i]."""
     owners = np.repeat(np.arange(len(counts)), counts)
-    return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
+    starts = np.cumsum(counts) - counts
+    return owners, np.arange(len(owners)) - starts[owners]
 
 
 def runs(keys: Indices) -> list[Indices]:
@@ -55,7 +57,9 @@ def runs(keys: Indices) -> list[Indices]:
 
 def united(*lists: Iterable[float]) -> Array:
     """Return the distinct numbers of some short lists in order, quicker than `np.unique` does."""
-    distinct = {x for own in lists for x in (own.tolist() if isinstance(own, np.ndarray) else own)}
+    distinct: set[float] = set()
+    for numbers in lists:
+        distinct.update(numbers.tolist() if isinstance(numbers, np.ndarray) else numbers)
     return np.array(sorted(distinct), dtype=float)
 
 
@@ -63,3 +67,15 @@ def batches(count: int, width: int) -> list[slice]:
     """Cut `count` items of `width` numbers each into runs that stay in the processor's cache."""
     step = max(1, 500_000 // max(width, 1))
     return [slice(start, min(start + step, count)) for start in range(0, count, step)]
+
+
+def outer(vectors: Iterable[Array]) -> Array:
+    """Return the outer product, flattened with the last index changing fastest."""
+    return reduce(lambda left, right: np.outer(left, right).ravel(), vectors)
+
+
+def choose(chances: Array, rng: np.random.Generator) -> Indices:
+    """Pick a row for each column, in proportion to the entries."""
+    reached = np.cumsum(chances, axis=0)
+    levels = rng.random(chances.shape[1]) * reached[-1]
+    return np.asarray((reached[:-1] <= levels).sum(axis=0))

@@ -14,7 +14,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
-from statespaces.numerics.arrays import Array, Indices, Sparse
+from statespaces.numerics.arrays import Array, Indices, Sparse, expand
 
 Matrix: TypeAlias = "Array | Sparse | Operator"
 
@@ -123,3 +123,17 @@ def mixture(rows: Matrix) -> Array:
 def absolute(matrix: Matrix) -> Matrix:
     """Return a matrix that is entry by entry at least |matrix|."""
     return matrix.mapped(absolute) if isinstance(matrix, Operator) else magnitudes(matrix)
+
+
+def khatri_rao(left: Sparse, right: Sparse) -> Sparse:
+    """Take the Kronecker product column by column, which SciPy does only for dense arrays."""
+    a = sparse.csc_array(left)
+    b = sparse.csc_array(right)
+    counts_in_b = np.diff(b.indptr).astype(np.intp)
+    # Each column has an entry for each pair of an entry of a and an entry of b.
+    columns, pairs = expand(np.diff(a.indptr) * counts_in_b)
+    in_a = a.indptr[columns] + pairs // counts_in_b[columns]
+    in_b = b.indptr[columns] + pairs % counts_in_b[columns]
+    rows = a.indices[in_a].astype(np.intp) * b.shape[0] + b.indices[in_b]
+    shape = (a.shape[0] * b.shape[0], a.shape[1])
+    return from_entries(a.data[in_a] * b.data[in_b], rows, columns, shape)

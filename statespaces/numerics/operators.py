@@ -29,12 +29,14 @@ class Kronecker(Operator):
         )
 
     def __matmul__(self, columns: Array) -> Array:
-        shape, tensor, done = (self.shape[0], columns.shape[1]), columns, 1
+        shape = (self.shape[0], columns.shape[1])
         if not math.prod(shape) * columns.size:
             return np.zeros(shape)
+        tensor = columns
+        done = 1  # the size of the factors that have been applied
         for factor, is_identity in zip(self.factors, self._identities, strict=True):
             if not is_identity:
-                tensor = tensor.reshape(done, factor.shape[1], -1)
+                tensor = tensor.reshape(done, factor.shape[1], -1)  # (earlier, this, the rest)
                 if isinstance(factor, np.ndarray) and tensor.shape[2] >= _WIDE:
                     tensor = factor @ tensor
                 else:
@@ -64,7 +66,8 @@ class Chain(Operator):
     """The product `left @ right`."""
 
     def __init__(self, left: Matrix, right: Matrix) -> None:
-        self.left, self.right = left, right
+        self.left = left
+        self.right = right
         self.shape = (left.shape[0], right.shape[1])
 
     def __matmul__(self, columns: Array) -> Array:
@@ -89,16 +92,18 @@ class Blocks(Operator):
     @staticmethod
     def along_diagonal(matrices: Sequence[Matrix]) -> Blocks:
         blocks: list[tuple[int, int, Matrix]] = []
-        row = column = 0
+        row = 0
+        column = 0
         for matrix in matrices:
             blocks.append((row, column, matrix))
-            row, column = row + matrix.shape[0], column + matrix.shape[1]
+            row += matrix.shape[0]
+            column += matrix.shape[1]
         return Blocks((row, column), blocks)
 
     def __matmul__(self, columns: Array) -> Array:
         result = np.zeros((self.shape[0], columns.shape[1]))
         for row, column, block in self.blocks:
-            height, width = block.shape[0], block.shape[1]
+            height, width = block.shape
             result[row : row + height] += apply(block, columns[column : column + width])
         return result
 

@@ -18,16 +18,21 @@ def legendre(x: Array, count: int) -> Array:
 
 
 def chebyshev(x: Array, count: int) -> Array:
-    """Return a row for each x. As every solver's inner loop, it doubles the degree each step."""
+    """Return T_k(2x − 1) as (x, k).
+
+    This is every solver's inner loop, so each step doubles the degree n that is known, by
+    T_(n+k) = 2 T_n T_k − T_(n−k).
+    """
     values = np.empty((max(count, 2), x.size))
-    values[0], values[1], known = 1, 2 * x.ravel() - 1, 1
+    values[0] = 1
+    values[1] = 2 * x.ravel() - 1
+    known = 1
     while known < count - 1:
-        more = min(known, count - 1 - known)
-        new = np.multiply(
-            values[1 : more + 1], 2 * values[known], values[known + 1 : known + more + 1]
-        )
-        new -= values[known - more : known][::-1]
-        known += more
+        added = min(known, count - 1 - known)
+        new = values[known + 1 : known + added + 1]
+        np.multiply(values[1 : added + 1], 2 * values[known], out=new)
+        new -= values[known - added : known][::-1]
+        known += added
     return values[:count].T
 
 
@@ -35,7 +40,8 @@ def chebyshev(x: Array, count: int) -> Array:
 def _legendre_series(count: int) -> Array:
     """Return the Chebyshev coefficients of each `legendre` polynomial, a column each."""
     # P_n(cos θ) = Σ_k c_k c_(n−k) cos((n − 2k)θ), where c_k = C(2k, k)/4^k.
-    central, matrix = [math.comb(2 * k, k) / 4**k for k in range(count)], np.zeros((count, count))
+    central = [math.comb(2 * k, k) / 4**k for k in range(count)]
+    matrix = np.zeros((count, count))
     for n in range(count):
         for k in range(n + 1):
             matrix[abs(n - 2 * k), n] += central[k] * central[n - k] * math.sqrt(2 * n + 1)
@@ -65,7 +71,8 @@ class Gauss:
         """Evaluate polynomials (…, M, node), each of the M at its own points (M, K)."""
         terms = chebyshev(x, self.count).T.reshape(self.count, *x.shape)
         coefficients = values @ self.to_chebyshev.T
-        flat = coefficients.reshape(-1, *values.shape[-2:]).swapaxes(0, 1) @ terms.swapaxes(0, 1)
+        stacked = coefficients.reshape(-1, *values.shape[-2:]).swapaxes(0, 1)  # (M, …, degree)
+        flat = stacked @ terms.swapaxes(0, 1)  # (M, …, K)
         return np.asarray(flat.swapaxes(0, 1).reshape(*values.shape[:-1], x.shape[1]))
 
     def slopes(self, x: Array) -> Array:

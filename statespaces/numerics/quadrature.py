@@ -14,7 +14,7 @@ import numpy as np
 
 from statespaces.numerics.arrays import EPSILON, Array, Indices, Mask, batches
 from statespaces.numerics.matrices import sum_by
-from statespaces.numerics.polynomials import Gauss, gauss, legendre
+from statespaces.numerics.polynomials import Gauss, gauss
 
 # From the owners (K,) of some pieces and points (K, m) in them, to values (components, K, m).
 Integrand: TypeAlias = Callable[[Indices, Array], Array]
@@ -36,7 +36,8 @@ class Pieces:
     @staticmethod
     def between(edges: Array) -> Pieces:
         """Give integral i the intervals between the sorted entries of row i."""
-        lower, upper = edges[:, :-1], edges[:, 1:]
+        lower = edges[:, :-1]
+        upper = edges[:, 1:]
         filled = upper > lower
         return Pieces(np.nonzero(filled)[0], lower[filled], upper[filled])
 
@@ -56,14 +57,19 @@ class Leaves:
     """Accepted pieces with their Gauss rules, the integrand's values and the rules' errors."""
 
     pieces: Pieces
-    nodes: Array
-    weights: Array
-    values: Array
-    errors: Array
+    nodes: Array  # (piece, node)
+    weights: Array  # (piece, node)
+    values: Array  # (component, piece, node)
+    errors: Array  # (piece,)
 
     def __getitem__(self, kept: Mask) -> Leaves:
-        rule = self.nodes[kept], self.weights[kept]
-        return Leaves(self.pieces[kept], *rule, self.values[:, kept], self.errors[kept])
+        return Leaves(
+            self.pieces[kept],
+            self.nodes[kept],
+            self.weights[kept],
+            self.values[:, kept],
+            self.errors[kept],
+        )
 
     @property
     def integrals(self) -> Array:
@@ -86,7 +92,8 @@ class Quadrature:
 
     def integrate(self, integrand: Integrand, pieces: Pieces, count: int) -> tuple[Array, Array]:
         """Return `count` integrals (components, count) and their errors (count,)."""
-        totals, errors = np.zeros((1, count)), np.zeros(count)
+        totals = np.zeros((1, count))
+        errors = np.zeros(count)
         for leaves in self.leaves(integrand, pieces):
             totals = totals + sum_by(leaves.pieces.owners, leaves.integrals, count)
             errors += np.bincount(leaves.pieces.owners, leaves.errors, count)
@@ -94,77 +101,55 @@ class Quadrature:
 
     def leaves(self, integrand: Integrand, pieces: Pieces) -> Iterator[Leaves]:
         """Yield the accepted pieces, in batches."""
-        sizes = np.zeros(pieces.owners.max(initial=-1) + 1)
-        crowd = 8 * len(pieces) + self.spare
+        sizes = np.zeros(pieces.owners.max(initial=-1) + 1)  # the most seen of each owner's ∫|f|
+        most_pieces = 8 * len(pieces) + self.spare
         for depth in range(_MAX_DEPTH + 1):
-            last = depth == _MAX_DEPTH or len(pieces) > crowd
-            rough = np.zeros(len(pieces), dtype=bool)
+            may_split = depth < _MAX_DEPTH and len(pieces) <= most_pieces
+            is_split = np.zeros(len(pieces), dtype=bool)
             seen = np.zeros_like(sizes)
             for batch in batches(len(pieces), self.width * self.order):
                 leaves = _sample(integrand, pieces[batch], gauss(self.order))
                 owners = leaves.pieces.owners
-                seen += np.bincount(owners, np.abs(leaves.integrals).sum(axis=0), len(seen))
+                magnitudes = np.abs(leaves.integrals).sum(axis=0)
+                seen += np.bincount(owners, magnitudes, len(seen))
                 sizes = np.maximum(sizes, seen)
-                failing, divisible = (
-                    leaves.errors > self.atol + self.rtol * sizes[owners],
-                    _divisible(leaves.pieces),
-                )
-                rough[batch] = failing & divisible & (not last)
-                # Next to a pole that the floats cannot get closer to, the whole piece is in doubt.
-                leaves.errors[:] += np.where(
-                    failing & ~divisible, np.abs(leaves.integrals).sum(axis=0), 0
-                )
-                if not rough[batch].all():
-                    yield leaves[~rough[batch]]
-            if not rough.any():
+                fails = leaves.errors > self.atol + self.rtol * sizes[owners]
+                is_divisible = _is_divisible(leaves.pieces)
+                is_split[batch] = fails & is_divisible & may_split
+                # Next to a pole that the floats cannot get closer to, the whole piece is uncertain.
+                leaves.errors[:] += np.where(fails & ~is_divisible, magnitudes, 0)
+                if not is_split[batch].all():
+                    yield leaves[~is_split[batch]]
+            if not is_split.any():
                 return
-            pieces = pieces[rough].split(4)
-
-
-def quantiles(leaves: list[Leaves], owners: Indices, levels: Array) -> tuple[Array, Array, Array]:
-    """Invert the integrals of non-negative functions, whose owners are consecutive.
-
-    Return for each (owner, level) where that share of the integral is reached, and each owner's
-    integral and error.
-    """
-    columns = (
-        (x.pieces.owners, x.pieces.lower, x.pieces.upper, x.values[0], x.errors) for x in leaves
-    )
-    own, lower, upper, values, errors = map(np.concatenate, zip(*columns, strict=True))
-    first, order, rule = own.min(), np.argsort(own, kind="stable"), gauss(values.shape[1])
-    masses = (upper - lower) * (values @ rule.weights)
-    totals, reached = sum_by(own - first, masses, own.max() - first + 1), np.cumsum(masses[order])
-    wanted = (np.cumsum(totals) - totals)[owners - first] + levels * totals[owners - first]
-    ends = np.cumsum(np.bincount(own - first))[owners - first]
-    ranks = np.minimum(np.searchsorted(reached, wanted, side="right"), ends - 1)
-    leaf = order[ranks]
-    rest = (wanted - reached[ranks] + masses[leaf]) / (upper - lower)[leaf]
-    integrals, x = values[leaf] @ rule.antiderivatives(), np.full(len(leaf), 0.5)
-    for halving in range(2, 46):
-        below = (legendre(x, rule.count + 1) * integrals).sum(axis=1) < rest
-        x += np.where(below, 1, -1) * 0.5**halving
-    return lower[leaf] + (upper - lower)[leaf] * x, totals, sum_by(own - first, errors, len(totals))
+            pieces = pieces[is_split].split(4)
 
 
 def _resolution(pieces: Pieces) -> Array:
     return np.asarray(EPSILON * np.maximum(np.abs(pieces.lower), np.abs(pieces.upper)))
 
 
-def _divisible(pieces: Pieces) -> Mask:
+def _is_divisible(pieces: Pieces) -> Mask:
     return pieces.upper - pieces.lower > 64 * _resolution(pieces)
 
 
 def _sample(integrand: Integrand, pieces: Pieces, rule: Gauss) -> Leaves:
     """Apply the rule, and judge it by how well its polynomial stands for the integrand."""
-    lower, upper = pieces.lower[:, None], pieces.upper[:, None]
+    lower = pieces.lower[:, None]
+    upper = pieces.upper[:, None]
     widths = upper - lower
     places = np.concatenate([rule.nodes, _SENTINELS, 1 - _SENTINELS])
-    margin = np.minimum(2 * _resolution(pieces)[:, None], widths / 2)
-    points = np.clip(lower + widths * places, lower + margin, upper - margin)
+    # No point may round onto an end, where the integrand can have a pole or the next piece's value.
+    inset = np.minimum(2 * _resolution(pieces)[:, None], widths / 2)
+    points = np.clip(lower + widths * places, lower + inset, upper - inset)
     sampled = integrand(pieces.owners, points)
-    values, at_ends = sampled[..., : rule.count], sampled[..., rule.count :]
+    values = sampled[..., : rule.count]
+    at_sentinels = sampled[..., rule.count :]
+
+    # A sentinel's misfit may last up to the next point inward.
     gaps = np.tile([rule.nodes[0], _SENTINELS[0]], 2)
-    missed = np.abs(at_ends - values @ rule.shapes(places[rule.count :]).T) @ gaps
+    missed = np.abs(at_sentinels - values @ rule.shapes(places[rule.count :]).T) @ gaps
+    # The last two Legendre coefficients stand for all that follow.
     tail = np.abs(values @ rule.to_legendre[-2:].T).sum(axis=-1)
     errors = (missed + tail).sum(axis=0) * widths[:, 0]
     return Leaves(pieces, points[:, : rule.count], widths * rule.weights, values, errors)

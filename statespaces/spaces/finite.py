@@ -9,10 +9,12 @@ from collections.abc import Hashable, Iterable, Iterator
 from functools import cached_property
 from typing import final
 
-from statespaces.bases.atoms import AtomBasis
-from statespaces.points import P_co, Points, arrays_in, layout_of
+from statespaces.bases.atoms import Atoms
+from statespaces.bases.axis import Axis
+from statespaces.bases.basis import Basis
+from statespaces.points import P_co, arrays_in, batch_of, layout_of
 from statespaces.sets import Between, MeasurableSet
-from statespaces.spaces.space import MeasurableSpace
+from statespaces.spaces.space import MeasurableSpace, foreign_set
 
 
 @final
@@ -33,7 +35,7 @@ class FiniteSpace(MeasurableSpace[P_co]):
             raise ValueError(f"the state {label!r} is repeated; give each state once.")
 
     def __contains__(self, point: object) -> bool:
-        return point in self.basis.index
+        return point in self._members
 
     def __iter__(self) -> Iterator[P_co]:
         return iter(self.labels)
@@ -49,20 +51,24 @@ class FiniteSpace(MeasurableSpace[P_co]):
         return True
 
     @cached_property
-    def basis(self) -> AtomBasis[P_co]:
-        return AtomBasis(self.labels)
-
-    def has_same_points(self, other: MeasurableSpace[Hashable]) -> bool:
-        return isinstance(other, FiniteSpace) and set(self.labels) == set(other.labels)
-
-    def coordinate_ranges(self, point: Hashable) -> list[tuple[float, float]]:
-        layout = layout_of(Points.of([point]).blocks[0][1])
-        like = (own for _, own in self.basis.nodes.blocks if layout_of(own) == layout)
-        batch = next(like, Points.of([point]).blocks[0][1])
-        return [(float(x.min()), float(x.max())) for x in arrays_in(batch)]
+    def basis(self) -> Basis[P_co]:
+        return Basis(Axis(None, Atoms(self.labels)))
 
     def parse_set(self, description: object) -> MeasurableSet:
-        numeric = any(isinstance(label, numbers.Real) for label in self.labels)
-        if isinstance(description, Between) and not numeric:
-            raise self._foreign(description)
+        is_range = isinstance(description, Between)
+        if is_range and not any(isinstance(label, numbers.Real) for label in self.labels):
+            raise foreign_set(self, description)
         return super().parse_set(description)
+
+    def has_same_points(self, other: object) -> bool:
+        return isinstance(other, FiniteSpace) and self._members == other._members
+
+    def coordinate_ranges(self, point: Hashable) -> list[tuple[float, float]]:
+        single = batch_of(point)
+        batches = (batch for _, batch in self.basis.nodes.blocks)
+        alike = next((batch for batch in batches if layout_of(batch) == layout_of(single)), single)
+        return [(float(values.min()), float(values.max())) for values in arrays_in(alike)]
+
+    @cached_property
+    def _members(self) -> frozenset[Hashable]:
+        return frozenset(self.labels)

@@ -3,49 +3,38 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
-from typing import Generic
+from typing import final
 
 import numpy as np
 
-from statespaces.bases.atoms import AtomBasis
-from statespaces.bases.basis import Guide
-from statespaces.bases.grid_basis import GridBasis
-from statespaces.numerics.arrays import Array, Indices, Sparse, batches
-from statespaces.numerics.matrices import apply, transpose
+from statespaces.bases.atoms import Atoms
+from statespaces.bases.axis import Axis
+from statespaces.bases.basis import Basis
+from statespaces.bases.densities import Densities, Projection
+from statespaces.bases.shapes import Guide, Shapes
+from statespaces.numerics.arrays import Array, Indices, Sparse
 from statespaces.points import P_co, Points
+from statespaces.seams import shadows
 from statespaces.sets import MeasurableSet
+from statespaces.spaces.fixed_rules import FixedRules
 from statespaces.spaces.space import MeasurableSpace
 
-_RULE_POINTS_PER_NODE = 24
+OPTIONAL_METHODS = (
+    "quadrature",
+    "project",
+    "sample",
+    "fitted",
+    "join",
+    "split_at_roots",
+    "probe_points",
+    "edge_points",
+    "jacobian",
+)
+
+# A grid that cannot find roots follows them with so many nodes.
 _NODES_FOR_SIGNS = 128
-
-
-@dataclass(frozen=True)
-class Densities(Generic[P_co]):
-    """A family of densities. Its `values` take the members' numbers and as many points.
-
-    On the line, member `owners[i]` breaks at `places[i]`.
-    """
-
-    values: Callable[[Indices, Points[P_co]], Array]
-    owners: Indices
-    places: Array
-
-    def __call__(self, members: Indices, points: Points[P_co]) -> Array:
-        return self.values(members, points)
-
-
-@dataclass(frozen=True)
-class Projection:
-    """A family of densities on a grid, a column or an entry for each member."""
-
-    weights: Array
-    distance: Array  # from the density to its projection, within the grid
-    outside: Array  # the mass beyond the grid
-    uncertainty: Array  # the quadrature's error in the mass
 
 
 class GridSpace(MeasurableSpace[P_co]):
@@ -54,6 +43,9 @@ class GridSpace(MeasurableSpace[P_co]):
     The grid has nodes x_i and shape functions L_i with L_i(x_j) = δ_ij and Σ L_i = 1, orthogonal
     under the volume. Indicators of cells, Lagrange polynomials at Gauss nodes and trigonometric
     interpolants all qualify. The elementary measure φ_i has the density L_i / ∫L_i.
+
+    The methods after `uniform` are optional, for speed or for sharper bounds; their defaults use
+    the `refined` grids. To override one, keep the names of its parameters.
     """
 
     @abstractmethod
@@ -80,104 +72,113 @@ class GridSpace(MeasurableSpace[P_co]):
         """Return independent points, uniform under the volume. Only simulation needs this."""
         raise NotImplementedError(f"to simulate on {self!r}, give its class uniform(rng, count).")
 
-    @cached_property
-    def basis(self) -> GridBasis[P_co]:
-        return GridBasis(self, AtomBasis(()))
+    def quadrature(self, guide: Guide[P_co] | None) -> tuple[Points[P_co], Array]:
+        """Return points and weights that integrate against the volume, products of shapes exactly.
 
-    def has_same_points(self, other: object) -> bool:
-        return isinstance(other, GridSpace) and self._finer_of(other) is not None
+        The rule may adapt to the `guide`, which maps points to values (function, point).
+        """
+        return self._fixed_rules.points, self._fixed_rules.weights
 
-    def is_covered(self) -> bool:
-        return True
+    def project(self, densities: Densities[P_co]) -> Projection:
+        """Return ∫ L_i f for each density f, and how far f is from what those weights stand for."""
+        return self._fixed_rules.project(densities)
 
-    def _stretch(self, points: Points[P_co]) -> Array:
-        """Return the density, against the volume, of the measure that users' densities refer to."""
-        return np.ones(len(points))
+    def sample(
+        self, densities: Densities[P_co], members: Indices, rng: np.random.Generator
+    ) -> Points[P_co]:
+        """Draw a point from each listed member. By default, by rejection from `uniform`."""
+        return self._fixed_rules.sample(densities, members, self.uniform, rng)
 
-    def _rule(self, guide: Guide[P_co] | None) -> tuple[Points[P_co], Array]:
-        """Return a quadrature rule for the volume, adapted to the guide if the grid can do so."""
-        return self._rules[-1]
-
-    def _probes(self, margin: float) -> Points[P_co]:
-        return self._rule(None)[0]
-
-    def _cut_along(self, sets: Sequence[MeasurableSet]) -> GridSpace[P_co]:
-        """Return a grid with edges at the ends of these sets, if it can have them."""
+    def fitted(self, sets: Sequence[MeasurableSet]) -> GridSpace[P_co]:
+        """Return a grid that spans this one, with edges where these sets end. By default, this."""
         return self
 
-    def _on_edges(self) -> list[P_co]:
-        return []
-
-    def _split_at_roots(self, weights: Array) -> GridSpace[P_co]:
-        grid = self
-        while len(grid.volumes()) < _NODES_FOR_SIGNS and (self.basis.norms > 1).any():
-            grid = grid.refined()
-        return grid
-
-    def _common_refinement(self, other: GridSpace[P_co]) -> GridSpace[P_co]:
-        finer = self._finer_of(other)
+    def join(self, other: GridSpace[P_co]) -> GridSpace[P_co]:
+        """Return a grid whose shapes span those of both. By default, the finer of the two."""
+        finer = _finer_of(self, other)
         if finer is None:
             raise ValueError(f"neither of {self!r} and {other!r} refines the other; use one grid.")
         return finer
 
-    def _finer_of(self, other: GridSpace[P_co]) -> GridSpace[P_co] | None:
-        coarse, fine = sorted((self, other), key=lambda grid: len(grid.volumes()))
-        while len(coarse.volumes()) < len(fine.volumes()):
-            coarse = coarse.refined()
-        return fine if coarse == fine else None
+    def split_at_roots(self, weights: Array) -> GridSpace[P_co]:
+        """Return a grid that spans this one, with edges where Σ w_i φ_i changes sign.
+
+        `weights` is (node, measure). By default this is merely a fine grid.
+        """
+        grid = self
+        while len(grid.volumes()) < _NODES_FOR_SIGNS:
+            grid = grid.refined()
+        return grid
+
+    def probe_points(self, margin: float) -> Points[P_co]:
+        """Return points far from the nodes, where a function's interpolant is compared with it.
+
+        Best are points that lie a `margin`, as a share of a cell, inside its edges.
+        """
+        return self.quadrature(None)[0]
+
+    def edge_points(self) -> Iterable[P_co]:
+        """Return the single points at which cells meet, where a value may stand apart."""
+        return []
+
+    def jacobian(self, points: Points[P_co]) -> Array:
+        """Return dm/dv for the volume v and the measure m that densities refer to. By default 1."""
+        return np.ones(len(points))
 
     @cached_property
-    def _rules(self) -> list[tuple[Points[P_co], Array]]:
-        """The nodes and volumes of two fine grids, the second the finer."""
-        grids = [self]
-        while len(grids) < 2 or len(grids[-1].volumes()) < _RULE_POINTS_PER_NODE * self.basis.size:
-            grids.append(grids[-1].refined())
-            if len(grids[-1].volumes()) <= len(grids[-2].volumes()):
-                raise ValueError(f"{self!r}.refined() has no more nodes; return a finer grid.")
-        return [(Points.of(grid.nodes()), grid.volumes()) for grid in grids[-2:]]
+    def basis(self) -> Basis[P_co]:
+        grid: GridSpace[Hashable] = self
+        if shadows(self, GridSpace, OPTIONAL_METHODS):
+            grid = _WithDefaults(self)
+        return Basis(Axis(Shapes(grid), Atoms()))
 
-    def _project(self, densities: Densities[P_co], count: int) -> Projection:
-        """Project densities; the change in mass from a coarser rule stands for the rule's error."""
-        (_, rough_volumes), (points, volumes) = self._rules
-        shapes = self.basis.shapes(points)
-        weights = np.zeros((self.basis.size, count))
-        distance, uncertainty = np.zeros((2, count))
-        for batch in batches(count, len(points)):
-            members = np.arange(count)[batch]
-            rough, values = (_on_all(densities, members, rule[0]) for rule in self._rules)
-            masses = volumes[:, None] * values
-            weights[:, batch] = apply(shapes, masses)
-            fitted = apply(transpose(shapes), weights[:, batch] / self.volumes()[:, None])
-            distance[batch] = volumes @ np.abs(values - fitted)
-            # A jump of the density between two points costs up to the mass of one.
-            change = np.abs(rough_volumes @ rough - masses.sum(axis=0))
-            uncertainty[batch] = 2 * (change + masses.max(axis=0))
-        return Projection(weights, distance, np.zeros(count), uncertainty)
+    def has_same_points(self, other: object) -> bool:
+        return isinstance(other, GridSpace) and _finer_of(self, other) is not None
 
-    def _draw(
-        self, densities: Densities[P_co], members: Indices, rng: np.random.Generator
-    ) -> tuple[Points[P_co], Array, Array]:
-        """Draw by rejection. Also return each member's mass, and the error of that."""
-        (points, volumes), count = self._rules[-1], int(members.max(initial=-1)) + 1
-        mass, ceiling = np.empty((2, count))
-        for batch in batches(count, len(points)):
-            values = _on_all(densities, np.arange(count)[batch], points)
-            mass[batch], ceiling[batch] = volumes @ values, 1.5 * values.max(axis=0)
-        waiting, drawn = np.flatnonzero(ceiling[members] > 0), []
-        while len(waiting):
-            proposals = Points.of(self.uniform(rng, len(waiting)))
-            chances = densities(members[waiting], proposals) / ceiling[members[waiting]]
-            if chances.max() > 1:
-                raise ValueError(
-                    f"a density has a peak that {self!r} does not see; refine the grid."
-                )
-            accepted = rng.random(len(waiting)) < chances
-            drawn.append((waiting[accepted], proposals.take(np.flatnonzero(accepted))))
-            waiting = waiting[~accepted]
-        return Points.gathered(drawn), mass, 4 * ceiling * volumes.max()
+    def is_covered(self) -> bool:
+        return True
+
+    @cached_property
+    def _fixed_rules(self) -> FixedRules[P_co]:
+        grid: GridSpace[Hashable] = self
+        return FixedRules(grid)
 
 
-def _on_all(densities: Densities[P_co], members: Indices, points: Points[P_co]) -> Array:
-    """Return a row for each point and a column for each member."""
-    repeated = points.take(np.tile(np.arange(len(points)), len(members)))
-    return densities(np.repeat(members, len(points)), repeated).reshape(len(members), -1).T
+def _finer_of(one: GridSpace[P_co], other: GridSpace[P_co]) -> GridSpace[P_co] | None:
+    """Return whichever grid comes from refining the other, if either does."""
+    coarse, fine = sorted((one, other), key=lambda grid: len(grid.volumes()))
+    while len(coarse.volumes()) < len(fine.volumes()):
+        coarse = coarse.refined()
+    return fine if coarse == fine else None
+
+
+@final
+class _WithDefaults(GridSpace[P_co]):
+    """A grid with all the default methods, for one that uses their names otherwise."""
+
+    def __init__(self, grid: GridSpace[P_co]) -> None:
+        self.grid = grid
+
+    def __contains__(self, point: object) -> bool:
+        return point in self.grid
+
+    def __repr__(self) -> str:
+        return repr(self.grid)
+
+    def nodes(self) -> Iterable[P_co]:
+        return self.grid.nodes()
+
+    def volumes(self) -> Array:
+        return self.grid.volumes()
+
+    def shapes(self, points: Points[P_co]) -> Array | Sparse:
+        return self.grid.shapes(points)
+
+    def masses(self, subset: MeasurableSet) -> Array:
+        return self.grid.masses(subset)
+
+    def refined(self) -> GridSpace[P_co]:
+        return _WithDefaults(self.grid.refined())
+
+    def uniform(self, rng: np.random.Generator, count: int) -> Iterable[P_co]:
+        return self.grid.uniform(rng, count)

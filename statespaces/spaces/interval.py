@@ -11,14 +11,19 @@ from typing import final
 import numpy as np
 from numpy.typing import ArrayLike
 
-from statespaces.bases.basis import Guide
+from statespaces.bases.basis import form_of
+from statespaces.bases.densities import Densities, Projection
+from statespaces.bases.shapes import Guide
+from statespaces.bases.subsets import masses_by_quadrature
 from statespaces.numerics.arrays import Array, Indices, Sparse
 from statespaces.numerics.matrices import from_entries
 from statespaces.numerics.polynomials import gauss
 from statespaces.points import Points
 from statespaces.sets import Between, MeasurableSet
-from statespaces.spaces.cells import Cells, Chart
-from statespaces.spaces.grid import Densities, GridSpace, Projection
+from statespaces.spaces.cells import Cells
+from statespaces.spaces.chart import Chart
+from statespaces.spaces.grid import GridSpace
+from statespaces.spaces.space import foreign_set
 
 _MAX_DEGREE = 20
 
@@ -35,7 +40,7 @@ class Interval(GridSpace[float]):
 
     degree: int
     _chart: Chart
-    _edges: Array
+    _edges: Array  # in the coordinate of the chart
 
     def __init__(
         self,
@@ -48,7 +53,8 @@ class Interval(GridSpace[float]):
         scale: float = 1.0,
         truncate: tuple[float, float] | None = None,
     ) -> None:
-        self.low, self.high = float(low), float(high)
+        self.low = float(low)
+        self.high = float(high)
         if not self.low < self.high:
             raise ValueError(f"Interval({low}, {high}) is empty; give low < high.")
         if not isinstance(degree, numbers.Integral) or not 0 <= degree <= _MAX_DEGREE:
@@ -59,10 +65,15 @@ class Interval(GridSpace[float]):
         window = self._window(truncate)
         ends = window[np.isfinite(window)]
         self._chart = Chart() if len(ends) == 2 else Chart(float(ends.sum()), float(scale))
-        self._edges = self._chart.coordinate(window)
-        self._edges = self._even_edges(cells) if edges is None else self._own(edges, cells, window)
+        if edges is None:
+            self._edges = _even_edges(self._chart.coordinate(window), cells)
+        elif cells is None:
+            self._edges = self._chart.coordinate(_checked_edges(edges, window))
+        else:
+            raise ValueError("both cells and edges were given; give one of them.")
 
     def _window(self, truncate: tuple[float, float] | None) -> Array:
+        """Return the ends of what the cells cover."""
         if truncate is None:
             return np.array([self.low, self.high])
         first, last = truncate
@@ -72,26 +83,6 @@ class Interval(GridSpace[float]):
                 "give the range that the cells are to cover."
             )
         return np.array([first, last], dtype=float)
-
-    def _even_edges(self, cells: int | None) -> Array:
-        count = 16 if cells is None else cells
-        if not isinstance(count, numbers.Integral) or count < 1:
-            raise ValueError(f"cells={cells!r} is not usable; give a positive integer.")
-        return np.linspace(self._edges[0], self._edges[1], count + 1)
-
-    def _own(self, edges: ArrayLike, cells: int | None, window: Array) -> Array:
-        if cells is not None:
-            raise ValueError("both cells and edges were given; give one of them.")
-        given = np.array(edges, dtype=float)
-        if given.ndim != 1 or len(given) < 2 or not (np.diff(given) > 0).all():
-            raise ValueError(f"the edges {given} do not increase; give them in order, each once.")
-        if not np.allclose(given[[0, -1]], window, rtol=1e-14, atol=0):
-            raise ValueError(
-                f"the edges run from {given[0]} to {given[-1]}, not from {window[0]} to "
-                f"{window[1]}; extend them, or pass truncate=({given[0]}, {given[-1]})."
-            )
-        given[[0, -1]] = window
-        return self._chart.coordinate(given)
 
     @property
     def edges(self) -> Array:
@@ -115,17 +106,18 @@ class Interval(GridSpace[float]):
             f"Interval({self.low:g}, {self.high:g}, cells={self.cells}, degree={self.degree}{cut})"
         )
 
-    def has_same_points(self, other: object) -> bool:
-        return isinstance(other, Interval) and (self.low, self.high) == (other.low, other.high)
-
     def nodes(self) -> Array:
-        return self._chart.point(self._cells.composite()[0])
+        z, _ = self._cells.gauss_rule()
+        return self._chart.point(z)
 
     def volumes(self) -> Array:
-        return self._cells.composite()[1]
+        _, volumes = self._cells.gauss_rule()
+        return volumes
 
     def shapes(self, points: Points[float]) -> Sparse:
-        z, edges, order = self._chart.coordinate(np.asarray(points)), self._edges, self.degree + 1
+        edges = self._edges
+        order = self.degree + 1
+        z = self._chart.coordinate(np.asarray(points))
         rows = np.flatnonzero((edges[0] <= z) & (z <= edges[-1]))
         cells = np.minimum(np.searchsorted(edges, z[rows], side="right"), self.cells) - 1
         values = gauss(order).shapes((z[rows] - edges[cells]) / np.diff(edges)[cells])
@@ -135,11 +127,12 @@ class Interval(GridSpace[float]):
 
     def masses(self, subset: MeasurableSet) -> Array:
         if not isinstance(subset, Between):
-            return self.basis.masses_by_quadrature([subset])
+            return masses_by_quadrature(form_of(self.basis), [subset])
         rule = gauss(self.degree + 1)
         ends = self._chart.coordinate(np.array([[subset.low], [subset.high]], dtype=float))
+        # The part [first, last] of each cell that the set covers, with the cell scaled to [0, 1].
         first, last = np.clip((ends - self._edges[:-1]) / np.diff(self._edges), 0, 1)[..., None]
-        shapes = rule.shapes(first + (last - first) * rule.nodes)
+        shapes = rule.shapes(first + (last - first) * rule.nodes)  # (cell, point, shape)
         masses = (last - first) * (rule.weights @ shapes) / rule.weights
         return np.where(last - first == 1, 1.0, masses).ravel()
 
@@ -147,19 +140,68 @@ class Interval(GridSpace[float]):
         middles = (self._edges[:-1] + self._edges[1:]) / 2
         return self._regridded(np.union1d(self._edges, middles), self.degree + 2)
 
-    def _regridded(self, edges: Array, degree: int) -> Interval:
-        twin = copy.copy(self)
-        vars(twin).pop("basis", None)
-        twin._edges, twin.degree = edges, degree
-        return twin
+    def quadrature(self, guide: Guide[float] | None) -> tuple[Points[float], Array]:
+        return self._cells.quadrature(guide)
+
+    def project(self, densities: Densities[float]) -> Projection:
+        return self._cells.project(densities, [tail._cells for tail in self._tails()])
+
+    def sample(
+        self, densities: Densities[float], members: Indices, rng: np.random.Generator
+    ) -> Points[float]:
+        """Draw by inversion, over the whole interval: the true process is not truncated."""
+        edges = np.union1d(self.edges, [self.low, self.high])
+        whole = Interval(self.low, self.high, edges=edges, scale=self._chart.scale or 1.0)
+        return Points.of(whole._cells.quantiles(densities, members, rng.random(len(members))))
+
+    def fitted(self, sets: Sequence[MeasurableSet]) -> Interval:
+        ranges = [subset for subset in sets if isinstance(subset, Between)]
+        ends = np.array([(subset.low, subset.high) for subset in ranges]).ravel()
+        inside = ends[(self.edges[0] < ends) & (ends < self.edges[-1])]
+        edges = _distinct(np.union1d(self._edges, self._chart.coordinate(inside)))
+        return self if len(edges) == len(self._edges) else self._regridded(edges, self.degree)
+
+    def join(self, other: GridSpace[float]) -> Interval:
+        if not isinstance(other, Interval) or other._chart != self._chart:
+            raise ValueError(f"{self!r} and {other!r} are mapped differently; use one map.")
+        edges = np.union1d(self._edges, other._edges)
+        return self._regridded(_distinct(edges), max(self.degree, other.degree))
+
+    def split_at_roots(self, weights: Array) -> Interval:
+        rule = gauss(self.degree + 1)
+        # Up to each cell's width, the densities at the nodes: (cell, node, measure).
+        heights = weights.reshape(self.cells, rule.count, -1) / rule.weights[:, None]
+        edges = [self._edges]
+        for start, width, cell in zip(self._edges[:-1], np.diff(self._edges), heights, strict=True):
+            edges += [start + width * rule.roots(values) for values in cell.T]
+        return self._regridded(_distinct(np.sort(np.hstack(edges))), self.degree)
+
+    def probe_points(self, margin: float) -> Points[float]:
+        gaps = margin * np.diff(self._edges)
+        is_finite = np.isfinite(self.edges)
+        after_edges = (self._edges[:-1] + gaps)[is_finite[:-1]]
+        before_edges = (self._edges[1:] - gaps)[is_finite[1:]]
+        return Points.of(self._chart.point(np.concatenate([after_edges, before_edges])))
+
+    def edge_points(self) -> list[float]:
+        # A user means the short decimal, which an edge can miss by rounding.
+        points = np.unique([self.edges, self.edges.round(12), self.edges.round(15)])
+        return [x for x in points.tolist() if x in self]
+
+    def jacobian(self, points: Points[float]) -> Array:
+        return self._chart.jacobian(self._chart.coordinate(np.asarray(points)))
 
     def parse_set(self, description: object) -> MeasurableSet:
-        if isinstance(description, Between):
-            if description.high < self.low or description.low > self.high:
-                raise self._foreign(description)
-        elif isinstance(description, tuple):
+        if isinstance(description, tuple):
             raise ValueError(f"{description!r} is not a set of {self!r}; use Between(low, high).")
+        if isinstance(description, Between):
+            misses = description.high < self.low or description.low > self.high
+            if misses:
+                raise foreign_set(self, description)
         return super().parse_set(description)
+
+    def has_same_points(self, other: object) -> bool:
+        return isinstance(other, Interval) and (self.low, self.high) == (other.low, other.high)
 
     def is_covered(self) -> bool:
         return math.isfinite(self.high - self.low) and not self._tails()
@@ -167,59 +209,16 @@ class Interval(GridSpace[float]):
     def coordinate_ranges(self, point: Hashable) -> list[tuple[float, float]]:
         return [(self.low, self.high)]
 
-    def _stretch(self, points: Points[float]) -> Array:
-        return self._chart.stretch(self._chart.coordinate(np.asarray(points)))
-
-    def _common_refinement(self, other: GridSpace[float]) -> GridSpace[float]:
-        if not isinstance(other, Interval) or other._chart != self._chart:
-            raise ValueError(f"{self!r} and {other!r} are mapped differently; use one map.")
-        edges = np.union1d(self._edges, other._edges)
-        return self._regridded(_distinct(edges), max(self.degree, other.degree))
-
-    def _cut_along(self, sets: Sequence[MeasurableSet]) -> Interval:
-        ends = np.array([end for s in sets if isinstance(s, Between) for end in (s.low, s.high)])
-        ends = ends[(self.edges[0] < ends) & (ends < self.edges[-1])]
-        edges = _distinct(np.union1d(self._edges, self._chart.coordinate(ends)))
-        return self if len(edges) == len(self._edges) else self._regridded(edges, self.degree)
-
-    def _on_edges(self) -> list[float]:
-        # A user means the short decimal, which an edge can miss by rounding.
-        points = np.unique([self.edges, *(self.edges.round(digits) for digits in (12, 15))])
-        return [x for x in points.tolist() if x in self]
-
-    def _split_at_roots(self, weights: Array) -> GridSpace[float]:
-        rule = gauss(self.degree + 1)
-        heights = weights.reshape(self.cells, rule.count, -1) / rule.weights[:, None]
-        roots = [
-            start + width * rule.roots(column)
-            for start, width, cell in zip(self._edges, np.diff(self._edges), heights, strict=False)
-            for column in cell.T
-        ]
-        return self._regridded(_distinct(np.sort(np.hstack([self._edges, *roots]))), self.degree)
-
-    def _probes(self, margin: float) -> Points[float]:
-        gaps = margin * np.diff(self._edges)
-        z = np.concatenate([self._edges[:-1] + gaps, self._edges[1:] - gaps])
-        finite = np.isfinite(self.edges)
-        return Points.of(self._chart.point(z[np.concatenate([finite[:-1], finite[1:]])]))
-
     @property
     def _cells(self) -> Cells:
         return Cells(self._chart, self._edges, self.degree)
 
-    def _rule(self, guide: Guide[float] | None) -> tuple[Points[float], Array]:
-        return self._cells.rule(guide)
-
-    def _project(self, densities: Densities[float], count: int) -> Projection:
-        return self._cells.project(densities, count, [tail._cells for tail in self._tails()])
-
-    def _draw(
-        self, densities: Densities[float], members: Indices, rng: np.random.Generator
-    ) -> tuple[Points[float], Array, Array]:
-        """Draw by inversion, over the whole interval: the true process is not truncated."""
-        edges = np.union1d(self.edges, [self.low, self.high])
-        whole = Interval(self.low, self.high, edges=edges, scale=self._chart.scale or 1.0)
-        return whole._cells.quantiles(densities, members, rng.random(len(members)))
+    def _regridded(self, edges: Array, degree: int) -> Interval:
+        twin = copy.copy(self)
+        vars(twin).pop("basis", None)  # cached for the old grid
+        twin._edges = edges
+        twin.degree = degree
+        return twin
 
     def _tails(self) -> list[Interval]:
         """Return what a truncation leaves out."""
@@ -228,6 +227,27 @@ class Interval(GridSpace[float]):
         return [Interval(a, b, cells=8, degree=0, scale=last - first) for a, b in ends if a < b]
 
 
+def _even_edges(ends: Array, cells: int | None) -> Array:
+    count = 16 if cells is None else cells
+    if not isinstance(count, numbers.Integral) or count < 1:
+        raise ValueError(f"cells={cells!r} is not usable; give a positive integer.")
+    return np.linspace(ends[0], ends[1], count + 1)
+
+
+def _checked_edges(edges: ArrayLike, window: Array) -> Array:
+    given = np.array(edges, dtype=float)
+    if given.ndim != 1 or len(given) < 2 or not (np.diff(given) > 0).all():
+        raise ValueError(f"the edges {given} do not increase; give them in order, each once.")
+    if not np.allclose(given[[0, -1]], window, rtol=1e-14, atol=0):
+        raise ValueError(
+            f"the edges run from {given[0]} to {given[-1]}, not from {window[0]} to "
+            f"{window[1]}; extend them, or pass truncate=({given[0]}, {given[-1]})."
+        )
+    given[[0, -1]] = window
+    return given
+
+
 def _distinct(edges: Array) -> Array:
     """Drop the sorted edges that only rounding tells from the next."""
-    return np.asarray(edges[np.append(np.diff(edges) > 1e-13 * (edges[-1] - edges[0]), True)])
+    is_apart = np.diff(edges) > 1e-13 * (edges[-1] - edges[0])
+    return np.asarray(edges[np.append(is_apart, True)])

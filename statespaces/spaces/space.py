@@ -10,10 +10,11 @@ from typing import Generic
 
 import numpy as np
 
-from statespaces.bases.atoms import AtomBasis
+from statespaces.bases.atoms import Atoms
+from statespaces.bases.axis import Axis
 from statespaces.bases.basis import Basis
 from statespaces.numerics.arrays import Mask
-from statespaces.points import P_co, Points, arrays_in
+from statespaces.points import P_co, Points, arrays_in, batch_of
 from statespaces.sets import EVERYTHING, Complement, Intersection, MeasurableSet, PointSet, Where
 
 
@@ -22,16 +23,17 @@ class MeasurableSpace(ABC, Generic[P_co]):
 
     A subclass need only say which points it has. Its measures are then finitely many atoms, which
     suits the integers, words or trees. For measures with densities, subclass `GridSpace`.
+
+    Optional are `parse_set`, `has_same_points`, `is_covered` and `coordinate_ranges`.
     """
 
     @abstractmethod
     def __contains__(self, point: object) -> bool: ...
 
     def __repr__(self) -> str:
-        simple = (
-            f"{k}={v!r}" for k, v in vars(self).items() if isinstance(v, int | str) and k[0] != "_"
-        )
-        return f"{type(self).__name__}({', '.join(simple)})"
+        public = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        shown = (f"{name}={x!r}" for name, x in public.items() if isinstance(x, int | str))
+        return f"{type(self).__name__}({', '.join(shown)})"
 
     def __eq__(self, other: object) -> bool:
         return self is other or (type(self) is type(other) and _same_state(self, other))
@@ -47,11 +49,7 @@ class MeasurableSpace(ABC, Generic[P_co]):
     @cached_property
     def basis(self) -> Basis[P_co]:
         """The measures that every computation on this space starts with."""
-        return AtomBasis(())
-
-    def has_same_points(self, other: MeasurableSpace[Hashable]) -> bool:
-        """Tell whether two spaces are one set, however each is discretized."""
-        return self == other
+        return Basis(Axis(None, Atoms()))
 
     def subset(self, description: object) -> MeasurableSet:
         """Read a set.
@@ -70,67 +68,40 @@ class MeasurableSpace(ABC, Generic[P_co]):
         if has_point(self, description):
             return PointSet(frozenset([description]))
         if isinstance(description, Set | list | range | np.ndarray):
-            return self._union(description)
-        return Where(description) if callable(description) else self.parse_set(description)
+            return _union([self.subset(member) for member in description])
+        if callable(description):
+            return Where(description)
+        return self.parse_set(description)
 
-    def _part_of(self, basis: Basis[P_co], part: MeasurableSpace[P_co]) -> tuple[int, Basis[P_co]]:
-        """Return where the elements on a part of this space begin in a basis, and their basis."""
-        self._require_part(part)
-        return 0, basis
+    def parse_set(self, description: object) -> MeasurableSet:
+        """Read a set that is particular to this kind of space, or raise a `ValueError`.
 
-    def _extend(self, part: MeasurableSpace[P_co], basis: Basis[P_co]) -> Basis[P_co]:
-        """Return a basis of this space that holds a basis of a part."""
-        self._require_part(part)
-        return basis
+        By default any `MeasurableSet` is taken as it is, and nothing else is.
+        """
+        if isinstance(description, MeasurableSet):
+            return description
+        raise foreign_set(self, description)
 
-    def _has_part(self, part: MeasurableSpace[Hashable]) -> bool:
-        """Tell whether a space is this one, or a part of it as a disjoint union."""
-        return part == self
+    def has_same_points(self, other: object) -> bool:
+        """Tell whether two spaces are one set, however each is discretized. By default, if equal.
 
-    def _require_part(self, part: MeasurableSpace[Hashable]) -> None:
-        if not self._has_part(part):
-            raise ValueError(
-                f"{part!r} is neither {self!r} nor a part of it; build both on the same space."
-            )
+        Measures on such spaces can be added and compared.
+        """
+        return self == other
 
     def is_covered(self) -> bool:
-        """Tell whether the basis comes near every point."""
+        """Tell whether the basis comes near every point. By default, if the space is finite.
+
+        If not, a bound on an amount that reads the point must assume its size beyond the basis.
+        """
         return self.is_finite
 
     def coordinate_ranges(self, point: Hashable) -> list[tuple[float, float]]:
-        """Return a range for each number of a point, which holds it for all points like this."""
-        return [(-np.inf, np.inf)] * len(arrays_in(Points.of([point]).blocks[0][1]))
+        """Return a range for each number in a point, which holds for all points of that layout.
 
-    def parse_set(self, description: object) -> MeasurableSet:
-        """Read the sets that are particular to a kind of space."""
-        if isinstance(description, MeasurableSet):
-            return description
-        raise self._foreign(description)
-
-    def _foreign(self, description: object) -> ValueError:
-        return ValueError(
-            f"{reprlib.repr(description)} is neither a point nor a set of {self!r}; "
-            "use its points, a collection of them, or a set of its own kind."
-        )
-
-    def _union(self, members: Iterable[object]) -> MeasurableSet:
-        sets = [self.subset(member) for member in members]
-        points = frozenset(x for s in sets if isinstance(s, PointSet) for x in s.points)
-        others = [subset for subset in sets if not isinstance(subset, PointSet)]
-        return reduce(MeasurableSet.__or__, [PointSet(points), *others])
-
-
-def _same_state(one: object, other: object) -> bool:
-    """Compare attributes, leaving out the cached ones."""
-    names = {
-        name
-        for name in vars(one).keys() | vars(other).keys()
-        if not isinstance(getattr(type(one), name, None), cached_property)
-    }
-    if not names <= vars(one).keys() & vars(other).keys():
-        return False
-    pairs = ((vars(one)[name], vars(other)[name]) for name in names)
-    return all(np.array_equal(a, b) if isinstance(a, np.ndarray) else a == b for a, b in pairs)
+        By default each is the whole line. Constants of a rate are proved only over finite ranges.
+        """
+        return [(-np.inf, np.inf)] * len(arrays_in(batch_of(point)))
 
 
 def has_point(space: MeasurableSpace[Hashable], value: object) -> bool:
@@ -153,3 +124,35 @@ def require_point(space: MeasurableSpace[Hashable], point: object, role: str) ->
     is_distribution = hasattr(point, "pdf")
     remedy = "Measure.from_density(space, its.pdf)" if is_distribution else "one of its points"
     raise ValueError(f"{role} {point!r} is not in {space!r}; use {remedy}.")
+
+
+def foreign_set(space: MeasurableSpace[Hashable], description: object) -> ValueError:
+    return ValueError(
+        f"{reprlib.repr(description)} is neither a point nor a set of {space!r}; "
+        "use its points, a collection of them, or a set of its own kind."
+    )
+
+
+def _union(sets: Iterable[MeasurableSet]) -> MeasurableSet:
+    """Unite sets, with all their single points in one set."""
+    points: set[Hashable] = set()
+    others = []
+    for subset in sets:
+        if isinstance(subset, PointSet):
+            points |= subset.points
+        else:
+            others.append(subset)
+    return reduce(MeasurableSet.__or__, [PointSet(frozenset(points)), *others])
+
+
+def _same_state(one: object, other: object) -> bool:
+    """Compare attributes, leaving out the cached ones."""
+    names = {
+        name
+        for name in vars(one).keys() | vars(other).keys()
+        if not isinstance(getattr(type(one), name, None), cached_property)
+    }
+    if not names <= vars(one).keys() & vars(other).keys():
+        return False
+    pairs = ((vars(one)[name], vars(other)[name]) for name in names)
+    return all(np.array_equal(a, b) if isinstance(a, np.ndarray) else a == b for a, b in pairs)

@@ -1,0 +1,38 @@
+"""A jump on a basis."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias, final
+
+from kernels.kernel_matrix import KernelMatrix
+from statespaces.expressions.restriction import Restriction
+from statespaces.numerics.arrays import Array, Indices
+
+# From times and durations, each of shape () or (N,), to an array that broadcasts to (channel, N).
+Rates: TypeAlias = Callable[[Array, Array], Array]
+
+
+@final
+@dataclass(frozen=True)
+class Departures:
+    """Channel c takes mass from the element `sources[c]`, at its row of the `rates`."""
+
+    sources: Indices
+    rates: Rates
+    functions: Sequence[Restriction]  # the rates break only where these do
+    broadcasts: bool = False  # whether `rates` also takes times (B, 1) with durations (N,)
+
+
+@final
+@dataclass(frozen=True)
+class Channels:
+    """What departs through channel c arrives as column c of a matrix.
+
+    A kernel that varies also has `varying_defects`, which add to those of that matrix.
+    """
+
+    departures: Departures
+    arrivals: KernelMatrix
+    varying_defects: Rates | None = None

@@ -1,0 +1,152 @@
+"""The first half of a jump: how often it happens."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, final
+
+import numpy as np
+
+from kernels.intensity.channels import Departures
+from kernels.intensity.graphs import RateGroup, graphs_of
+from statespaces import Basis, MeasurableSet, MeasurableSpace, Points
+from statespaces.bases.probes import probes_of
+from statespaces.expressions.composite import Composite
+from statespaces.expressions.expression import Expression
+from statespaces.expressions.restriction import Restriction
+from statespaces.numerics.arrays import Array, Indices
+from statespaces.numerics.matrices import absolute, apply, transpose
+from statespaces.sets import Where, cuts_of, simple_parts
+
+if TYPE_CHECKING:
+    import sympy
+
+
+class JumpRate(Composite, ABC):
+    """The rate at which jumps leave each point. Each jump carries a mark to its kernel.
+
+    The mark is the point itself, or the number of one of several transitions out of it. The methods
+    are described in `Term`.
+    """
+
+    @property
+    @abstractmethod
+    def functions(self) -> Sequence[Expression]: ...
+
+    @abstractmethod
+    def departures(self, basis: Basis[Hashable]) -> Departures: ...
+
+    @abstractmethod
+    def outer(self, t: Array, u: Array, points: Points[Hashable]) -> Array: ...
+
+    @abstractmethod
+    def elementwise(self, t: Array, u: Array, points: Points[Hashable]) -> Array: ...
+
+    @abstractmethod
+    def marks(
+        self, t: Array, u: Array, points: Points[Hashable], rng: np.random.Generator
+    ) -> Points[Hashable]:
+        """Draw the mark of a jump from each point."""
+
+    @abstractmethod
+    def restrictions(self, points: Points[Hashable]) -> list[Restriction]: ...
+
+    @abstractmethod
+    def rate_groups(self, points: Points[Hashable]) -> list[RateGroup] | None: ...
+
+    def active(self, points: Points[Hashable]) -> Indices:
+        """Return the positions of the points from which there may be jumps."""
+        return np.arange(len(points))
+
+    def changed(self, change: Callable[[Expression], Expression]) -> JumpRate | None:
+        return None
+
+    def cuts(self, points: Points[Hashable]) -> list[MeasurableSet]:
+        return []
+
+    def exact_rates(self, t: object, u: object) -> list[tuple[Hashable, Hashable, sympy.Expr]]:
+        raise not_exact()
+
+
+def not_exact() -> TypeError:
+    return TypeError("exact kernels need an intensity from `from_rates` or a constant matrix.")
+
+
+@final
+@dataclass(frozen=True, eq=False)
+class PointRate(JumpRate):
+    """One function λ(t, u, x) on a set, which lies within the space `domain`."""
+
+    function: Expression
+    on: MeasurableSet
+    domain: MeasurableSpace[Hashable]
+    name: str
+
+    @property
+    def functions(self) -> Sequence[Expression]:
+        return [self.function]
+
+    def departures(self, basis: Basis[Hashable]) -> Departures:
+        self._require_visible(basis)
+        sources = self.active(basis.nodes)
+        rates = Restriction(self.function, basis.nodes.take(sources))
+        return Departures(sources, rates, [rates])
+
+    def outer(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
+        active = self.active(points)
+        rates = np.zeros((len(points), max(t.size, u.size)))
+        rates[active] = self.function.outer(t, u, points.take(active))
+        return rates
+
+    def elementwise(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
+        active = self.active(points)
+        rates = np.zeros(len(points))
+        rates[active] = self.function.elementwise(t[active], u[active], points.take(active))
+        return rates
+
+    def marks(
+        self, t: Array, u: Array, points: Points[Hashable], rng: np.random.Generator
+    ) -> Points[Hashable]:
+        return points
+
+    def restrictions(self, points: Points[Hashable]) -> list[Restriction]:
+        return [Restriction(self.function, points.take(self.active(points)))]
+
+    def rate_groups(self, points: Points[Hashable]) -> list[RateGroup] | None:
+        active = points.take(self.active(points))
+        if self.function.reads_point and not len(active):  # later jumps may lead to where it acts
+            return None
+        return graphs_of(self.function, active, self.domain)
+
+    def active(self, points: Points[Hashable]) -> Indices:
+        return np.flatnonzero(self.on.indicator(points))
+
+    def changed(self, change: Callable[[Expression], Expression]) -> JumpRate:
+        return replace(self, function=change(self.function))
+
+    def cuts(self, points: Points[Hashable]) -> list[MeasurableSet]:
+        predicates = [part for part in simple_parts(self.on) if isinstance(part, Where)]
+        return [*predicates, *cuts_of(self.function, points.take(self.active(points)))]
+
+    def _require_visible(self, basis: Basis[Hashable]) -> None:
+        """Raise if the set has a piece that neither a node nor a probe of the finer basis meets.
+
+        No error bound would see it.
+        """
+        if basis.atomic.all():
+            return
+        fine = basis.refined()
+        at_nodes = self.on.indicator(fine.nodes).astype(float)
+        is_hidden = np.abs(fine.masses(self.on) - at_nodes) > 1e-9
+        if not is_hidden.any():
+            return
+        for points, interpolation in probes_of(fine):
+            misfit = np.abs(self.on.indicator(points) - apply(interpolation, at_nodes))
+            is_hidden &= apply(transpose(absolute(interpolation)), misfit) < 1e-9
+        if is_hidden.any():
+            raise ValueError(
+                f"the set on= of {self.name} has a piece between the nodes, near "
+                f"{fine.nodes[int(np.argmax(is_hidden))]!r}; put cell edges at its ends."
+            )

@@ -1,0 +1,94 @@
+"""The optional methods of a kernel, in terms of the measures k(x, ·) alone."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from typing import Protocol, TypeAlias, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from kernels.kernel_matrix import KernelMatrix
+from statespaces import Basis, Measure, Points
+from statespaces.measure import draw, on_basis, require_probability
+from statespaces.numerics.arrays import runs
+from statespaces.numerics.matrices import absolute, apply, mixture, transpose
+from statespaces.numerics.operators import product
+
+P = TypeVar("P", bound=Hashable)
+Q = TypeVar("Q", bound=Hashable)
+P_contra = TypeVar("P_contra", bound=Hashable, contravariant=True)
+
+At: TypeAlias = Callable[[P], Measure[Q]]
+
+
+class Columns(Protocol[P_contra]):
+    """Projects k(x, ·) for each of some points.
+
+    Spreading an atom of k(x, ·) over a cell is a defect if the points `are_atoms`. If they are
+    quadrature points, it is how the integral over x is taken.
+    """
+
+    def __call__(self, points: Points[P_contra], *, are_atoms: bool) -> KernelMatrix: ...
+
+
+def support(at: At[P, Q], plain: Basis[Q], points: Points[P], neighbours: Points[P]) -> Basis[Q]:
+    """Add to a plain basis the atoms that k(x, ·) has for both x and its neighbour."""
+    basis = plain
+    for point, neighbour in zip(points, neighbours, strict=True):
+        image = at(point).basis
+        if point != neighbour:
+            image = image.meet(at(neighbour).basis)
+        basis = basis.join(image)
+    return basis
+
+
+def integrate_columns(columns: Columns[P], source: Basis[P]) -> KernelMatrix:
+    """Return φ_i k = ∫ φ_i(dx) k(x, ·), by a rule that adapts to how the columns change with x."""
+    if source.atomic.all():
+        return columns(source.nodes, are_atoms=True)
+    points, masses = source.quadrature(lambda x: mixture(columns(x, are_atoms=False).matrix)[None])
+    at_points = columns(points, are_atoms=False)
+    sizes = transpose(absolute(masses))  # (element, point)
+    defect = apply(sizes, at_points.defect)
+    atoms = np.flatnonzero(source.atomic)
+    defect[atoms] = columns(source.nodes.take(atoms), are_atoms=True).defect
+    lost = apply(sizes, at_points.lost)
+    return KernelMatrix(product(at_points.matrix, masses), defect, lost, at_points.signed)
+
+
+def project_images(
+    at: At[P, Q], target: Basis[Q], points: Points[P], *, are_atoms: bool
+) -> KernelMatrix:
+    """The `Columns` of any kernel."""
+    columns = [sparse.csr_array((target.size, 0))]
+    defect = np.zeros(len(points))
+    lost = np.zeros(len(points))
+    signed = False
+    for index, point in enumerate(points):
+        image = at(point)
+        projected = on_basis(image, target)
+        columns.append(sparse.csr_array(projected.weights[:, None]))
+        lost[index] = abs(image.weights.sum() - projected.weights.sum())
+        defect[index] = max(projected.error - lost[index], 0) if are_atoms else image.error
+        signed = signed or _is_signed(image)
+    return KernelMatrix(sparse.hstack(columns, format="csr"), defect, lost, signed)
+
+
+def sample(at: At[P, Q], points: Points[P], rng: np.random.Generator) -> Points[Q]:
+    distinct, inverse = points.distinct()
+    parts = []
+    for run in runs(inverse):
+        point = distinct[inverse[run[0]]]
+        image = at(point)
+        require_probability(image, f"the kernel of a jump from {point!r}")
+        parts.append((run, draw(image, rng, len(run))))
+    return Points.gathered(parts)
+
+
+def _is_signed(measure: Measure[Q]) -> bool:
+    """Tell whether a measure has more negative mass than its projection can account for."""
+    if not (measure.weights < 0).any():
+        return False
+    _, negative = measure.jordan()
+    return negative.mass() > 1e-12 + measure.error
