@@ -168,7 +168,7 @@ def changed_projection(**changes):
 @pytest.mark.parametrize(
     ("methods", "law"),
     [
-        ({"project": changed_projection(weights=lambda w: w[::-1])}, "project gives"),
+        ({"project": changed_projection(weights=lambda w: np.roll(w, 1))}, "project gives"),
         ({"project": changed_projection(distance=lambda d: d / 2)}, "project reports"),
         ({"sample": lambda self, densities, members, rng: Points.of(rng.random(2000))}, "follows"),
         ({"probe_points": lambda self, margin: Points.of([2.0])}, "probe_points"),

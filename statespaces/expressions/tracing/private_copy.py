@@ -11,7 +11,7 @@ import builtins
 import copy
 import functools
 import sys
-from abc import ABCMeta
+from abc import ABCMeta, update_abstractmethods
 from collections import Counter, OrderedDict, defaultdict, deque
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
@@ -196,7 +196,7 @@ class Copier:
             is_slot = isinstance(member, MemberDescriptorType)
             if not (is_slot or name in _AUTOMATIC_MEMBERS or name in hooks):
                 setattr(twin, name, self._member(member))
-        return twin
+        return update_abstractmethods(twin)  # it was made without the methods that it implements
 
     def _member(self, member: object) -> object:
         if isinstance(member, staticmethod | classmethod):
