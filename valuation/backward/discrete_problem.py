@@ -21,6 +21,7 @@ from approximations.solvers.backward.budget import Allowance
 from approximations.solvers.backward.march import BackwardMarch, Stage
 from kernels.intensity.discrete import DiscreteIntensity
 from statespaces.bases.basis import Basis
+from statespaces.bases.probes import probes_of
 from statespaces.numerics import margins_backward as margins
 from statespaces.numerics.arrays import Array
 from valuation.backward.payouts import Payouts
@@ -69,7 +70,7 @@ class DiscreteProblem(Generic[E_co]):
         for inset in _PROBE_INSETS:
             # A density from so near an edge can lose its digits, and then fails its own check.
             with suppress(ValueError):
-                probes = [point for points, _ in fine.probes(inset) for point in points]
+                probes = [point for points, _ in probes_of(fine, inset) for point in points]
                 return self._finer_equation_on(fine.with_atoms(probes))
         return self._finer_equation_on(fine)
 

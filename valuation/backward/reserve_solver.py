@@ -18,6 +18,7 @@ from approximations import Error
 from approximations.plane.breaks import Breaks
 from statespaces import Points
 from statespaces.bases.basis import Basis
+from statespaces.bases.probes import with_edge_atoms
 from statespaces.numerics.arrays import Array, Indices, runs
 from statespaces.numerics.matrices import apply
 from valuation.backward.policies import Policies
@@ -131,7 +132,7 @@ def _holding(basis: Basis[Hashable], points: Points[Hashable]) -> Basis[Hashable
         return basis
     masses: Array = np.ravel(basis.locate(points).sum(axis=0))  # 1 within the basis, and 0 outside
     basis = basis.with_atoms(list(points.take(np.flatnonzero(masses < 0.5))))
-    with_edges = basis.with_edges()
+    with_edges = with_edge_atoms(basis)
     if with_edges is basis:
         return basis
     is_edge_atom = apply(basis.transfer(with_edges), np.ones(basis.size)) == 0
