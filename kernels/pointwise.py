@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Hashable
 from typing import Protocol, TypeAlias, TypeVar
 
@@ -10,7 +11,7 @@ from scipy import sparse
 
 from kernels.kernel_matrix import KernelMatrix
 from statespaces import Basis, Measure, Points
-from statespaces.measure import draw, on_basis, require_probability
+from statespaces.measure import change_basis, draw, require_probability
 from statespaces.numerics.arrays import runs
 from statespaces.numerics.matrices import absolute, apply, mixture, transpose
 from statespaces.numerics.operators import product
@@ -60,19 +61,23 @@ def integrate_columns(columns: Columns[P], source: Basis[P]) -> KernelMatrix:
 def project_images(
     at: At[P, Q], target: Basis[Q], points: Points[P], *, are_atoms: bool
 ) -> KernelMatrix:
-    """The `Columns` of any kernel."""
-    columns = [sparse.csr_array((target.size, 0))]
-    defect = np.zeros(len(points))
-    lost = np.zeros(len(points))
+    """The `Columns` of any kernel. Images that share a basis are projected together."""
+    blocks = [sparse.csr_array((target.size, 0))]
+    defects = [np.zeros(0)]
+    losses = [np.zeros(0)]
     signed = False
-    for index, point in enumerate(points):
-        image = at(point)
-        projected = on_basis(image, target)
-        columns.append(sparse.csr_array(projected.weights[:, None]))
-        lost[index] = abs(image.weights.sum() - projected.weights.sum())
-        defect[index] = max(projected.error - lost[index], 0) if are_atoms else image.error
-        signed = signed or _is_signed(image)
-    return KernelMatrix(sparse.hstack(columns, format="csr"), defect, lost, signed)
+    for basis, run in itertools.groupby(map(at, points), key=lambda image: image.basis):
+        images = list(run)
+        weights = np.column_stack([image.weights for image in images])
+        errors = np.array([image.error for image in images])
+        projected, costs = change_basis(weights, basis, target)
+        lost = np.abs(weights.sum(axis=0) - projected.sum(axis=0))
+        blocks.append(sparse.csr_array(projected))
+        losses.append(lost)
+        defects.append(np.maximum(errors + costs - lost, 0) if are_atoms else errors)
+        signed = signed or any(map(_is_signed, images))
+    matrix = sparse.hstack(blocks, format="csr")
+    return KernelMatrix(matrix, np.concatenate(defects), np.concatenate(losses), signed)
 
 
 def sample(at: At[P, Q], points: Points[P], rng: np.random.Generator) -> Points[Q]:

@@ -237,10 +237,16 @@ def on_basis(measure: Measure[P], basis: Basis[P]) -> Measure[P]:
     """Return a measure in another basis, with the cost of the change added to its error."""
     if basis is measure.basis:
         return measure
-    weights = apply(measure.basis.transfer(basis), measure.weights)
-    error = measure.error
-    both = basis.join(measure.basis)
-    if both is not basis:
-        change = on_basis(measure, both).weights - apply(basis.transfer(both), weights)
-        error += float(both.variation_bound(change))
-    return computed_from(Measure(measure.space, basis, weights, error), measure)
+    weights, cost = change_basis(measure.weights, measure.basis, basis)
+    moved = Measure(measure.space, basis, weights, measure.error + float(cost))
+    return computed_from(moved, measure)
+
+
+def change_basis(weights: Array, source: Basis[P], target: Basis[P]) -> tuple[Array, Array]:
+    """Project weights (element, …) onto another basis, and bound how far each measure moves."""
+    projected = weights if target is source else apply(source.transfer(target), weights)
+    both = target.join(source)
+    if both is target:
+        return projected, np.zeros(weights.shape[1:])
+    change = apply(source.transfer(both), weights) - apply(target.transfer(both), projected)
+    return projected, both.variation_bound(change)
