@@ -31,7 +31,8 @@ class DurationAtom:
     """The sojourns that began at one instant, the elapsed time `entry`. It exists from then on.
 
     `index` is its position among a solution's atoms. Atom 0 is the start's sojourn, which has never
-    been reset, and whose entry is minus the duration at the start.
+    been reset, and whose entry is minus the duration at the start. Take a later entry from
+    `span.elapsed(date)`, so that a query on that very date finds the atom, whatever the rounding.
     """
 
     index: int
