@@ -49,8 +49,6 @@ class Expectation:
         """Return the part of the expectation that comes from the atoms in duration."""
         return self._on_atoms(self._observed, elapsed)
 
-    snap_to_entry = on_atoms  # ALIAS
-
     def accumulated(
         self, factor: Factor, during: tuple[float, float], enough: float = 0.0
     ) -> tuple[float, float]:

@@ -47,9 +47,6 @@ from statespaces.numerics.arrays import Array, floats
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-__all__ = ["SOURCES", "Sets", "Times", "Window", "function_of_point", "named_sets"]  # ALIAS
-__all__ += ["read_window", "shaped"]  # ALIAS
-
 P = TypeVar("P", bound=Hashable)
 
 # However small the tolerance, a query warns of no smaller error from integrating over cells.
@@ -205,10 +202,6 @@ class Law(Generic[P]):
     @cached_property
     def _residuals(self) -> Residuals:
         return self._solution.residuals() + space_residuals(self._solution)
-
-    @property
-    def _model(self) -> object:  # ALIAS
-        return model_of(self)
 
     def _elapsed(self, t: float) -> Array:
         return self._solution.span.elapsed([real(t, "the time")])

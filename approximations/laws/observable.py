@@ -60,10 +60,6 @@ class Observable:
     width: int = 1  # about how many numbers the weight handles at each place
     cell_error: Observable | None = None  # observes the error of integrating over cells, if any
 
-    @property
-    def slack(self) -> Observable | None:  # ALIAS
-        return self.cell_error
-
     def value(self, readings: Array, t: Array, u: Array) -> Array:
         """Return the sum at each place, from the readings (row, place) there."""
         return np.asarray((self.weight(t, u) * readings).sum(axis=0))

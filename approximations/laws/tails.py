@@ -16,10 +16,9 @@ import numpy as np
 
 from approximations.laws.amounts import Places
 from statespaces import MeasurableSet, MeasurableSpace, Points, ProductSpace
-from statespaces.expressions.call import numbers_in
-from statespaces.expressions.cuts import along, breaks_along
+from statespaces.expressions.cuts import breaks_along, cuts_along
 from statespaces.expressions.expression import Expression
-from statespaces.expressions.single_points import quietly
+from statespaces.expressions.sampling.places import numbers_in, quietly
 from statespaces.notices import warn
 from statespaces.numerics.arrays import Array
 from statespaces.points import with_arrays
@@ -103,7 +102,7 @@ def _ladders(
         coordinates = numbers_in(batch)
         ranges = space.coordinate_ranges(points[positions[0]])
         for (name, values), ends in zip(coordinates.items(), ranges, strict=True):
-            cuts = along(reading, name)
+            cuts = cuts_along(reading, name)
             breaks = breaks_along(reading, name)
             for sign, end in zip((-1, 1), ends, strict=True):
                 outermost = int(np.argmax(sign * values))

@@ -51,7 +51,3 @@ class Collocation:
 @cache
 def collocation(count: int) -> Collocation:
     return Collocation(count)
-
-
-Rule = Collocation  # ALIAS
-rule_of = collocation  # ALIAS

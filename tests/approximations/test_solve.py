@@ -30,7 +30,7 @@ from tests.models import (
     death,
     regimes,
 )
-from valuation import Annuity, Contract, LumpSum, present_value
+from valuation import Annuity, Contract, LumpSum, Milestone, present_value
 
 
 def assert_within_bound(law, t, pairs, digits=5e-11):
@@ -353,6 +353,7 @@ class TestTwoAtomsInDuration:
         retiring = self.exact.retired(1.0)
         pension = retiring * math.sqrt(math.pi) / 2 * (math.erf(2) - math.erf(0.25))
         assert value(Annuity(1, 1, waiting=0.25)) == pytest.approx(pension, abs=1e-12)
+        assert value(Milestone(1, 1, duration=0.7)) == pytest.approx(self.exact.retired(1.7))
         dead = 1 - self.exact.active(3.0) - self.exact.retired(3.0)
         assert value(LumpSum({0, 1}, 2, 1)) == pytest.approx(dead, abs=1e-12)
         assert value(Annuity({0, 1, 2}, 1)) == pytest.approx(3, abs=1e-12)

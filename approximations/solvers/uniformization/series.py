@@ -182,9 +182,6 @@ class SeriesSolution(Solution[P]):
         return DensityTable.of(walk, self._gamma, self.span.length, self._last_row)
 
 
-Series = SeriesSolution  # ALIAS
-
-
 @final
 @dataclass(frozen=True)
 class _Terms:
