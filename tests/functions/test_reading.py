@@ -140,6 +140,25 @@ def test_a_smooth_bump_in_one_state_of_many(route):
     assert_holds(result, -math.expm1(-0.5), 1e-5)
 
 
+@routes
+def test_a_bump_made_of_smoothed_kinks(route):
+    def rate(t, u):
+        before, middle, after = (np.sqrt((t - a) ** 2 + 1e-14) for a in (1.2335, 1.2345, 1.2355))
+        return 1 + 500 * (before - 2 * middle + after)
+
+    assert_holds(survival(route, rate, (0, 2), tol=1e-6), math.exp(-2.001), 1e-5)
+
+
+def test_a_bump_made_by_repeated_squaring():
+    def rate(t, u):
+        bump = 1 - 0.25 * (t - 1.2345) ** 2
+        for _ in range(26):
+            bump = bump * bump
+        return 0.1 + bump * (0.5 / math.sqrt(4 * math.pi / 2**26))
+
+    assert_holds(survival(forward, rate, (0, 2), tol=1e-6), math.exp(-0.7), 1e-5)
+
+
 def test_peaks_at_too_many_points_to_search_are_an_assumption():
     rate = as_rate(lambda t, u, x: 1 / (1 + x * t), "the rate").read(Domain((0, 1), (0, 1)))
     Restriction(rate, Points.of(np.linspace(0, 1, 2000))).outline(rate.domain, 0)

@@ -15,6 +15,7 @@ from statespaces.expressions.analysis.breaks import distinct_points
 from statespaces.expressions.analysis.ranges import hull_of
 from statespaces.expressions.analysis.slow_variation import without_slow_nodes
 from statespaces.expressions.analysis.steep_cells import SteepCellSearch
+from statespaces.expressions.graph.arithmetic import MULTIPLY
 from statespaces.expressions.graph.node import CLOCKS, DURATION, TIME, Node
 from statespaces.expressions.graph.program import Program
 from statespaces.numerics.arrays import Array, united
@@ -34,8 +35,11 @@ class Peaks:
 
 
 def may_peak(node: Node) -> bool:
-    bends = node.operation is not None and node.operation.bends
-    return bends and not node.is_flat and node.affine is None
+    if node.operation is None or node.is_flat or node.affine is not None:
+        return False
+    # Repeated squaring makes a high power of a few products.
+    is_square = node.operation is MULTIPLY and node.arguments[0] is node.arguments[1]
+    return node.operation.bends or is_square
 
 
 def find_peaks(

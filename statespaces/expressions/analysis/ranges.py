@@ -46,7 +46,7 @@ def _image_of(node: Node, images: Mapping[Node, Enclosure], cells: Cells, exact:
     """Enclose one node, from the `images` of its arguments."""
     if node.operation is None:
         return _image_of_leaf(node, cells)
-    # An affine form knows that terms cancel, but it has been rounded, so no proof may use it.
+    # An affine form knows that terms cancel, but it has been rounded, so it is not exact.
     form = None if exact else node.affine
     if form is not None and not node.axes:
         return Enclosure.between(form.get(ONE, 0.0), form.get(ONE, 0.0))

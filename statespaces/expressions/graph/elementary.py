@@ -65,12 +65,23 @@ class Elementary(Operation):
     def poles(self, node: Node) -> Sequence[Node]:
         return [minus(node.arguments[0], constant(end)) for end in self.ends]
 
+    def companions(self, node: Node) -> Sequence[Node]:
+        return _near_misses(self.poles(node))
+
     def growth(self, node: Node) -> tuple[Node, float] | None:
         return (node.arguments[0], _GROWTHS[self.ufunc]) if self.ufunc in _GROWTHS else None
 
 
 def _elementary(ufunc: np.ufunc) -> Elementary:
     return ELEMENTARY[ufunc]
+
+
+def _near_misses(poles: Sequence[Node]) -> list[Node]:
+    """Return nodes that peak where an argument comes close to a pole, and turns back.
+
+    √(x² + 10⁻¹⁴) is nowhere steep, yet it is all but kinked at 0, where 1 / (x² + 10⁻¹⁴) peaks.
+    """
+    return [divided(UNIT, pole) for pole in poles if pole.affine is None and not pole.is_flat]
 
 
 def of(ufunc: np.ufunc, x: Node) -> Node:
@@ -181,6 +192,9 @@ class Power(Operation):
 
     def poles(self, node: Node) -> Sequence[Node]:
         return node.arguments[:1]
+
+    def companions(self, node: Node) -> Sequence[Node]:
+        return _near_misses(self.poles(node))
 
     def growth(self, node: Node) -> tuple[Node, float] | None:
         base, exponent = node.arguments
