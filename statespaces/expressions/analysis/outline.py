@@ -54,10 +54,6 @@ class Outline:
             any(part.has_curves for part in parts),
         )
 
-    @property
-    def doubts(self) -> tuple[str, ...]:  # ALIAS of sampling_reasons
-        return self.sampling_reasons
-
     def along(self, axis: str) -> Array:
         """Return the breaks and the edges."""
         return np.concatenate([self.breaks.get(axis, ()), self.edges.get(axis, ())])
