@@ -20,6 +20,8 @@ P = TypeVar("P", bound=Hashable)
 Q = TypeVar("Q", bound=Hashable)
 P_contra = TypeVar("P_contra", bound=Hashable, contravariant=True)
 
+_ROUNDING = 1e-12
+
 At: TypeAlias = Callable[[P], Measure[Q]]
 
 
@@ -93,7 +95,7 @@ def sample(at: At[P, Q], points: Points[P], rng: np.random.Generator) -> Points[
 
 def _is_signed(measure: Measure[Q]) -> bool:
     """Tell whether a measure has more negative mass than its projection can account for."""
-    if not (measure.weights < 0).any():
+    if not (measure.weights < -_ROUNDING).any():
         return False
     _, negative = measure.jordan()
-    return negative.mass() > 1e-12 + measure.error
+    return negative.mass() > _ROUNDING + measure.error

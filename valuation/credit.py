@@ -12,7 +12,7 @@ import numpy as np
 from approximations import Estimate, Law
 from approximations.laws.law import solution_of
 from approximations.plane.span import real
-from kernels.intensity.rates import RateLike
+from kernels.intensity.functions import RateLike
 from statespaces import MeasurableSet, MeasurableSpace
 from statespaces.numerics.arrays import Array
 from valuation.contracts.contract import Contract, connects

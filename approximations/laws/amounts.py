@@ -17,7 +17,7 @@ from statespaces import Between, MeasurableSet, Points
 from statespaces.bases.basis import Basis
 from statespaces.bases.integration import quadrature_between
 from statespaces.expressions.expression import Expression
-from statespaces.numerics import margins_laws as margins
+from statespaces.numerics import margins
 from statespaces.numerics.arrays import Array
 from statespaces.numerics.matrices import Matrix, apply, selection, transpose
 from statespaces.numerics.operators import product

@@ -25,7 +25,7 @@ from kernels.intensity.discrete import DiscreteIntensity
 from statespaces import Points
 from statespaces.bases.basis import Basis
 from statespaces.bases.probes import probes_of
-from statespaces.numerics import margins_laws as margins
+from statespaces.numerics import margins
 from statespaces.numerics.arrays import Array, Indices
 from statespaces.numerics.matrices import Matrix, absolute, apply, diagonal, transpose
 from statespaces.numerics.operators import product

@@ -12,7 +12,7 @@ from approximations.laws.observable import SetPair, shares
 from approximations.plane.envelope import SHORT, Envelope
 from kernels.intensity.discrete import DiscreteIntensity
 from statespaces import MeasurableSet
-from statespaces.numerics import margins_laws as margins
+from statespaces.numerics import margins
 from statespaces.numerics.arrays import Array, Mask
 from statespaces.numerics.matrices import Matrix, absolute, apply, transpose
 

@@ -13,7 +13,7 @@ from approximations.plane.breaks import Breaks
 from approximations.plane.span import Rows, Span
 from approximations.plane.supremum import Places, Supremum, is_reachable, middles, spread
 from statespaces import Between
-from statespaces.numerics import margins_plane as margins
+from statespaces.numerics import margins
 from statespaces.numerics.arrays import Array
 
 # Ever shorter durations, as shares of the span, for a rate that has a pole at 0.

@@ -18,9 +18,7 @@ from typing import final
 import numpy as np
 
 from approximations.plane.breaks import Breaks
-from approximations.plane.patches import Patches as Patches  # ALIAS
-from approximations.plane.patches import blend_pairs
-from approximations.plane.patches import confine as confine  # ALIAS
+from approximations.plane.patches import Patches, blend_pairs, confine
 from approximations.plane.span import Span
 from statespaces.numerics.arrays import Array, Indices, expand
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from approximations.plane.breaks import Breaks
 from approximations.plane.extent import Extent, FromStart
-from approximations.plane.scan import Scan as Scan  # ALIAS
+from approximations.plane.scan import Scan
 from approximations.plane.span import Span
 from approximations.problem import P, Problem
 from kernels.intensity.discrete import DiscreteIntensity
@@ -81,9 +81,6 @@ class Outlines:
         return self.search(FromStart(span), known, negligible)
 
 
-Lines = Outlines  # ALIAS
-
-
 def breaks_of(functions: Sequence[Restriction], span: Span, known: Breaks) -> Breaks:
     """Add all the breaks of amounts, each of which has been read where it is needed."""
     for restriction in functions:
@@ -94,9 +91,6 @@ def breaks_of(functions: Sequence[Restriction], span: Span, known: Breaks) -> Br
 
 def outlines_of_rates(discrete: DiscreteIntensity, span: Span, tolerance: float) -> Outlines:
     return Outlines.of(discrete.functions, span.domain, _negligible(span, tolerance))
-
-
-lines_of_rates = outlines_of_rates  # ALIAS
 
 
 def breaks_of_rates(problem: Problem[P], outlines: Outlines, tolerance: float) -> Breaks:

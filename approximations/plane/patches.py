@@ -77,13 +77,6 @@ class Patches:
         lower, lengths = self.passage(patches, across)
         return np.asarray(((stays - lower) / np.where(lengths > 0, lengths, 1)).clip(0, 1))
 
-    @property
-    def offsets(self) -> Array:  # ALIAS
-        return self.ages[:, 0]
-
-    def place(self, across: Array, along: Array) -> tuple[Array, Array]:  # ALIAS
-        return blend(self.births, across)[..., None], self.stays(across, along)
-
 
 def blend(sides: Array, across: Array) -> Array:
     """Interpolate between the two sides (row, side) at each ρ, which gives (row, ρ).

@@ -15,7 +15,7 @@ import numpy as np
 
 from approximations.plane.span import Span
 from kernels.intensity.discrete import DiscreteIntensity
-from statespaces.numerics import margins_plane as margins
+from statespaces.numerics import margins
 from statespaces.numerics.arrays import Array
 
 # The three distances, as multiples of h. So far from a break, rounding has little effect.

@@ -8,7 +8,7 @@ smooth, but narrow, into stretches that a polynomial fits.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple, final
 
 import numpy as np
@@ -231,20 +231,3 @@ def _has_neighbour(owners: Indices, x: Array, distance: float) -> Mask:
     """Tell which points have another within a distance on the same segment."""
     is_near = (owners[:, None] == owners) & (np.abs(x[:, None] - x) < distance)
     return np.asarray(is_near.sum(axis=1) > 1)
-
-
-@final
-@dataclass(frozen=True)
-class Scanner:  # ALIAS
-    rows: Rows
-    span: Span
-    negligible: float
-    follows_start: bool = True
-    uses_duration: bool = True
-    is_costly: bool = False
-
-    def scan(self, known: Breaks) -> Breaks:
-        scan = Scan(self.rows, self.uses_duration, self.is_costly)
-        return scan_triangle(
-            scan, self.span, known, self.negligible, follows_start=self.follows_start
-        )

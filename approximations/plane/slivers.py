@@ -20,11 +20,9 @@ import numpy as np
 from approximations.plane.breaks import Breaks
 from approximations.plane.outlines import Outlines
 from approximations.plane.poles import DISTANCES, pole_masses
-from approximations.plane.poles import follows_pole as follows_pole  # ALIAS
 from approximations.plane.span import Rows, Span
-from approximations.plane.supremum import largest_rate as largest_rate  # ALIAS
 from kernels.intensity.discrete import DiscreteIntensity
-from statespaces.numerics import margins_plane as margins
+from statespaces.numerics import margins
 from statespaces.numerics.arrays import Array, Mask, batches
 
 # Where a break is probed, as shares of its length. They are not round, so as to miss other breaks.
@@ -88,10 +86,6 @@ class Slivers:
             largest_cost=np.inf,
         )
         return _Probe(integrand, span, outlines, older).slivers(breaks)
-
-    @property
-    def own(self) -> Array:  # ALIAS
-        return self.of_start
 
     @property
     def has_pole_at_start(self) -> bool:

@@ -21,7 +21,7 @@ from approximations.problem import Problem
 from approximations.solvers.uniformization.moves import gamma_fault
 from kernels.intensity.intensity import terms_of
 from statespaces import Points
-from statespaces.numerics import margins_plane as margins
+from statespaces.numerics import margins
 from statespaces.numerics.arrays import Array
 
 P = TypeVar("P", bound=Hashable)

@@ -13,10 +13,10 @@ import numpy as np
 from approximations.error import Error, Estimate, assuming
 from approximations.laws.arguments import Window, function_of_point, read_window
 from approximations.plane.span import real
-from approximations.simulation.stays import Stays as Stays  # ALIAS
+from approximations.simulation.stays import Stays
 from statespaces.expressions.composite import assumptions
 from statespaces.extras import data_frame
-from statespaces.numerics import margins_plane as margins
+from statespaces.numerics import margins
 from statespaces.numerics.arrays import Array
 from statespaces.sets import EVERYTHING
 

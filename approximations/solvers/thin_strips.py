@@ -18,7 +18,7 @@ from approximations.laws.slices import reset_total
 from approximations.laws.solution import Solution
 from approximations.plane.poles import follows_pole
 from approximations.plane.slivers import Slivers
-from statespaces.numerics import margins_laws as margins
+from statespaces.numerics import margins
 from statespaces.numerics.arrays import Array
 from statespaces.numerics.polynomials import gauss
 

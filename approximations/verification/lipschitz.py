@@ -24,7 +24,7 @@ from kernels.intensity.discrete import DiscreteIntensity
 from kernels.intensity.intensity import terms_of
 from kernels.intensity.proofs import prove
 from statespaces.expressions.analysis.continuity import Unprovable
-from statespaces.numerics import margins_plane as margins
+from statespaces.numerics import margins
 
 P = TypeVar("P", bound=Hashable)
 

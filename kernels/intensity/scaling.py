@@ -4,15 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol, final
+from typing import Protocol, final
 
 from kernels.intensity.embedding import Embedding, elementwise_within, outer_within
 from statespaces import MeasurableSet, Points
 from statespaces.expressions.composite import Composite
 from statespaces.numerics.arrays import Array
-
-if TYPE_CHECKING:
-    from kernels.intensity.term import Term  # ALIAS
 
 
 class Factor(Protocol):
@@ -59,7 +56,3 @@ class LiftedFactor(Composite):
 
     def elementwise(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
         return elementwise_within(self.embedding, self.inner.elementwise, t, u, points)
-
-
-def scaled(term: Term, factor: Factor) -> Term:  # ALIAS
-    return term.scaled(factor)

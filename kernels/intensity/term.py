@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, final
 
 import numpy as np
 
-from kernels.intensity.channels import Channels
-from kernels.intensity.channels import Rates as Rates  # ALIAS
+from kernels.intensity.channels import Channels, Rates
 from kernels.intensity.embedding import Embedding, Whole, elementwise_within, outer_within
 from kernels.intensity.graphs import RateGroup
 from kernels.intensity.landing import Landing

@@ -124,13 +124,14 @@ class _KernelPath(Composite):
         self._assemble = assemble
         self._by_fingerprint: dict[float, Array] = {}
         self._latest: tuple[Array, Array] | None = None  # places, and the entries there
-        self._is_being_read = True
+        # While the function is being read, it hands over the same few kernels again and again.
+        self._met: dict[int, tuple[object, float]] | None = {}
         live = Expression(
             function, f"the kernel of {name}", "tu", finish=self._fingerprint, is_costly=True
         )
         self.expression = live.read(domain)
         ((_, _, self._reading),) = self.expression.readings(_ONE_POINT)
-        self._is_being_read = False
+        self._met = None
         self._is_piecewise = self._reading.obstacle is None and self._reading.root.is_flat
 
     @property
@@ -173,10 +174,13 @@ class _KernelPath(Composite):
         matrix = dense(assembled.matrix)
         return np.vstack([matrix, 1 - matrix.sum(axis=0), assembled.defect])
 
-    def _fingerprint(self, kernel: object, _: object) -> float:
-        rows = self._rows(_checked(kernel, self._name, ""))
+    def _fingerprint(self, result: object, _: object) -> float:
+        if self._met is not None and id(result) in self._met:
+            return self._met[id(result)][1]
+        rows = self._rows(_checked(result, self._name, ""))
         mark = float(mixture(rows.reshape(-1, 1))[0])
-        if self._is_being_read:
+        if self._met is not None:
+            self._met[id(result)] = (result, mark)  # which keeps its id from being used again
             self._by_fingerprint[mark] = rows
         return mark
 

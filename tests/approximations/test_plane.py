@@ -18,7 +18,7 @@ from approximations.simulation.domination import SampledExitRates
 from approximations.verification.slopes import Slopes
 from kernels.intensity.discrete import DiscreteIntensity
 from kernels.intensity.intensity import terms_of
-from statespaces.numerics import margins_plane as margins
+from statespaces.numerics import margins
 from tests.models import death
 
 SPAN = Span(40.0, 42.0, 3.0)

@@ -11,7 +11,7 @@ from sympy import Abs, Heaviside, Max, Min, Piecewise, exp, sin
 
 from approximations import lipschitz_constants
 from kernels import Intensity, Jump
-from kernels.intensity.rates import as_amount
+from kernels.intensity.functions import as_amount
 from statespaces import FiniteSpace, Points
 from statespaces.expressions.analysis.continuity import Unprovable, largest_jump, slope_bound
 from statespaces.expressions.analysis.derivatives import derivative

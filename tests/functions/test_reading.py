@@ -13,7 +13,7 @@ from scipy import interpolate, special, stats
 
 from approximations import lipschitz_constants, simulate, solve, uniformize, verify_bounds
 from kernels import Intensity, Jump, MapKernel, MatrixKernel
-from kernels.intensity.rates import as_rate
+from kernels.intensity.functions import as_rate
 from statespaces import FiniteSpace, Points
 from statespaces.expressions.composite import assumptions
 from statespaces.expressions.domain import Domain

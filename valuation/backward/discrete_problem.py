@@ -22,7 +22,7 @@ from approximations.solvers.backward.march import BackwardMarch, Stage
 from kernels.intensity.discrete import DiscreteIntensity
 from statespaces.bases.basis import Basis
 from statespaces.bases.probes import probes_of
-from statespaces.numerics import margins_backward as margins
+from statespaces.numerics import margins
 from statespaces.numerics.arrays import Array
 from valuation.backward.payouts import Payouts
 from valuation.backward.problem import BackwardProblem

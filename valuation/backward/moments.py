@@ -26,7 +26,7 @@ from kernels.intensity.intensity import terms_of
 from statespaces import Measure
 from statespaces.expressions.composite import assumptions
 from statespaces.extras import data_frame
-from statespaces.numerics import margins_backward as margins
+from statespaces.numerics import margins
 from statespaces.numerics.arrays import Array
 from valuation.backward.problem import BackwardProblem
 from valuation.backward.start import at_start

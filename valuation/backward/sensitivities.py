@@ -25,7 +25,7 @@ from kernels import Intensity
 from kernels.intensity.intensity import terms_of
 from kernels.intensity.parameters import derivative, substituted
 from kernels.intensity.term import Term
-from statespaces.numerics import margins_backward as margins
+from statespaces.numerics import margins
 from statespaces.numerics.arrays import Array
 from valuation.backward.discrete_problem import escape_tolerance
 from valuation.backward.paid_jumps import PaidJumps

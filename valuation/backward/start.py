@@ -13,7 +13,7 @@ from approximations.solvers.backward.dense_output import DenseOutput
 from approximations.solvers.backward.space_error import SpaceError
 from statespaces import Measure
 from statespaces.measure import on_basis
-from statespaces.numerics import margins_backward as margins
+from statespaces.numerics import margins
 from statespaces.numerics.arrays import EPSILON, Array
 from valuation.backward.discrete_problem import DiscreteProblem, discretizations
 from valuation.backward.problem import BackwardProblem

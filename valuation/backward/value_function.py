@@ -17,7 +17,7 @@ from approximations.solvers.backward.dense_output import DenseOutput
 from approximations.solvers.backward.march import Stage
 from statespaces import Points
 from statespaces.bases.basis import Basis
-from statespaces.numerics import margins_backward as margins
+from statespaces.numerics import margins
 from statespaces.numerics.arrays import Array, Indices, expand
 from statespaces.numerics.matrices import apply, transpose
 from valuation.backward.discrete_problem import DiscreteProblem, discretizations

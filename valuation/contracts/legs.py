@@ -12,7 +12,7 @@ from typing import final
 import numpy as np
 
 from approximations.plane.span import Rows, Span
-from kernels.intensity.rates import RateLike, as_amount, multiple
+from kernels.intensity.functions import RateLike, as_amount, multiple
 from statespaces import MeasurableSpace
 from statespaces.expressions.composite import Composite, read_functions
 from statespaces.expressions.expression import Expression

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from approximations.plane.span import real
-from kernels.intensity.rates import RateLike, as_amount, multiple
+from kernels.intensity.functions import RateLike, as_amount, multiple
 from statespaces import MeasurableSpace
 from statespaces.expressions.expression import Expression
 from valuation.contracts.legs import Leg

@@ -15,7 +15,6 @@ from approximations.plane.span import Span
 from approximations.problem import read_model
 from kernels import Intensity
 from kernels.intensity.intensity import terms_of, with_terms
-from kernels.intensity.scaling import scaled
 from statespaces.expressions.tracing.entrywise import entrywise
 from statespaces.numerics.arrays import Array
 from valuation.backward.policies import States
@@ -74,7 +73,7 @@ class OptimalControl(Generic[P]):
         """The rates under the best efforts, for `solve`, `uniformize` or `simulate`."""
         total = self._uncontrolled
         for effort, feedback in zip(self._efforts, self._feedbacks, strict=True):
-            terms = [scaled(term, feedback) for term in terms_of(effort.jumps)]
+            terms = [term.scaled(feedback) for term in terms_of(effort.jumps)]
             total += with_terms(effort.jumps, terms)
         # The efforts break where the costs do.
         first, _ = self.value.span

@@ -13,7 +13,7 @@ from approximations import Error, Law
 from approximations.laws.arguments import Times, shaped
 from approximations.laws.law import solution_of
 from statespaces.extras import data_frame
-from statespaces.numerics import margins_legs as margins
+from statespaces.numerics import margins
 from statespaces.numerics.arrays import EPSILON, Array, floats
 from statespaces.numerics.matrices import sum_by
 from valuation.contracts.contract import Contract, read_legs_by_payment, warn_if_cut_short
@@ -140,7 +140,7 @@ def _on_dates(streams: list[tuple[int, Stream[P]]], rows: int) -> tuple[Array, A
 
 
 def _rounding(values: Array) -> float:
-    return margins.ROUNDING_OF_PAYMENTS * float(np.abs(values).sum())
+    return margins.ROUNDING_OF_PAYMENTS * EPSILON * float(np.abs(values).sum())
 
 
 def _streams(contract: Contract, law: Law[P]) -> list[tuple[int, Stream[P]]]:

@@ -11,8 +11,8 @@ from approximations import Error, Estimate, Law, Simulation
 from approximations.laws.law import model_of, solution_of
 from approximations.plane.span import Span
 from approximations.simulation.paths import stays_of
-from statespaces.numerics import margins_legs as margins
-from statespaces.numerics.arrays import Array
+from statespaces.numerics import margins
+from statespaces.numerics.arrays import EPSILON, Array
 from valuation.contracts.contract import Contract, read_legs, value_error, warn_if_cut_short
 from valuation.contracts.interest import Discount, Interest
 from valuation.contracts.legs import Leg
@@ -55,7 +55,7 @@ def value_of(
         return mean_value(legs, law, discount)
     value = 0.0
     errors = np.zeros(len(PARTS))
-    relative_error = discount.error + margins.ROUNDING_OF_PAYMENTS
+    relative_error = discount.error + margins.ROUNDING_OF_PAYMENTS * EPSILON
     for leg in legs:
         stream = Stream(leg, law, discount)
         for instalments in (stream.on_dates(), stream.in_periods(np.array([0, span.length]))):

@@ -11,7 +11,7 @@ from approximations.plane.span import Span
 from approximations.problem import Problem, Start
 from kernels import Intensity
 from kernels.intensity.intensity import terms_of, with_terms
-from kernels.intensity.scaling import Indicator, scaled
+from kernels.intensity.scaling import Indicator
 from statespaces import MeasurableSet
 from statespaces.measure import on_basis
 from statespaces.numerics.arrays import Array
@@ -100,7 +100,7 @@ def first_passage(
     measure = Problem.read(intensity, start, Span.read(span, duration), limits).start
     subset = intensity.space.subset(target)
     # Stop the process: no jump leaves the target.
-    terms = [scaled(term, Indicator(~subset)) for term in terms_of(intensity)]
+    terms = [term.scaled(Indicator(~subset)) for term in terms_of(intensity)]
     stopped = with_terms(intensity, terms)
     measure = on_basis(measure, measure.basis.fitted_to(subset))  # so that no cell is half stopped
     law = solve(stopped, measure, span=span, duration=duration, tol=tol, limits=limits)

@@ -31,7 +31,7 @@ from approximations.plane.slivers import Slivers
 from approximations.plane.span import Span
 from kernels.intensity.discrete import DiscreteIntensity
 from statespaces.expressions.restriction import Restriction
-from statespaces.numerics import margins_legs as margins
+from statespaces.numerics import margins
 from statespaces.numerics.arrays import Array
 from valuation.contracts.amounts import breaks_of, discounted_sizes, paid_in, slivers_of
 from valuation.contracts.interest import Discount

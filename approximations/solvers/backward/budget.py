@@ -9,7 +9,7 @@ import numpy as np
 
 from approximations.solvers.backward.region import Region
 from approximations.solvers.backward.slab import Slab
-from statespaces.numerics import margins_backward as margins
+from statespaces.numerics import margins
 from statespaces.numerics.arrays import Array
 
 # From an elapsed time and the *sizes*, the largest |value| of each row so far, to the error that

@@ -15,7 +15,7 @@ from approximations.plane.patches import blend
 from approximations.solvers.backward.partition import Partition
 from approximations.solvers.backward.slab import Slab
 from approximations.solvers.collocation import Collocation
-from statespaces.numerics import margins_backward as margins
+from statespaces.numerics import margins
 from statespaces.numerics.arrays import Array, Indices
 
 _MERGING_ROUNDS = 4

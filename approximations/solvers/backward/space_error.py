@@ -17,7 +17,7 @@ import numpy as np
 from approximations.solvers.backward.equation import Equation
 from approximations.solvers.backward.profile import Profile
 from approximations.solvers.backward.slab_solution import SlabSolution, sums_paid
-from statespaces.numerics import margins_backward as margins
+from statespaces.numerics import margins
 from statespaces.numerics.arrays import Array, Indices
 from statespaces.numerics.matrices import apply, transpose
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from approximations.solvers.backward.layout import Layout
 from approximations.solvers.backward.region import Region
-from statespaces.numerics import margins_backward as margins
+from statespaces.numerics import margins
 from statespaces.numerics.arrays import Array
 
 _GROWTH = 2.5

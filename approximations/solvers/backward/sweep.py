@@ -24,7 +24,7 @@ import numpy as np
 from approximations.solvers.backward.slab import Slab
 from approximations.solvers.collocation import Collocation
 from kernels.intensity.discrete import DiscreteIntensity
-from statespaces.numerics import margins_backward as margins
+from statespaces.numerics import margins
 from statespaces.numerics.arrays import Array
 from statespaces.numerics.krylov import gmres
 from statespaces.numerics.matrices import apply

@@ -19,7 +19,7 @@ import numpy as np
 from approximations.laws.discretization import Discretization
 from approximations.solvers.collocation import collocation
 from kernels.intensity.discrete import DiscreteIntensity
-from statespaces.numerics import margins_laws as margins
+from statespaces.numerics import margins
 from statespaces.numerics.arrays import EPSILON, Array, Indices, batches
 from statespaces.numerics.matrices import apply, dense
 

@@ -24,7 +24,7 @@ from approximations.solvers.renewal.arrivals import MOMENTS
 from approximations.solvers.renewal.march import ENTRY_TERMS, MeshSolution
 from approximations.solvers.renewal.sojourns import AT_END, AT_START, PATCH
 from kernels.intensity.discrete import DiscreteIntensity
-from statespaces.numerics import margins_laws as margins
+from statespaces.numerics import margins
 from statespaces.numerics.arrays import EPSILON, Array, batches
 from statespaces.numerics.matrices import apply, sum_by
 from statespaces.numerics.polynomials import gauss, legendre

@@ -29,7 +29,7 @@ from approximations.solvers.uniformization import density_table, poisson
 from approximations.solvers.uniformization.clock import Clock, Grid
 from approximations.solvers.uniformization.density_table import DensityTable
 from approximations.solvers.uniformization.rows import rows
-from statespaces.numerics import margins_laws as margins
+from statespaces.numerics import margins
 from statespaces.numerics.arrays import EPSILON, Array
 from statespaces.numerics.matrices import Matrix, apply
 
