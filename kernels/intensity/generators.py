@@ -16,8 +16,8 @@ from statespaces import MeasurableSpace, Points
 from statespaces.expressions.expression import Expression
 from statespaces.expressions.graph.node import constant, substituted, variable
 from statespaces.expressions.restriction import Restriction
+from statespaces.expressions.sampling.strict_numbers import plain, strictly
 from statespaces.expressions.signatures import warn_of_optional_duration
-from statespaces.expressions.single_points import plain, strictly
 from statespaces.expressions.tracing.indexing import entry
 from statespaces.expressions.tracing.stand_in import first_stand_in
 from statespaces.notices import warn

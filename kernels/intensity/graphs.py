@@ -10,9 +10,9 @@ import numpy as np
 
 from statespaces import MeasurableSpace, Points
 from statespaces.expressions.analysis.ranges import Box
-from statespaces.expressions.call import numbers_in
 from statespaces.expressions.expression import Expression
 from statespaces.expressions.graph.node import Node, constant, substituted, variable
+from statespaces.expressions.sampling.places import numbers_in
 
 
 @final

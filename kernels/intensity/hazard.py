@@ -16,7 +16,7 @@ from statespaces.expressions.graph.arithmetic import ADD, MULTIPLY
 from statespaces.expressions.graph.node import DURATION, Node, Operation, apply, constant
 from statespaces.expressions.graph.opaque import Monotone
 from statespaces.expressions.graph.steps import LESS
-from statespaces.expressions.tracing.scipy_objects import doubt_about
+from statespaces.expressions.tracing.scipy_objects import sampling_reason_for
 from statespaces.expressions.tracing.stand_in import StandIn
 from statespaces.numerics.arrays import Array, Indices, floats
 from statespaces.numerics.quadrature import Pieces, Quadrature
@@ -78,7 +78,11 @@ class Hazard:
         if isinstance(u, StandIn):
             family = getattr(self._distribution, "dist", self._distribution)
             operation = HazardRate(
-                self._rates, self._log_survival, self._first, self._last, doubt_about(family)
+                self._rates,
+                self._log_survival,
+                self._first,
+                self._last,
+                sampling_reason_for(family),
             )
             return u.like(apply(operation, u.node))
         return self._rates(floats(u, "the duration"))
@@ -167,7 +171,7 @@ class HazardRate(Operation):
     log_survival: Callable[[Array], ArrayLike]
     first: float
     last: float
-    doubt: str | None = None
+    sampling_reason: str | None = None
     is_opaque = True
 
     def __call__(self, *values: Array) -> Array:

@@ -15,7 +15,7 @@ from statespaces.expressions.reading.reading import Reading
 from statespaces.expressions.reading.thin_bands import BandSearch
 from statespaces.expressions.sampling.places import Places, numbers_in
 from statespaces.notices import warn
-from statespaces.numerics import margins_expressions as margins
+from statespaces.numerics import margins
 from statespaces.numerics.arrays import Array, united
 from statespaces.points import Points, with_arrays
 
@@ -67,9 +67,6 @@ def cuts_along(reading: Reading, name: str) -> Array:
         if len(cuts) <= _MOST_CUTS:
             return cuts
     return np.zeros(0)
-
-
-along = cuts_along  # ALIAS
 
 
 def _clocks_for_peaks(reading: Reading) -> Places:

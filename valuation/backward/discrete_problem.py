@@ -50,7 +50,7 @@ class DiscreteProblem(Generic[E_co]):
         self.problem = problem
         self.basis = basis
         self.span = span
-        self.equation = problem.build_equation(Payouts(problem.schedule, basis, doubtful=False))
+        self.equation = problem.build_equation(Payouts(problem.schedule, basis, pessimistic=False))
 
     @cached_property
     def survey(self) -> Survey:
@@ -80,7 +80,7 @@ class DiscreteProblem(Generic[E_co]):
         survey = self.survey
         equation: Thiele = self.equation
         if len(survey.ties.exact):
-            payouts = Payouts(self._schedule_with_ties(), self.basis, doubtful=False)
+            payouts = Payouts(self._schedule_with_ties(), self.basis, pessimistic=False)
             equation = problem.build_equation(payouts)
 
         def for_all_rows(elapsed: float, sizes: Array) -> Array:
@@ -126,7 +126,7 @@ class DiscreteProblem(Generic[E_co]):
         return replace(self.problem.schedule, ties=self.span.first + ties.exact, reach=ties.reach)
 
     def _finer_equation_on(self, fine: Basis[Hashable]) -> Thiele:
-        payouts = Payouts(self._schedule_with_ties(), fine, doubtful=True)
+        payouts = Payouts(self._schedule_with_ties(), fine, pessimistic=True)
         return self.problem.build_equation(payouts, tracks_escape=self.equation.tracks_escape)
 
     def _thin_strip_error(self, sizes: Array) -> Array:

@@ -68,14 +68,14 @@ class Landing:
 class Payouts:
     """Amounts as (element, place), discounted to the start of the span.
 
-    With `doubtful`, an element that a set cuts is put wholly on the side that holds less of it.
+    With `pessimistic`, an element that a set cuts is put wholly on the side that holds less of it.
     A comparison with such payouts then shows what the cut can cost.
     """
 
-    def __init__(self, schedule: Schedule, basis: Basis[Hashable], doubtful: bool) -> None:
+    def __init__(self, schedule: Schedule, basis: Basis[Hashable], pessimistic: bool) -> None:
         self.schedule = schedule
         self.basis = basis
-        self._legs = [_on_basis(leg, basis, doubtful) for leg in schedule.legs]
+        self._legs = [_on_basis(leg, basis, pessimistic) for leg in schedule.legs]
 
     def rate(self, t: Array, u: Array) -> Array:
         """Return what is paid per unit of time."""
@@ -181,11 +181,11 @@ class Payouts:
         return Points.concatenate(pairs)
 
 
-def _on_basis(leg: Leg, basis: Basis[Hashable], doubtful: bool) -> _DiscreteLeg:
+def _on_basis(leg: Leg, basis: Basis[Hashable], pessimistic: bool) -> _DiscreteLeg:
     source, _ = leg.sets
     masses = basis.masses(source)
     is_cut = np.abs(masses - masses.round()) > _WHOLE
-    if_cut = masses < 0.5 if doubtful else masses
+    if_cut = masses < 0.5 if pessimistic else masses
     shares = np.where(is_cut, if_cut, masses.round())
     elements = np.flatnonzero(shares)
     return _DiscreteLeg(leg, shares, elements, basis.nodes.take(elements))

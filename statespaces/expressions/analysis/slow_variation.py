@@ -15,7 +15,7 @@ from collections.abc import Sequence
 
 from statespaces.expressions.analysis.ranges import Box, as_cells, enclose
 from statespaces.expressions.graph.node import Node, ordered
-from statespaces.numerics import margins_expressions as margins
+from statespaces.numerics import margins
 
 
 def without_slow_nodes(nodes: Sequence[Node], box: Box) -> list[Node]:

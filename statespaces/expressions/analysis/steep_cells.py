@@ -20,7 +20,7 @@ from statespaces.expressions.analysis.ranges import enclose
 from statespaces.expressions.graph.enclosure import Enclosure
 from statespaces.expressions.graph.program import Program
 from statespaces.expressions.graph.steps import Step
-from statespaces.numerics import margins_expressions as margins
+from statespaces.numerics import margins
 from statespaces.numerics.arrays import EPSILON, Array, Indices, Mask
 
 # A cell is split into so many parts along each axis.

@@ -43,7 +43,7 @@ class Operation:
     @property
     def sampling_reason(self) -> str | None:
         """Why it has to be sampled, if its breaks and its peaks are not known."""
-        return getattr(self, "doubt", None)  # ALIAS: return None
+        return None
 
     @property
     def may_change(self) -> bool:

@@ -18,7 +18,7 @@ from statespaces.expressions.analysis.ranges import Range
 from statespaces.expressions.graph.node import Node
 from statespaces.expressions.reading.reading import Reading
 from statespaces.expressions.sampling.places import Places
-from statespaces.numerics import margins_expressions as margins
+from statespaces.numerics import margins
 from statespaces.numerics.arrays import Array, united
 
 _LINES_FOR_STEPS = 16

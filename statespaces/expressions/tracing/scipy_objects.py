@@ -193,9 +193,6 @@ def sampling_reason_for(family: object) -> str | None:
     return f"it uses the distribution {name}, whose breaks are not known"
 
 
-doubt_about = sampling_reason_for  # ALIAS
-
-
 @final
 @dataclass(frozen=True)
 class _Method(Operation):
