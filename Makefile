@@ -27,7 +27,7 @@ bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks.speed
 
 pictures: .venv/installed-dev
-	cd docs/pictures && for name in gallery paper_figures; do ../../$(BIN)/python ../../examples/$$name.py; done
+	for name in gallery paper_figures; do $(BIN)/python examples/$$name.py docs/pictures; done
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -4,7 +4,7 @@ import os
 import platform
 from importlib.metadata import version
 
-from benchmarks import growth, scheme
+from benchmarks import growth, scheme, seams
 
 
 def main():
@@ -14,6 +14,7 @@ def main():
     print(f"{os.cpu_count()} cores, Python {platform.python_version()}", *versions, sep=", ")
     against_peer.main("docs/pictures/error-against-time.png")
     scheme.main()
+    seams.main()
     growth.main()
 
 

@@ -1,4 +1,8 @@
-"""Draw each kind of plot into the current folder."""
+"""Draw each kind of plot into the folder given, or a temporary one."""
+
+import sys
+import tempfile
+from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -7,6 +11,8 @@ import approximations as sm
 from kernels import Intensity
 from statespaces import FiniteSpace
 from valuation import Annuity, Contract, Endowment, plot_cashflow, plot_reserves, reserves
+
+folder = Path(sys.argv[1] if len(sys.argv) > 1 else tempfile.mkdtemp())
 
 rates = {
     ("well", "sick"): lambda t, u: 0.3 + 0.1 * np.sin(t),
@@ -26,7 +32,7 @@ plot_cashflow(cover, law, ax=next(axes))
 plot_reserves(
     reserves(cover, health, span=span, force_of_interest=0.03), ["well", "sick"], ax=next(axes)
 )
-figure.savefig("laws-and-values.png", dpi=100)
+figure.savefig(folder / "laws-and-values.png", dpi=100)
 
 figure = Figure(figsize=(8, 5.5), layout="constrained")
 axes = figure.subplot_mosaic("ab;cc")
@@ -34,5 +40,6 @@ study = sm.convergence_study(health, "well", span=(0, 2), gammas=[10, 30, 100], 
 sm.plot_errors(sm.uniformize(health, "well", span=span, gamma=30), ax=axes["a"])
 sm.plot_coupling(sm.couple(health, "well", span=(0, 12), gamma=5, rng=3), ax=axes["b"])
 sm.plot_convergence(study, ax=axes["c"])
-figure.savefig("errors-and-paths.png", dpi=100)
+figure.savefig(folder / "errors-and-paths.png", dpi=100)
 print("wrote laws-and-values.png and errors-and-paths.png")
+print(f"in {folder}", file=sys.stderr)

@@ -1,4 +1,8 @@
-"""Draw the rates and the cash flows of Bladt, Minca and Peralta into the current folder."""
+"""Draw the figures of Bladt, Minca and Peralta into the folder given, or a temporary one."""
+
+import sys
+import tempfile
+from pathlib import Path
 
 import danish
 import numpy as np
@@ -6,6 +10,8 @@ from matplotlib.figure import Figure
 
 from approximations import simulate, solve, uniformize
 from valuation import plot_cashflow
+
+folder = Path(sys.argv[1] if len(sys.argv) > 1 else tempfile.mkdtemp())
 
 rates, intensity, contracts = danish.danish_rates(), danish.intensity(), danish.payment_sets()
 
@@ -15,7 +21,7 @@ for ax, pair in zip(figure.subplots(2, 2).flat, sorted(rates), strict=True):
         ax.semilogy(ages, rates[pair](ages, duration + 0 * ages), label=f"u = {duration}")
     ax.set(title=" to ".join(pair), xlabel="age", ylabel="rate")
 ax.legend(ncols=2)
-figure.savefig("paper-rates.png", dpi=100)
+figure.savefig(folder / "paper-rates.png", dpi=100)
 
 
 def by_the_scheme(ax, name, duration):
@@ -52,5 +58,6 @@ for count in (3_000, 30_000):
     by_simulation(simulated, count)
 by_the_scheme(second, "second", 0)
 by_the_scheme(later, "second", 1)
-figure.savefig("paper-cash-flows.png", dpi=100)
+figure.savefig(folder / "paper-cash-flows.png", dpi=100)
 print("wrote paper-rates.png and paper-cash-flows.png")
+print(f"in {folder}", file=sys.stderr)

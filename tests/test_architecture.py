@@ -114,6 +114,6 @@ def test_every_margin_is_used():
 
 def test_the_architecture_page_names_files_that_exist():
     page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
-    paths = re.findall(r"`((?:%s|tests)/[\w/.]*)`" % "|".join(PACKAGES), page)
+    paths = re.findall(rf"`((?:{'|'.join(PACKAGES)}|tests)/[\w/.]*)`", page)
     assert len(paths) > 20
     assert [path for path in paths if not (ROOT / path).exists()] == []

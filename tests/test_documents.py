@@ -36,12 +36,18 @@ def test_a_wrong_output_is_noticed(printed):
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=named)
 def test_an_example_prints_its_recorded_output(path, capsys, monkeypatch, tmp_path):
     monkeypatch.syspath_prepend(path.parent)
-    monkeypatch.chdir(tmp_path)
+    working, temporary = tmp_path / "working", tmp_path / "temporary"
+    working.mkdir()
+    temporary.mkdir()
+    monkeypatch.chdir(working)
+    monkeypatch.setattr("tempfile.tempdir", str(temporary))
+    monkeypatch.setattr("sys.argv", [str(path)])
     runpy.run_path(str(path))
     recorded = path.parent / "output" / f"{path.stem}.txt"
     shown = recorded.read_text(encoding="utf-8") if recorded.exists() else ""
     assert_shows(shown, capsys.readouterr().out)
-    assert {own.name for own in tmp_path.iterdir()} == set(re.findall(r"[\w-]+\.png", shown))
+    assert list(working.iterdir()) == []
+    assert {png.name for png in temporary.rglob("*.png")} == set(re.findall(r"[\w-]+\.png", shown))
 
 
 @pytest.mark.parametrize("path", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=named)
@@ -53,3 +59,4 @@ def test_a_document_shows_what_its_code_prints(path, capsys, monkeypatch, tmp_pa
         if language == "python":
             exec(text, names)
     assert_shows("".join(text for kind, text in blocks if kind == "text"), capsys.readouterr().out)
+    assert list(tmp_path.iterdir()) == []

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import cached_property, partial
@@ -42,6 +41,7 @@ from statespaces.expressions.composite import (
 )
 from statespaces.expressions.tracing.entrywise import entrywise
 from statespaces.extras import data_frame
+from statespaces.notices import warn
 from statespaces.numerics.arrays import Array, floats
 
 if TYPE_CHECKING:
@@ -221,11 +221,10 @@ class Law(Generic[P]):
             errors, _ = Expectation(solution, observable.cell_error, breaks).at(t)
             largest = np.abs(errors).max(initial=0)
             if largest > max(solution.tolerance, _QUIET_CELL_ERROR):
-                message = (
+                warn(
                     f"integrating this set or function over cells errs by about {largest:.1g}; "
                     "use finer cells, or sets built from Between."
                 )
-                warnings.warn(message, stacklevel=3)
         values, _ = Expectation(solution, observable, breaks).at(t)
         return shaped(values)
 

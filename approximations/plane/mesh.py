@@ -18,7 +18,7 @@ from typing import final
 import numpy as np
 
 from approximations.plane.breaks import Breaks
-from approximations.plane.patches import Patches, blend_pairs, confine
+from approximations.plane.patches import Patches, blend_pairs, confine, with_infinite_ends
 from approximations.plane.span import Span
 from statespaces.numerics.arrays import Array, Indices, expand
 
@@ -80,11 +80,11 @@ class Mesh:
         t = span.time(confine(elapsed, patches.middle_times, time_edges, span.resolution))
 
         middles = patches.middle_stays
-        u = confine(stays, middles, _unbounded(self.breaks.durations), span.resolution)
+        u = confine(stays, middles, with_infinite_ends(self.breaks.durations), span.resolution)
         is_start = patches.births[:, 1] == 0
         if is_start.any():
             # The stays at which the start's sojourn meets a break are listed among the entries.
-            stay_edges = _unbounded(self.breaks.entries)
+            stay_edges = with_infinite_ends(self.breaks.entries)
             inset = 2 * span.duration_resolution
             confined = confine(stays[is_start], middles[is_start], stay_edges, inset)
             u[is_start] = span.snap_to_entry(t[is_start], confined + span.duration)
@@ -169,10 +169,6 @@ class Mesh:
             low = np.where(has_entered, middle, low)
             high = np.where(has_entered, high, middle)
         return low
-
-
-def _unbounded(edges: Array) -> Array:
-    return np.concatenate([[-np.inf], edges, [np.inf]])
 
 
 def _far_from(edges: Array, values: Array, distance: float) -> Array:

@@ -107,3 +107,8 @@ def confine(values: Array, centres: Array, edges: Array, inset: float) -> Array:
     low = edges[band, None, None] + inset
     high = edges[band + 1, None, None] - inset
     return np.asarray(np.minimum(np.maximum(values, low), high))
+
+
+def with_infinite_ends(edges: Array) -> Array:
+    """Return edges whose first and last band have no end."""
+    return np.concatenate([[-np.inf], edges, [np.inf]])

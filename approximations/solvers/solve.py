@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable
 from typing import TypeVar
 
@@ -13,6 +12,7 @@ from approximations.problem import Problem, Start
 from approximations.solvers.choice import solve_to
 from approximations.tolerance import REMEDIES, THIN_STRIPS, read_tolerance
 from kernels import Intensity
+from statespaces.notices import warn
 
 P = TypeVar("P", bound=Hashable)
 
@@ -45,9 +45,7 @@ def _warn_if_exceeded(law: Law[P], problem: Problem[P], tol: float) -> None:
     if problem.start.basis.atomic.all():  # the start's error then comes from an earlier law
         parts["space"] -= problem.start.error
     if parts["time"] + parts["rounding"] > tol:
-        message = f"the error {sum(parts.values()):.2g} exceeds tol={tol:g}; {THIN_STRIPS}."
-        warnings.warn(message, stacklevel=3)
+        warn(f"the error {sum(parts.values()):.2g} exceeds tol={tol:g}; {THIN_STRIPS}.")
     for source, remedy in REMEDIES.items():
         if parts[source] > tol:
-            message = f"the {source} error {parts[source]:.2g} exceeds tol={tol:g}; {remedy}."
-            warnings.warn(message, stacklevel=3)
+            warn(f"the {source} error {parts[source]:.2g} exceeds tol={tol:g}; {remedy}.")

@@ -14,7 +14,7 @@ from kernels.intensity.term import Term
 from statespaces import Basis
 from statespaces.expressions.restriction import Restriction
 from statespaces.numerics.arrays import Array
-from statespaces.numerics.matrices import Matrix, apply, compact, gathering, transpose
+from statespaces.numerics.matrices import Matrix, apply, compact, dense, gathering, transpose
 from statespaces.numerics.operators import Blocks
 
 
@@ -142,6 +142,12 @@ class DiscreteIntensity:
     def after_keeping(self) -> Matrix:
         """The same, for the channels that keep the duration."""
         return transpose(self.keeping)
+
+    def unit_generators(self, arrivals: Matrix) -> Array:
+        """Return each channel's generator at the rate 1, as a dense array (to, from, channel)."""
+        leaving = np.eye(self.basis.size)[:, self.sources]  # (element, channel)
+        changes = dense(arrivals) - leaving
+        return np.asarray(changes[:, None] * leaving)
 
     def gain(self, rates: Array, values: Array, entries: Array) -> Array:
         """Return ΛV = R V(0) + K V(u) − λ V(u), for the `values` V(u) and the `entries` V(0)."""

@@ -119,9 +119,10 @@ def reserves(
 ) -> Reserve[P]:
     """Solve Thiele's equation for every time in the span, every state and every duration.
 
-    `tol` is relative to the contract's largest amount. Give one of `force_of_interest`,
-    `annual_effective_rate` and `discount_factors`. Policies whose last jump was before the span
-    cost a further solve when first asked for, as do new points of a space with no grid.
+    `tol` is relative to the contract's largest amount, or to 1/200 of the largest reserve if that
+    is more. Give one of `force_of_interest`, `annual_effective_rate` and `discount_factors`.
+    Policies whose last jump was before the span cost a further solve when first asked for, as do
+    new points of a space with no grid.
     """
     time_span = Span.read(span, 0.0)
     intensity = read_model(intensity, time_span)

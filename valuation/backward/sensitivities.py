@@ -18,6 +18,7 @@ from typing import TypeVar, Unpack, final
 import numpy as np
 
 from approximations import Estimate, Limits
+from approximations.error import assuming
 from approximations.plane.span import Span
 from approximations.problem import Problem, Start, read_model
 from approximations.solvers.backward.equation import Coefficients
@@ -25,6 +26,7 @@ from kernels import Intensity
 from kernels.intensity.intensity import terms_of
 from kernels.intensity.parameters import derivative, substituted
 from kernels.intensity.term import Term
+from statespaces.expressions.composite import assumptions
 from statespaces.numerics import margins
 from statespaces.numerics.arrays import Array
 from valuation.backward.discrete_problem import escape_tolerance
@@ -164,7 +166,9 @@ def sensitivities(
     result = at_start(problem, model.start, partial(_tolerances, rows, problem.tol / 2))
     estimates = {}
     for key, row, exposure_row in zip(directions, rows.derivatives, rows.exposures, strict=True):
-        estimates[key] = _estimate(problem, result, row, exposure_row)
+        estimate = _estimate(problem, result, row, exposure_row)
+        error = assuming(estimate.error, assumptions(model.start))
+        estimates[key] = Estimate(estimate.value, error)
     return estimates
 
 

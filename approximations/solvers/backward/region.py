@@ -12,7 +12,7 @@ import numpy as np
 from approximations.plane.breaks import Breaks
 from approximations.plane.extent import FromAnyDuration
 from approximations.plane.outlines import Outlines
-from approximations.plane.patches import confine
+from approximations.plane.patches import confine, with_infinite_ends
 from approximations.plane.span import Span
 from statespaces.numerics.arrays import Array
 
@@ -75,7 +75,7 @@ class Region:
         earliest, latest = self._times_between_anchors(end, inset)
         elapsed = np.clip(elapsed, earliest, latest)
 
-        u = confine(u, middle_durations, _unbounded(self.breaks.durations), inset)
+        u = confine(u, middle_durations, with_infinite_ends(self.breaks.durations), inset)
         # A model need not be defined beyond the longest duration.
         longest = elapsed + (self.span.duration - inset)
         u = np.minimum(u, np.maximum(longest, u * (1 - _LARGEST_LOWERING)))
@@ -83,7 +83,7 @@ class Region:
         if len(self.breaks.entries):
             entries = elapsed - u
             # A sum is read at its date, which is one inset later than the time here.
-            edges = _unbounded(self.breaks.entries)
+            edges = with_infinite_ends(self.breaks.entries)
             confined = confine(entries, middle_times - middle_durations, edges, 3 * inset)
             # The duration takes up the move, as far as it stays positive, and the time the rest.
             u = np.maximum(u + (entries - confined), u / 2)
@@ -98,7 +98,3 @@ class Region:
         if index == 1 and self.span.first == 0:
             earliest = _EARLIEST_AFTER_ZERO
         return min(earliest, latest), latest
-
-
-def _unbounded(edges: Array) -> Array:
-    return np.concatenate([[-np.inf], edges, [np.inf]])

@@ -21,7 +21,7 @@ from approximations.solvers.collocation import collocation
 from kernels.intensity.discrete import DiscreteIntensity
 from statespaces.numerics import margins
 from statespaces.numerics.arrays import EPSILON, Array, Indices, batches
-from statespaces.numerics.matrices import apply, dense
+from statespaces.numerics.matrices import apply
 
 _RULE = collocation(12)
 _UP_TO_NODES = _RULE.up_to(_RULE.nodes)
@@ -145,11 +145,7 @@ def _collocate(
     size = len(start)
     unknowns = size * _RULE.count
     panel_count = len(edges) - 1
-    leaving = np.eye(size)[:, discrete.sources]  # (element, channel)
-    unit_generators = (dense(discrete.resetting) - leaving)[
-        :, None
-    ] * leaving  # (to, from, channel)
-
+    unit_generators = discrete.unit_generators(discrete.resetting)
     beginnings = np.empty((size, panel_count))
     slopes = np.empty((size, panel_count, _RULE.count))
     masses = start

@@ -23,7 +23,7 @@ import numpy as np
 
 from kernels.intensity.discrete import DiscreteIntensity
 from statespaces.numerics.arrays import EPSILON, Array
-from statespaces.numerics.matrices import apply, dense
+from statespaces.numerics.matrices import apply
 from statespaces.numerics.polynomials import gauss
 
 # The nodes of a patch, in ρ and in σ, and the weights that evaluate a polynomial at 0 and at 1.
@@ -153,10 +153,7 @@ class _Coupled(Sojourns):
         size = discrete.basis.size
         nodes = PATCH.count
         unknowns = nodes * size
-        leaving = np.eye(size)[:, discrete.sources]  # (element, channel)
-        unit_generators = (dense(discrete.keeping) - leaving)[
-            :, None
-        ] * leaving  # (to, from, channel)
+        unit_generators = discrete.unit_generators(discrete.keeping)
         unit_inflows = np.broadcast_to(np.tile(np.eye(size), (nodes, 1)), (nodes, unknowns, size))
 
         propagators = []
