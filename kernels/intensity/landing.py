@@ -130,7 +130,7 @@ def _is_negative_between_atoms(
 ) -> bool:
     """Catch a signed kernel that does not say so. Only between atoms is an entry its mass."""
     matrix = assembled.matrix
-    if isinstance(matrix, Operator) or 0 in matrix.shape:
+    if isinstance(matrix, Operator) or 0 in matrix.shape or matrix.min() >= -_MASS_TOLERANCE:
         return False
     if not (source.atomic.all() and target.atomic.all()):
         return False

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 from typing import final, overload
 
 import numpy as np
@@ -81,6 +82,8 @@ class RateTable:
     @overload
     def __call__(self, t: StandIn, u: object) -> StandIn: ...
     def __call__(self, t: ArrayLike | StandIn, u: object) -> Array | StandIn:
+        if isinstance(t, float) and isinstance(u, float) and self._ages[0] <= t <= self._ages[-1]:
+            return self._one_value(t, u)
         if (guide := first_stand_in([t, u])) is not None:
             return guide.like(self._graph(guide.value_of(t).node, guide.value_of(u).node))
         ages = floats(t, "the age")
@@ -95,6 +98,12 @@ class RateTable:
             )
         columns = _band(self._durations, floats(u, "the duration"))
         return np.asarray(self._values[_band(self._ages[:-1], ages), columns])
+
+    def _one_value(self, t: float, u: float) -> Array:
+        """Look up quickly, since a graph is checked by single calls on both sides of each break."""
+        row = bisect.bisect(self._ages, t, 1, len(self._ages) - 1) - 1
+        column = bisect.bisect(self._durations, u, 1) - 1
+        return np.array(self._values[row, column])
 
     @property
     def _ends(self) -> tuple[float, float]:

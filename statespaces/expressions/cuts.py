@@ -34,8 +34,10 @@ def cuts_in(function: Expression, points: Points[Hashable]) -> Iterator[object]:
     """
     for batch, reading in _readings_with_floats(function, points):
         floats = _floats_in(batch)
-        names = numbers_in(batch)
-        cuts = [cuts_along(reading, name) if name in floats else np.zeros(0) for name in names]
+        cuts = [
+            cuts_along(reading, name, nodes) if name in floats else np.zeros(0)
+            for name, nodes in numbers_in(batch).items()
+        ]
         yield with_arrays(batch, cuts)
 
 
@@ -44,7 +46,8 @@ def _readings_with_floats(
 ) -> Iterator[tuple[object, Reading]]:
     if not function.reads_point:
         return
-    blocks = ((positions, batch) for positions, batch in points.blocks if _floats_in(batch))
+    merged = Points.gathered([(np.arange(len(points)), points)])  # one block for each layout
+    blocks = ((positions, batch) for positions, batch in merged.blocks if _floats_in(batch))
     for _, batch, reading in function.readings(Points(blocks)):
         yield batch, reading
 
@@ -53,16 +56,19 @@ def _floats_in(batch: object) -> list[str]:
     return [name for name, numbers in numbers_in(batch).items() if numbers.dtype.kind == "f"]
 
 
-def cuts_along(reading: Reading, name: str) -> Array:
-    """Return the breaks in one number of a point, and the edges around its narrow peaks."""
+def cuts_along(reading: Reading, name: str, nodes: Array | None = None) -> Array:
+    """Return the breaks in one number of a point, and the edges around its narrow peaks.
+
+    Given the `nodes` of some cells, peaks are sought no further out than those cells can reach.
+    """
     if name not in reading.features.axes:
         return np.zeros(0)
     breaks = breaks_along(reading, name)
-    low, high = _widened_range(reading, name)
+    low, high = _widened_range(reading, name, _reach_of_cells(nodes))
     bands = {axis: np.array(ends) for axis, ends in reading.box.items() if axis not in CLOCKS}
     bands[name] = np.union1d(breaks[(low < breaks) & (breaks < high)], (low, high))
-    nodes = [node for node in reading.features.nodes if name in node.axes]
-    edges = find_peaks(nodes, bands, _clocks_for_peaks(reading)).edges
+    varying = [node for node in reading.features.nodes if name in node.axes]
+    edges = find_peaks(varying, bands, _clocks_for_peaks(reading)).edges
     for cuts in (united(breaks, edges.get(name, ())), breaks):
         if len(cuts) <= _MOST_CUTS:
             return cuts
@@ -105,10 +111,16 @@ def _is_fixed_by_dates(node: Node, reading: Reading, name: str) -> bool:
     return node.axes == {name, TIME} and _has_few_dates(reading)
 
 
-def _widened_range(reading: Reading, name: str) -> Range:
+def _reach_of_cells(nodes: Array | None) -> float:
+    """Return how far beyond the outermost nodes their cells may go."""
+    gaps = np.zeros(0) if nodes is None else np.diff(np.unique(nodes))
+    return margins.CELL_BEYOND_ITS_NODES * float(gaps.max()) if len(gaps) else np.inf
+
+
+def _widened_range(reading: Reading, name: str, most: float = np.inf) -> Range:
     low, high = reading.box[name]
     width = high - low or max(abs(high), 1.0)
-    overhang = margins.CUT_SEARCH_OVERHANG * width
+    overhang = min(margins.CUT_SEARCH_OVERHANG * width, most)
     return low - overhang, high + overhang
 
 

@@ -34,6 +34,9 @@ THIN_BAND_LEAST_HEIGHT = 0.01
 # The points at which a function was read need not reach the ends of the space. Cuts are sought
 # beyond them on each side, by so many times their range.
 CUT_SEARCH_OVERHANG = 1.0
+# For peaks that search is costly, and ends at so many times the widest gap between two nodes. One
+# would do for Gauss nodes, but those beyond the set on which a jump acts are left out.
+CELL_BEYOND_ITS_NODES = 4.0
 
 # --- Grids, and measures and kernels on them ---
 

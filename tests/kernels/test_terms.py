@@ -1,0 +1,74 @@
+"""Jumps in their normal form: lifted, scaled, and with kernels that vary."""
+
+import numpy as np
+import pytest
+from scipy import special
+
+from approximations import simulate, solve
+from kernels import DensityKernel, Intensity, Jump, MapKernel, RateTable
+from kernels.intensity.discrete import DiscreteIntensity
+from kernels.intensity.intensity import terms_of
+from statespaces import FiniteSpace, Interval, Measure, ProductSpace, SumSpace
+from valuation import first_passage
+
+UNIT = Interval(0, 1, cells=2, degree=0)
+LIFE = FiniteSpace(["alive", "dead"])
+
+
+def test_a_varying_kernel_reports_its_defect_and_moves_only_its_mass():
+    def tilted(t, u):
+        return DensityKernel(UNIT, lambda x, y: 1 + t * (2 * y - 1))
+
+    discrete = DiscreteIntensity(terms_of(Intensity(UNIT, [Jump(3.0, tilted)])), UNIT.basis)
+    t, u = np.array([0.0, 0.4, 0.8]), np.ones(3)
+    rates = discrete.rates(t, u)
+    assert rates.min() > -1e-12
+    assert discrete.by_source(rates) == pytest.approx(3)
+    # A line of the slope 2t is t/4 away from its means on two cells.
+    ratios = discrete.by_source(rates * discrete.defects(t, u))[:, 1:] / (3 * t[1:] / 4)
+    assert ((ratios >= 1) & (ratios < 1.15)).all()
+
+
+def test_a_lifted_varying_kernel_keeps_its_defect():
+    moving = Intensity(UNIT, [Jump(1.0, lambda t, u: MapKernel(UNIT, lambda x: t / 2))])
+    space = ProductSpace(LIFE, UNIT)
+    image = Measure.dirac(space, ("alive", 0.3)) @ moving.lift(space, resets=True).at(0.5)
+    assert image.error == pytest.approx(0)  # at one time, the atom is exact
+    with pytest.warns(UserWarning, match="the space error"):
+        law = solve(moving.lift(space, resets=True), ("alive", 0.3), span=(0, 0.1), tol=1e-2)
+    # The true law has no mass past 0.05 but the start's, and the cell spreads it up to 0.5.
+    assert law.error(0.1).total >= 2 * 0.9 * -np.expm1(-0.1)
+
+
+def test_a_lift_of_a_lift_acts_on_one_coordinate_of_one_part():
+    pairs = ProductSpace(FiniteSpace("ab"), LIFE)
+    union = SumSpace(FiniteSpace(["absent"]), pairs)
+    whole = ProductSpace(union, FiniteSpace([0, 1]))
+    death = Intensity.from_rates(LIFE, {("alive", "dead"): lambda t, u: 2 * u})
+    model = death.lift(pairs, resets=True).lift(union, resets=True).lift(whole, resets=True)
+    start = {(("b", "alive"), 1): 0.6, ("absent", 0): 0.4}
+    target = (("b", "dead"), 1)
+    expected = 0.6 * -np.expm1(-1)
+    assert solve(model, start, span=(0, 1)).probability(1, target) == pytest.approx(expected)
+    passage = first_passage(model, start, target, span=(0, 1))
+    assert passage.probability(1) == pytest.approx(expected)
+    estimate = simulate(model, start, span=(0, 1), rng=1).probability(1, target)
+    assert abs(estimate.value - expected) < estimate.error.total
+
+
+@pytest.mark.parametrize("centre", [0.004, 0.996])
+def test_a_peak_of_a_rate_is_found_beyond_the_outermost_node(centre):
+    side = Interval(0, 1, cells=4, degree=1)
+    width = 1e-4
+    jump = Jump(lambda t, u, x: 1e-3 * np.exp(-(((x - centre) / width) ** 2)), "dead", on=side)
+    intensity = Intensity(SumSpace(LIFE, side), [jump])
+    law = solve(intensity, Measure.from_density(side, lambda x: 1.0), span=(0, 1), tol=1e-3)
+    orders = np.arange(1, 4)  # ∫ (1 − exp(−rate)) dx, term by term
+    terms = -((-1e-3) ** orders) / special.factorial(orders) * width * np.sqrt(np.pi / orders)
+    assert law.probability(1, "dead") == pytest.approx(terms.sum(), rel=0.05)
+
+
+def test_a_table_gives_one_value_as_it_gives_many():
+    table = RateTable([[1, 2], [3, 4], [5, 6]], ages=[0, 1, 2.5], durations=[0, 0.5])
+    t, u = (x.ravel() for x in np.meshgrid([0, 0.5, 1, 2.5, 4.0], [0, 0.2, 0.5, 9.0]))
+    assert [float(table(*place)) for place in zip(t, u, strict=True)] == table(t, u).tolist()
