@@ -25,6 +25,7 @@ _FAR = 1e15
 _MOST_CUTS = 256
 # At up to so many dates, a break that moves with the time gets a cut for each.
 _MOST_DATES = 16
+_CELLS_ACROSS_A_PEAK = 8
 
 
 def cuts_in(function: Expression, points: Points[Hashable]) -> Iterator[object]:
@@ -69,10 +70,20 @@ def cuts_along(reading: Reading, name: str, nodes: Array | None = None) -> Array
     bands[name] = np.union1d(breaks[(low < breaks) & (breaks < high)], (low, high))
     varying = [node for node in reading.features.nodes if name in node.axes]
     edges = find_peaks(varying, bands, _clocks_for_peaks(reading)).edges
-    for cuts in (united(breaks, edges.get(name, ())), breaks):
+    fences = np.unique(edges.get(name, ()))
+    for cuts in (united(breaks, fences, _across_peaks(fences)), united(breaks, fences), breaks):
         if len(cuts) <= _MOST_CUTS:
             return cuts
     return np.zeros(0)
+
+
+def _across_peaks(fences: Array) -> Array:
+    """Divide the innermost fence around each peak, since no solver refines the cells in it."""
+    gaps = np.diff(fences)
+    padded = np.concatenate([[np.inf], gaps, [np.inf]])
+    is_innermost = (gaps <= padded[:-2]) & (gaps <= padded[2:])
+    shares = np.arange(1, _CELLS_ACROSS_A_PEAK) / _CELLS_ACROSS_A_PEAK
+    return np.asarray(fences[:-1][is_innermost, None] + gaps[is_innermost, None] * shares).ravel()
 
 
 def _clocks_for_peaks(reading: Reading) -> Places:

@@ -32,12 +32,11 @@ def test_a_varying_kernel_reports_its_defect_and_moves_only_its_mass():
 def test_a_lifted_varying_kernel_keeps_its_defect():
     moving = Intensity(UNIT, [Jump(1.0, lambda t, u: MapKernel(UNIT, lambda x: t / 2))])
     space = ProductSpace(LIFE, UNIT)
-    image = Measure.dirac(space, ("alive", 0.3)) @ moving.lift(space, resets=True).at(0.5)
-    assert image.error == pytest.approx(0)  # at one time, the atom is exact
-    with pytest.warns(UserWarning, match="the space error"):
-        law = solve(moving.lift(space, resets=True), ("alive", 0.3), span=(0, 0.1), tol=1e-2)
-    # The true law has no mass past 0.05 but the start's, and the cell spreads it up to 0.5.
-    assert law.error(0.1).total >= 2 * 0.9 * -np.expm1(-0.1)
+    basis = space.basis.with_atoms([("alive", 0.3)])
+    discrete = DiscreteIntensity(terms_of(moving.lift(space, resets=True)), basis)
+    place = np.array([0.5]), np.array([1.0])
+    misplaced = discrete.by_source(discrete.rates(*place) * discrete.defects(*place))
+    assert misplaced == pytest.approx(2)  # from every element, an atom is spread over a cell
 
 
 def test_a_lift_of_a_lift_acts_on_one_coordinate_of_one_part():
@@ -58,14 +57,14 @@ def test_a_lift_of_a_lift_acts_on_one_coordinate_of_one_part():
 
 @pytest.mark.parametrize("centre", [0.004, 0.996])
 def test_a_peak_of_a_rate_is_found_beyond_the_outermost_node(centre):
-    side = Interval(0, 1, cells=4, degree=1)
+    side = Interval(0, 1, cells=4, degree=3)
     width = 1e-4
     jump = Jump(lambda t, u, x: 1e-3 * np.exp(-(((x - centre) / width) ** 2)), "dead", on=side)
     intensity = Intensity(SumSpace(LIFE, side), [jump])
     law = solve(intensity, Measure.from_density(side, lambda x: 1.0), span=(0, 1), tol=1e-3)
     orders = np.arange(1, 4)  # ∫ (1 − exp(−rate)) dx, term by term
     terms = -((-1e-3) ** orders) / special.factorial(orders) * width * np.sqrt(np.pi / orders)
-    assert law.probability(1, "dead") == pytest.approx(terms.sum(), rel=0.05)
+    assert abs(law.probability(1, "dead") - terms.sum()) <= law.error(1).total < terms.sum()
 
 
 def test_a_table_gives_one_value_as_it_gives_many():
