@@ -114,7 +114,7 @@ def _check_draws(kernel: Kernel[P, Q], sample: list[P], images: list[Measure[Q]]
     for point, image in zip(sample, images, strict=True):
         try:
             require_probability(image, "k(x, ·)")
-            draws = kernel.sample(Points.of([point] * DRAWS), rng)
+            draws = Points.of(kernel.sample(Points.of([point] * DRAWS), rng))
         except (ValueError, NotImplementedError):  # a kernel need not offer draws
             continue
         given = f"x = {point!r}"

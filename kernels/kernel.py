@@ -19,7 +19,7 @@ from statespaces.measure import on_basis
 from statespaces.numerics import margins
 from statespaces.numerics.arrays import Array, runs
 from statespaces.numerics.matrices import apply, dense
-from statespaces.seams import shadows
+from statespaces.seams import seam, shadows
 
 P = TypeVar("P", bound=Hashable)
 Q = TypeVar("Q", bound=Hashable)
@@ -160,7 +160,7 @@ class Kernel(Composite, ABC, Generic[P, Q]):
 
 def unshadowed(kernel: Kernel[P, Q]) -> Kernel[P, Q]:
     """Return a kernel whose optional methods can be called: this one, as a rule."""
-    return _WithDefaults(kernel) if shadows(kernel, Kernel, OPTIONAL_METHODS) else kernel
+    return _Unshadowed(kernel) if shadows(kernel, Kernel, OPTIONAL_METHODS) else kernel
 
 
 def push_onto(kernel: Kernel[P, Q], measure: Measure[P], target: Basis[Q]) -> Measure[Q]:
@@ -212,7 +212,7 @@ class _Composition(Kernel[P, R], Generic[P, Q, R]):
         return compose(self.first.assemble(source, middle), self.second.assemble(middle, target))
 
     def sample(self, points: Points[P], rng: np.random.Generator) -> Points[R]:
-        return self.second.sample(self.first.sample(points, rng), rng)
+        return self.second.sample(Points.of(self.first.sample(points, rng)), rng)
 
     def cuts(self, points: Points[P]) -> list[MeasurableSet]:
         return self.first.cuts(points)
@@ -261,7 +261,7 @@ class _Combination(Kernel[P, Q]):
         parts = []
         for run in runs(choices):
             _, kernel = self.terms[choices[run[0]]]
-            parts.append((run, kernel.sample(points.take(run), rng)))
+            parts.append((run, Points.of(kernel.sample(points.take(run), rng))))
         return Points.gathered(parts)
 
     def cuts(self, points: Points[P]) -> list[MeasurableSet]:
@@ -282,8 +282,8 @@ class _JordanPart(Kernel[P, Q]):
 
 
 @final
-class _WithDefaults(Kernel[P, Q]):
-    """A kernel with all the default methods, for one that uses their names otherwise."""
+class _Unshadowed(Kernel[P, Q]):
+    """The optional methods of a kernel that uses some of their names otherwise."""
 
     def __init__(self, kernel: Kernel[P, Q]) -> None:
         super().__init__(kernel.source, kernel.target)
@@ -291,6 +291,21 @@ class _WithDefaults(Kernel[P, Q]):
 
     def at(self, point: P) -> Measure[Q]:
         return self.kernel.at(point)
+
+    def push(self, measure: Measure[P]) -> Measure[Q]:
+        return self.kernel.push(measure)
+
+    def support(self, points: Points[P], neighbours: Points[P]) -> Basis[Q]:
+        return seam(self.kernel, Kernel[P, Q].support)(points, neighbours)
+
+    def assemble(self, source: Basis[P], target: Basis[Q]) -> KernelMatrix:
+        return seam(self.kernel, Kernel[P, Q].assemble)(source, target)
+
+    def sample(self, points: Points[P], rng: np.random.Generator) -> Points[Q]:
+        return seam(self.kernel, Kernel[P, Q].sample)(points, rng)
+
+    def cuts(self, points: Points[P]) -> list[MeasurableSet]:
+        return seam(self.kernel, Kernel[P, Q].cuts)(points)
 
     def __repr__(self) -> str:
         return repr(self.kernel)

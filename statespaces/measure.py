@@ -20,7 +20,7 @@ from statespaces.numerics.matrices import apply, transpose
 from statespaces.points import P_co, Points
 from statespaces.sets import MeasurableSet, cuts_of
 from statespaces.spaces.parts import basis_holding, basis_of_part
-from statespaces.spaces.space import MeasurableSpace, require_point
+from statespaces.spaces.space import MeasurableSpace, have_same_points, require_point
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -155,7 +155,7 @@ class Measure(Composite, Generic[P_co]):
     def __add__(self, other: Measure[P_co]) -> Measure[P_co]:
         if not isinstance(other, Measure):
             return NotImplemented
-        if not self.space.has_same_points(other.space):
+        if not have_same_points(self.space, other.space):
             raise ValueError(
                 f"a measure on {self.space!r} meets one on {other.space!r}; use one space for both."
             )

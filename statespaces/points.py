@@ -38,6 +38,8 @@ class Points(Generic[P_co]):
     @staticmethod
     def of(points: Iterable[Q]) -> Points[Q]:
         """Group any points."""
+        if isinstance(points, Points):
+            return points
         if isinstance(points, np.ndarray) and points.dtype.kind in "fi":
             columns = tuple(points.T) if points.ndim > 1 else points
             return Points([(np.arange(len(points)), columns)])

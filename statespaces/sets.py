@@ -15,6 +15,7 @@ from statespaces.expressions.cuts import check_bands, cuts_in
 from statespaces.expressions.expression import Expression
 from statespaces.numerics.arrays import Array, Mask
 from statespaces.points import Points
+from statespaces.seams import seam
 
 
 class MeasurableSet(Composite, ABC):
@@ -185,7 +186,8 @@ def trace_on(part: Carrier, subset: MeasurableSet) -> MeasurableSet:
     """Return a simple set of a disjoint union as a set of one part."""
     if not isinstance(subset, InPart):
         return subset
-    return subset.inner if subset.part.has_same_points(part) else ~EVERYTHING
+    is_same = seam(subset.part, Carrier.has_same_points)(part)
+    return subset.inner if is_same else ~EVERYTHING
 
 
 def cuts_of(

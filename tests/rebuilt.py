@@ -127,7 +127,7 @@ class Segment(GridSpace):
         gaps = margin * np.diff(self.edges)
         return Points.of(np.concatenate([self.edges[:-1] + gaps, self.edges[1:] - gaps]))
 
-    def edge_points(self):
+    def points_on_edges(self):
         return self.edges.tolist()
 
     def has_same_points(self, other):

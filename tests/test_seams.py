@@ -172,7 +172,7 @@ def changed_projection(**changes):
         ({"project": changed_projection(distance=lambda d: d / 2)}, "project reports"),
         ({"sample": lambda self, densities, members, rng: Points.of(rng.random(2000))}, "follows"),
         ({"probe_points": lambda self, margin: Points.of([2.0])}, "probe_points"),
-        ({"edge_points": lambda self: [-1.0]}, "edge_points"),
+        ({"points_on_edges": lambda self: [-1.0]}, "points_on_edges"),
         ({"split_at_roots": lambda self, weights: rebuilt.Segment([0, 1], 2)}, "spans the grid"),
         ({"quadrature": lambda self, guide: (Points.of([0.5]), np.ones(1))}, "volumes are"),
         ({"coordinate_ranges": lambda self, point: [(0, 0.5)]}, "coordinate_ranges"),
@@ -230,3 +230,40 @@ def test_a_grid_may_use_the_names_of_optional_methods_otherwise():
     plain, shadowing = law_on(Circle(9)), law_on(FittedCircle(9))
     assert shadowing.probability(1, Between(1, 2)) == plain.probability(1, Between(1, 2))
     assert shadowing.error(1).total == plain.error(1).total
+
+
+def test_a_subclass_of_a_built_in_keeps_what_it_inherits_under_a_name_that_it_uses():
+    class HalfLine(Interval):
+        def project(self, x):
+            return max(x, 0.0)
+
+        def is_covered(self, claim):
+            return claim < 10
+
+    class Exponential(DensityKernel):
+        support = (0, np.inf)
+
+    line = HalfLine(0, np.inf, cells=8)
+    check_space(line, sets=[Between(0, 1)])
+    intensity = Intensity(line, [Jump(1.0, Exponential(line, lambda x, y: np.exp(-y)))])
+    expected = (1 - np.exp(-1)) * np.exp(-1)
+    law = solve(intensity, 0.0, span=(0, 1), tol=1e-3)
+    assert law.probability(1, Between(1, np.inf)) == pytest.approx(expected, abs=1e-4)
+    value = present_value(Contract([Annuity(..., lambda t, u, x: 1.0)]), law, force_of_interest=0)
+    assert value.value == pytest.approx(1)
+    estimate = simulate(intensity, 0.0, span=(0, 1), rng=1).probability(1, Between(1, np.inf))
+    assert abs(estimate.value - expected) < estimate.error.total
+
+
+def test_a_sampler_may_return_a_list():
+    class Listing(rebuilt.Matrix):
+        def sample(self, points, rng):
+            return list(super().sample(points, rng))
+
+    kernel = Listing(LABELS, ROWS)
+    check_kernel(kernel)
+    one, other = (
+        simulate(Intensity(LABELS, [Jump(1.0, k)]), 0, span=(0, 1), rng=1).probability(1, 2).value
+        for k in (kernel, rebuilt.Matrix(LABELS, ROWS))
+    )
+    assert one == other

@@ -21,6 +21,7 @@ from statespaces import Measure
 from statespaces.numerics.arrays import EPSILON, Array
 from statespaces.numerics.matrices import apply
 from statespaces.numerics.quadrature import Quadrature
+from statespaces.spaces.space import have_same_points
 
 P = TypeVar("P", bound=Hashable)
 
@@ -40,7 +41,7 @@ def total_variation(one: Law[P], other: Law[P], t: float) -> float:
 def distances(one: Law[P], other: Law[P], t: float) -> tuple[float, float]:
     """Return the distance between the atoms in duration, and that between the densities."""
     solutions = [solution_of(one), solution_of(other)]
-    if not one.space.has_same_points(other.space):
+    if not have_same_points(one.space, other.space):
         raise ValueError(f"the laws live on {one.space!r} and {other.space!r}; use one space.")
     earlier, later = sorted(solutions, key=lambda solution: solution.span.first)
     time = real(t, "the time")

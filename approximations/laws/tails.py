@@ -23,7 +23,7 @@ from statespaces.notices import warn
 from statespaces.numerics.arrays import Array
 from statespaces.points import with_arrays
 from statespaces.sets import Rectangle
-from statespaces.spaces.space import has_points
+from statespaces.spaces.space import coordinate_ranges, has_points, is_covered
 
 # Distances from the outermost point, in units of the spread of the points.
 _RUNGS = 2.0 ** np.arange(-3, 24.5, 0.5)
@@ -52,7 +52,7 @@ def with_far_points(
     An amount that grows without bound has no largest size, so it counts only as far as it breaks,
     and the error is then an assumption.
     """
-    if not amount.reads_point or space.is_covered() or not len(points):
+    if not amount.reads_point or is_covered(space) or not len(points):
         return points
     subset = sets[0]
     if amount.arity == 4:  # its points are pairs (x, y)
@@ -100,7 +100,7 @@ def _ladders(
     """Yield a ladder down and a ladder up, for each numeric coordinate of each kind of point."""
     for positions, batch, reading in amount.readings(points):
         coordinates = numbers_in(batch)
-        ranges = space.coordinate_ranges(points[positions[0]])
+        ranges = coordinate_ranges(space, points[positions[0]])
         for (name, values), ends in zip(coordinates.items(), ranges, strict=True):
             cuts = cuts_along(reading, name)
             breaks = breaks_along(reading, name)

@@ -27,7 +27,8 @@ class DiscreteIntensity:
     kernels stay apart, so that flows can be summed over durations before a kernel is applied.
 
     For each channel, `resets` tells whether it resets the duration, and `lost` is the share of its
-    flow that leaves the basis. `slices` gives the channels of each term.
+    flow that leaves the basis. `fixed_defects` are the part of `defects` that never changes.
+    `slices` gives the channels of each term.
     """
 
     def __init__(self, terms: Sequence[Term], basis: Basis[Hashable]) -> None:
@@ -42,7 +43,7 @@ class DiscreteIntensity:
             [np.zeros(0, np.intp), *(d.sources for d in self._departures)]
         )
         self.lost = _joined(channels.arrivals.lost for channels in self._channels)
-        self._fixed_defects = _joined(channels.arrivals.defect for channels in self._channels)
+        self.fixed_defects = _joined(channels.arrivals.defect for channels in self._channels)
         self.resets = np.repeat(np.array([term.resets for term in terms], bool), counts)
         self.keeps = not self.resets.all()
         self.is_constant = all(term.is_constant for term in terms)
@@ -113,13 +114,13 @@ class DiscreteIntensity:
     @property
     def largest_defect(self) -> float:
         """A bound on all the `defects`. None is known beforehand for a kernel that varies."""
-        return math.inf if self._varies else float(self._fixed_defects.max(initial=0))
+        return math.inf if self._varies else float(self.fixed_defects.max(initial=0))
 
     def defects(self, t: Array, u: Array) -> Array:
         """Return what a unit of flow through each channel misplaces: (channel, place or 1)."""
         if not self._varies:
-            return self._fixed_defects[:, None]
-        defects = np.repeat(self._fixed_defects[:, None], np.broadcast(t, u).size, axis=1)
+            return self.fixed_defects[:, None]
+        defects = np.repeat(self.fixed_defects[:, None], np.broadcast(t, u).size, axis=1)
         for rows, channels in zip(self.slices, self._channels, strict=True):
             if channels.varying_defects is not None and defects[rows].size:
                 defects[rows] += channels.varying_defects(t, u)

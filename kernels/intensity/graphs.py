@@ -13,6 +13,7 @@ from statespaces.expressions.analysis.ranges import Box
 from statespaces.expressions.expression import Expression
 from statespaces.expressions.graph.node import Node, constant, substituted, variable
 from statespaces.expressions.sampling.places import numbers_in
+from statespaces.spaces.space import coordinate_ranges, is_covered
 
 
 @final
@@ -38,8 +39,8 @@ def graphs_of(
         numbers = numbers_in(batch)
         ranges = [(float(values[0]), float(values[0])) for values in numbers.values()]
         if space is not None and batch is not None:
-            ranges = space.coordinate_ranges(points[positions[0]])
-            is_enclosed = np.isfinite(ranges).all() if ranges else space.is_covered()
+            ranges = coordinate_ranges(space, points[positions[0]])
+            is_enclosed = np.isfinite(ranges).all() if ranges else is_covered(space)
             if not is_enclosed:  # there may be points of other layouts
                 return None
         if reading.obstacle is not None:

@@ -74,7 +74,7 @@ class FixedKernel(Landing):
     def sample(
         self, t: Array, u: Array, marks: Points[Hashable], rng: np.random.Generator
     ) -> Points[Hashable]:
-        return self._kernel.sample(marks, rng)
+        return Points.of(self._kernel.sample(marks, rng))
 
     def cuts(self, points: Points[Hashable]) -> list[MeasurableSet]:
         return self._kernel.cuts(points)

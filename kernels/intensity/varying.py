@@ -21,6 +21,7 @@ from statespaces.bases.basis import form_of
 from statespaces.expressions.composite import Composite
 from statespaces.expressions.domain import Domain
 from statespaces.expressions.expression import Expression
+from statespaces.expressions.graph.node import DURATION, TIME
 from statespaces.expressions.restriction import Restriction
 from statespaces.numerics.arrays import Array, Indices
 from statespaces.numerics.matrices import dense, from_entries, mixture
@@ -28,6 +29,10 @@ from statespaces.numerics.matrices import dense, from_entries, mixture
 _ONE_POINT: Points[Hashable] = Points.of([None])
 # Beside assembling the kernel at more places than this, a check for a change costs little.
 _FEW_PLACES = 16
+# Atoms are always sought after these shares of the span.
+_SHARES = (0.3, 0.8)
+# An atom rests if it is the same so much earlier, as a share of the time elapsed.
+_NUDGE = 1e-7
 
 
 @final
@@ -52,15 +57,21 @@ class VaryingKernel(Landing):
     def support(
         self, points: Points[Hashable], neighbours: Points[Hashable], span: tuple[float, float]
     ) -> Basis[Hashable]:
-        def after(share: float) -> Basis[Hashable]:
-            elapsed = share * (span[1] - span[0])
-            kernel = _kernel_at(self._function, self._name, span[0] + elapsed, elapsed / 2)
+        if self._space.is_finite:
+            return self._space.basis
+
+        def at(t: float, u: float) -> Basis[Hashable]:
+            kernel = _kernel_at(self._function, self._name, t, u)
             return support_within(self._space, kernel, points, neighbours)
 
-        early = after(0.3)
-        late = after(0.8)
-        # Where there are cells, an atom that moves with time is spread over them.
-        return early.join(late) if early.atomic.all() else early.meet(late)
+        basis = self._space.basis
+        for t, u in self._places(span):
+            reached = at(t, u)
+            if not reached.atomic.all():
+                # Where there are cells, an atom that moves with time is spread over them.
+                reached = reached.meet(at(t - _NUDGE * (t - span[0]), u - _NUDGE * u / 2))
+            basis = basis.join(reached)
+        return basis
 
     def channels(self, basis: Basis[Hashable], departures: Departures) -> Channels:
         """List the channels by target, then by source. One last target takes the lost mass."""
@@ -84,8 +95,20 @@ class VaryingKernel(Landing):
         for index, place in enumerate(zip(t.tolist(), u.tolist(), strict=True)):
             position = np.array([index])
             kernel = _kernel_at(self._function, self._name, *place)
-            draws.append((position, kernel.sample(marks.take(position), rng)))
+            draws.append((position, Points.of(kernel.sample(marks.take(position), rng))))
         return Points.gathered(draws)
+
+    def _places(self, span: tuple[float, float]) -> list[tuple[float, float]]:
+        """Return some (t, u) all over the span, and on both sides of where the function forks."""
+        first, last = span
+        places = [(first + share * (last - first), share * (last - first) / 2) for share in _SHARES]
+        domain = self._expression.domain
+        if domain is None or first == last:
+            return places
+        forks = Expression(self._function, self._name, "tu", finish=lambda *_: 0.0, is_costly=True)
+        ((_, _, reading),) = forks.read(domain).readings(_ONE_POINT)
+        checked = zip(reading.places[TIME].tolist(), reading.places[DURATION].tolist(), strict=True)
+        return [*places, *checked]
 
     def _path(self, basis: Basis[Hashable], sources: Indices) -> _KernelPath:
         """Read the kernel on a basis: once, and not after it has changed."""

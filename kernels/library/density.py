@@ -106,7 +106,8 @@ class DensityKernel(Kernel[P, Q]):
         return cuts_of(self._density, side_by_side(points, self.target.basis.nodes), half=0)
 
     def _sample_from(self, point: P, rng: np.random.Generator, count: int) -> Points[Q]:
-        return self.sample(Points.of([point]).take(np.zeros(count, np.intp)), rng)
+        repeated = Points.of([point]).take(np.zeros(count, np.intp))
+        return self.target.basis.sample(self._density, repeated, rng)
 
     def _columns(self, points: Points[P], target: Basis[Q]) -> KernelMatrix:
         entries = len(points) * target.size

@@ -69,7 +69,7 @@ class _Tensor(Kernel[Tuple, Tuple]):
 
     def sample(self, points: Points[Tuple], rng: np.random.Generator) -> Points[Tuple]:
         draws = [k.sample(points.coordinate(index), rng) for index, k in enumerate(self.factors)]
-        return Points.zipped(draws)
+        return Points.zipped([Points.of(drawn) for drawn in draws])
 
     def cuts(self, points: Points[Tuple]) -> list[MeasurableSet]:
         return [

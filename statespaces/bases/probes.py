@@ -39,7 +39,7 @@ def probes_of(basis: Basis[P_co], margin: float = 1e-9) -> list[tuple[Points[P_c
 def with_edge_atoms(basis: Basis[P_co]) -> Basis[P_co]:
     """Return a basis with an atom on each edge of a cell, where a function can jump."""
     axes = axes_of(form_of(basis))
-    edges = (axis.shapes.grid.edge_points() if axis.shapes else () for axis in axes)
+    edges = (axis.shapes.grid.points_on_edges() if axis.shapes else () for axis in axes)
     return with_axes(basis, map(Axis.with_atoms, axes, edges))
 
 

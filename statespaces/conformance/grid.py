@@ -17,7 +17,7 @@ from statespaces.numerics.arrays import Array, Indices
 from statespaces.numerics.matrices import apply, transpose
 from statespaces.points import Points
 from statespaces.seams import overrides
-from statespaces.spaces.grid import GridSpace
+from statespaces.spaces.grid import GridSpace, Unshadowed
 
 
 def check_optional_methods(shapes: Shapes) -> None:
@@ -26,10 +26,10 @@ def check_optional_methods(shapes: Shapes) -> None:
         "sample": _check_draws,
         "split_at_roots": _check_roots,
         "probe_points": _check_probes,
-        "edge_points": _check_probes,
+        "points_on_edges": _check_probes,
     }
     for name, check in checks.items():
-        if overrides(shapes.grid, GridSpace, name):
+        if overrides(shapes.grid, GridSpace, name) and not isinstance(shapes.grid, Unshadowed):
             check(shapes)
 
 
@@ -72,7 +72,9 @@ def _check_roots(shapes: Shapes) -> None:
 
 def _check_probes(shapes: Shapes) -> None:
     _require_members("probe_points are in the space", shapes, shapes.grid.probe_points(1e-5))
-    _require_members("edge_points are in the space", shapes, Points.of(shapes.grid.edge_points()))
+    _require_members(
+        "points_on_edges are in the space", shapes, Points.of(shapes.grid.points_on_edges())
+    )
 
 
 def _require_members(law: str, shapes: Shapes, points: Points[Hashable]) -> None:

@@ -17,7 +17,7 @@ from statespaces.measure import Measure
 from statespaces.numerics.matrices import apply, dense, transpose
 from statespaces.points import Points, arrays_in, batch_of
 from statespaces.sets import MeasurableSet
-from statespaces.spaces.space import MeasurableSpace, has_point
+from statespaces.spaces.space import MeasurableSpace, coordinate_ranges, has_point, have_same_points
 
 P = TypeVar("P", bound=Hashable)
 
@@ -63,10 +63,10 @@ def _check_points(space: MeasurableSpace[P], sample: list[P]) -> None:
     for point in [*sample, *space.basis.nodes]:
         require_law("points and nodes are in the space", repr(point), has_point(space, point), True)
     require_law("foreign objects are not in the space", "object()", object() in space, False)
-    require_law("a space has its own points", repr(space), space.has_same_points(space), True)
+    require_law("a space has its own points", repr(space), have_same_points(space, space), True)
     for point in sample:
         numbers = [values[0] for values in arrays_in(batch_of(point))]
-        ranges = space.coordinate_ranges(point)
+        ranges = coordinate_ranges(space, point)
         holds = len(ranges) == len(numbers) and all(
             low <= x <= high for x, (low, high) in zip(numbers, ranges, strict=True)
         )

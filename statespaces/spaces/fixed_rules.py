@@ -68,7 +68,9 @@ class FixedRules(Generic[P_co]):
         drawn = []
         while len(waiting):
             proposals = Points.of(uniform(rng, len(waiting)))
-            values = densities(members[waiting], proposals) * self._grid.jacobian(proposals)
+            values = densities(members[waiting], proposals) * self._grid.reference_density(
+                proposals
+            )
             chances = values / ceilings[waiting]
             if chances.max() > 1:
                 raise ValueError(
@@ -98,7 +100,7 @@ class FixedRules(Generic[P_co]):
         """Return the densities with respect to the grid's volume: (point, member)."""
         repeated = points.take(np.tile(np.arange(len(points)), len(members)))
         values = densities(np.repeat(members, len(points)), repeated)
-        return (values.reshape(len(members), -1) * self._grid.jacobian(points)).T
+        return (values.reshape(len(members), -1) * self._grid.reference_density(points)).T
 
     def _refined(self, grid: Grid) -> Grid:
         finer = grid.refined()

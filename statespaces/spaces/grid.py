@@ -16,7 +16,7 @@ from statespaces.bases.densities import Densities, Projection
 from statespaces.bases.shapes import Guide, Shapes
 from statespaces.numerics.arrays import Array, Indices, Sparse
 from statespaces.points import P_co, Points
-from statespaces.seams import shadows
+from statespaces.seams import seam, shadows
 from statespaces.sets import MeasurableSet
 from statespaces.spaces.fixed_rules import FixedRules
 from statespaces.spaces.space import MeasurableSpace
@@ -29,8 +29,8 @@ OPTIONAL_METHODS = (
     "join",
     "split_at_roots",
     "probe_points",
-    "edge_points",
-    "jacobian",
+    "points_on_edges",
+    "reference_density",
 )
 
 # A grid that cannot find roots follows them with so many nodes.
@@ -115,22 +115,20 @@ class GridSpace(MeasurableSpace[P_co]):
 
         Best are points that lie a `margin`, as a share of a cell, inside its edges.
         """
-        return self.quadrature(None)[0]
+        points, _ = seam(self, GridSpace[P_co].quadrature)(None)
+        return points
 
-    def edge_points(self) -> Iterable[P_co]:
+    def points_on_edges(self) -> Iterable[P_co]:
         """Return the single points at which cells meet, where a value may stand apart."""
         return []
 
-    def jacobian(self, points: Points[P_co]) -> Array:
+    def reference_density(self, points: Points[P_co]) -> Array:
         """Return dm/dv for the volume v and the measure m that densities refer to. By default 1."""
         return np.ones(len(points))
 
     @cached_property
     def basis(self) -> Basis[P_co]:
-        grid: GridSpace[Hashable] = self
-        if shadows(self, GridSpace, OPTIONAL_METHODS):
-            grid = _WithDefaults(self)
-        return Basis(Axis(Shapes(grid), Atoms()))
+        return Basis(Axis(Shapes(_unshadowed(self)), Atoms()))
 
     def has_same_points(self, other: object) -> bool:
         return isinstance(other, GridSpace) and _finer_of(self, other) is not None
@@ -140,8 +138,7 @@ class GridSpace(MeasurableSpace[P_co]):
 
     @cached_property
     def _fixed_rules(self) -> FixedRules[P_co]:
-        grid: GridSpace[Hashable] = self
-        return FixedRules(grid)
+        return FixedRules(_unshadowed(self))
 
 
 def _finer_of(one: GridSpace[P_co], other: GridSpace[P_co]) -> GridSpace[P_co] | None:
@@ -152,9 +149,13 @@ def _finer_of(one: GridSpace[P_co], other: GridSpace[P_co]) -> GridSpace[P_co] |
     return fine if coarse == fine else None
 
 
+def _unshadowed(grid: GridSpace[Hashable]) -> GridSpace[Hashable]:
+    return Unshadowed(grid) if shadows(grid, GridSpace, OPTIONAL_METHODS) else grid
+
+
 @final
-class _WithDefaults(GridSpace[P_co]):
-    """A grid with all the default methods, for one that uses their names otherwise."""
+class Unshadowed(GridSpace[P_co]):
+    """The optional methods of a grid that uses some of their names otherwise."""
 
     def __init__(self, grid: GridSpace[P_co]) -> None:
         self.grid = grid
@@ -178,7 +179,37 @@ class _WithDefaults(GridSpace[P_co]):
         return self.grid.masses(subset)
 
     def refined(self) -> GridSpace[P_co]:
-        return _WithDefaults(self.grid.refined())
+        return Unshadowed(self.grid.refined())
 
     def uniform(self, rng: np.random.Generator, count: int) -> Iterable[P_co]:
         return self.grid.uniform(rng, count)
+
+    def quadrature(self, guide: Guide[P_co] | None) -> tuple[Points[P_co], Array]:
+        return seam(self.grid, GridSpace[P_co].quadrature)(guide)
+
+    def project(self, densities: Densities[P_co]) -> Projection:
+        return seam(self.grid, GridSpace[P_co].project)(densities)
+
+    def sample(
+        self, densities: Densities[P_co], members: Indices, rng: np.random.Generator
+    ) -> Points[P_co]:
+        return seam(self.grid, GridSpace[P_co].sample)(densities, members, rng)
+
+    def fitted(self, sets: Sequence[MeasurableSet]) -> GridSpace[P_co]:
+        return Unshadowed(seam(self.grid, GridSpace[P_co].fitted)(sets))
+
+    def join(self, other: GridSpace[P_co]) -> GridSpace[P_co]:
+        inner = other.grid if isinstance(other, Unshadowed) else other
+        return Unshadowed(seam(self.grid, GridSpace[P_co].join)(inner))
+
+    def split_at_roots(self, weights: Array) -> GridSpace[P_co]:
+        return Unshadowed(seam(self.grid, GridSpace[P_co].split_at_roots)(weights))
+
+    def probe_points(self, margin: float) -> Points[P_co]:
+        return seam(self.grid, GridSpace[P_co].probe_points)(margin)
+
+    def points_on_edges(self) -> Iterable[P_co]:
+        return seam(self.grid, GridSpace[P_co].points_on_edges)()
+
+    def reference_density(self, points: Points[P_co]) -> Array:
+        return seam(self.grid, GridSpace[P_co].reference_density)(points)

@@ -183,12 +183,12 @@ class Interval(GridSpace[float]):
         before_edges = (self._edges[1:] - gaps)[is_finite[1:]]
         return Points.of(self._chart.point(np.concatenate([after_edges, before_edges])))
 
-    def edge_points(self) -> list[float]:
+    def points_on_edges(self) -> list[float]:
         # A user means the short decimal, which an edge can miss by rounding.
         points = np.unique([self.edges, self.edges.round(12), self.edges.round(15)])
         return [x for x in points.tolist() if x in self]
 
-    def jacobian(self, points: Points[float]) -> Array:
+    def reference_density(self, points: Points[float]) -> Array:
         return self._chart.jacobian(self._chart.coordinate(np.asarray(points)))
 
     def parse_set(self, description: object) -> MeasurableSet:

@@ -16,7 +16,13 @@ from statespaces.numerics.arrays import outer
 from statespaces.points import Points
 from statespaces.sets import Between, MeasurableSet, Rectangle
 from statespaces.spaces.parts import require_part
-from statespaces.spaces.space import MeasurableSpace, has_point
+from statespaces.spaces.space import (
+    MeasurableSpace,
+    coordinate_ranges,
+    has_point,
+    have_same_points,
+    is_covered,
+)
 
 Tuple: TypeAlias = tuple[Hashable, ...]
 
@@ -94,14 +100,14 @@ class ProductSpace(MeasurableSpace[Tuple]):
     def has_same_points(self, other: object) -> bool:
         if not isinstance(other, ProductSpace) or len(other.factors) != len(self.factors):
             return False
-        return all(a.has_same_points(b) for a, b in zip(self.factors, other.factors, strict=True))
+        return all(have_same_points(a, b) for a, b in zip(self.factors, other.factors, strict=True))
 
     def is_covered(self) -> bool:
-        return all(factor.is_covered() for factor in self.factors)
+        return all(is_covered(factor) for factor in self.factors)
 
     def coordinate_ranges(self, point: Hashable) -> list[tuple[float, float]]:
         pairs = zip(self.factors, point if isinstance(point, tuple) else (), strict=True)
-        return [ends for factor, x in pairs for ends in factor.coordinate_ranges(x)]
+        return [ends for factor, x in pairs for ends in coordinate_ranges(factor, x)]
 
 
 def factor_number(space: ProductSpace, factor: int) -> int:

@@ -15,6 +15,7 @@ from statespaces.bases.axis import Axis
 from statespaces.bases.basis import Basis
 from statespaces.numerics.arrays import Mask
 from statespaces.points import P_co, Points, arrays_in, batch_of
+from statespaces.seams import seam
 from statespaces.sets import EVERYTHING, Complement, Intersection, MeasurableSet, PointSet, Where
 
 
@@ -64,14 +65,14 @@ class MeasurableSpace(ABC, Generic[P_co]):
         if isinstance(description, Complement):
             return ~self.subset(description.inner)
         if isinstance(description, MeasurableSet):
-            return self.parse_set(description)
+            return seam(self, MeasurableSpace[P_co].parse_set)(description)
         if has_point(self, description):
             return PointSet(frozenset([description]))
         if isinstance(description, Set | list | range | np.ndarray):
             return _union([self.subset(member) for member in description])
         if callable(description):
             return Where(description)
-        return self.parse_set(description)
+        return seam(self, MeasurableSpace[P_co].parse_set)(description)
 
     def parse_set(self, description: object) -> MeasurableSet:
         """Read a set that is particular to this kind of space, or raise a `ValueError`.
@@ -102,6 +103,20 @@ class MeasurableSpace(ABC, Generic[P_co]):
         By default each is the whole line. Constants of a rate are proved only over finite ranges.
         """
         return [(-np.inf, np.inf)] * len(arrays_in(batch_of(point)))
+
+
+def have_same_points(one: MeasurableSpace[Hashable], other: MeasurableSpace[Hashable]) -> bool:
+    return seam(one, MeasurableSpace[Hashable].has_same_points)(other)
+
+
+def is_covered(space: MeasurableSpace[Hashable]) -> bool:
+    return seam(space, MeasurableSpace[Hashable].is_covered)()
+
+
+def coordinate_ranges(
+    space: MeasurableSpace[Hashable], point: Hashable
+) -> list[tuple[float, float]]:
+    return seam(space, MeasurableSpace[Hashable].coordinate_ranges)(point)
 
 
 def has_point(space: MeasurableSpace[Hashable], value: object) -> bool:

@@ -12,7 +12,15 @@ from statespaces.bases.basis import Basis, form_of
 from statespaces.bases.form import Sum
 from statespaces.bases.probes import probes_of
 from statespaces.sets import InPart, MeasurableSet
-from statespaces.spaces.space import MeasurableSpace, foreign_set, has_point, has_points
+from statespaces.spaces.space import (
+    MeasurableSpace,
+    coordinate_ranges,
+    foreign_set,
+    has_point,
+    has_points,
+    have_same_points,
+    is_covered,
+)
 
 
 @final
@@ -62,14 +70,14 @@ class SumSpace(MeasurableSpace[Hashable]):
     def has_same_points(self, other: object) -> bool:
         if not isinstance(other, SumSpace) or len(other.parts) != len(self.parts):
             return False
-        return all(a.has_same_points(b) for a, b in zip(self.parts, other.parts, strict=True))
+        return all(have_same_points(a, b) for a, b in zip(self.parts, other.parts, strict=True))
 
     def is_covered(self) -> bool:
-        return all(part.is_covered() for part in self.parts)
+        return all(is_covered(part) for part in self.parts)
 
     def coordinate_ranges(self, point: Hashable) -> list[tuple[float, float]]:
         part = next(part for part in self.parts if point in part)
-        return part.coordinate_ranges(point)
+        return coordinate_ranges(part, point)
 
 
 def _reaches_into(one: MeasurableSpace[Hashable], other: MeasurableSpace[Hashable]) -> bool:

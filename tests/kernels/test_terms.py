@@ -8,8 +8,8 @@ from approximations import simulate, solve
 from kernels import DensityKernel, Intensity, Jump, MapKernel, RateTable
 from kernels.intensity.discrete import DiscreteIntensity
 from kernels.intensity.intensity import terms_of
-from statespaces import FiniteSpace, Interval, Measure, ProductSpace, SumSpace
-from valuation import first_passage
+from statespaces import Between, FiniteSpace, Interval, Measure, ProductSpace, SumSpace
+from valuation import Contract, Endowment, first_passage, moments, present_value
 
 UNIT = Interval(0, 1, cells=2, degree=0)
 LIFE = FiniteSpace(["alive", "dead"])
@@ -71,3 +71,21 @@ def test_a_table_gives_one_value_as_it_gives_many():
     table = RateTable([[1, 2], [3, 4], [5, 6]], ages=[0, 1, 2.5], durations=[0, 0.5])
     t, u = (x.ravel() for x in np.meshgrid([0, 0.5, 1, 2.5, 4.0], [0, 0.2, 0.5, 9.0]))
     assert [float(table(*place)) for place in zip(t, u, strict=True)] == table(t, u).tolist()
+
+
+TO_HALF, TO_END = MapKernel(UNIT, lambda x: 0.5), MapKernel(UNIT, lambda x: 0.9)
+
+
+@pytest.mark.parametrize(
+    "payment",
+    [Endowment(1, Between(0.4, 0.5), 1), Endowment(1, ..., lambda t, u, x: 1.0 * (x == 0.5))],
+    ids=["set", "amount"],
+)
+def test_a_kernel_that_rests_on_a_point_for_a_while_puts_an_atom_there(payment):
+    jump = Jump(1.0, lambda t, u: TO_HALF if 0.5 < t < 0.52 else TO_END, on=0.0)
+    model = Contract([payment]), Intensity(UNIT, [jump])
+    expected = np.exp(-0.5) - np.exp(-0.52)
+    backward = moments(*model, 0.0, span=(0, 1), force_of_interest=0, order=1).mean
+    forward = present_value(model[0], solve(model[1], 0.0, span=(0, 1)), force_of_interest=0)
+    for estimate in (backward, forward):
+        assert abs(estimate.value - expected) <= estimate.error.total < 1e-6

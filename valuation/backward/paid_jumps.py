@@ -72,14 +72,15 @@ class PaidJumps:
 
         An atom that is smeared over a cell has the largest defect, and yet its value is read off
         the cell's polynomial. That is right, unless a nearby point lands on an atom whose value
-        stands apart from the cell's. So it costs only that difference.
+        stands apart from the cell's. So it costs only that difference. A kernel that varies may
+        rest on a point that the basis lacks, so it is charged in full.
         """
         discrete = self.discrete
         if not discrete.largest_defect:
             return np.zeros((len(values), len(t)))
         worth = self._largest_worth(t, u, values, order)
         defects = discrete.defects(t, u)
-        is_smeared = defects >= _SMEARED_ATOM
+        is_smeared = discrete.fixed_defects[:, None] >= _SMEARED_ATOM
         misplacing = discrete.by_source(np.abs(rates) * defects * ~is_smeared).max(axis=0)
         error = worth * misplacing
         if is_smeared.any():

@@ -18,6 +18,7 @@ from kernels.intensity.intensity import terms_of
 from kernels.intensity.reachable import reachable_basis
 from statespaces import MeasurableSpace
 from statespaces.notices import warn
+from statespaces.spaces.space import is_covered
 from valuation.contracts.legs import Leg
 from valuation.contracts.payments import Payment, scaled
 
@@ -114,7 +115,7 @@ def connects(
     intensity: Intensity[P], sets: SetPair, discrete: DiscreteIntensity | None = None
 ) -> bool:
     """Tell whether a jump may lead from the first set into the second."""
-    if not intensity.space.is_covered():  # so a basis does not show every jump
+    if not is_covered(intensity.space):  # so a basis does not show every jump
         return True
     if discrete is not None and _has_channel(discrete, sets):
         return True
@@ -154,5 +155,5 @@ def value_error(
     On an unbounded space, the largest sampled size of an amount f(t, u, x) is an assumption.
     """
     reads_points = any(leg.amount.reads_point for leg in legs)
-    error = Error(parts, "assumed" if reads_points and not space.is_covered() else "computed")
+    error = Error(parts, "assumed" if reads_points and not is_covered(space) else "computed")
     return resting_on(error, [model, list(legs)], space.basis)
