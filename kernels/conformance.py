@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from kernels.kernel import Kernel, unshadowed
+from kernels.kernel import Kernel, draw_from, unshadowed
 from statespaces import MeasurableSet, Measure, Points
 from statespaces.conformance.laws import DRAWS, require_law, require_mean
 from statespaces.conformance.space import sample_points
@@ -114,7 +114,7 @@ def _check_draws(kernel: Kernel[P, Q], sample: list[P], images: list[Measure[Q]]
     for point, image in zip(sample, images, strict=True):
         try:
             require_probability(image, "k(x, ·)")
-            draws = Points.of(kernel.sample(Points.of([point] * DRAWS), rng))
+            draws = draw_from(kernel, Points.of([point] * DRAWS), rng)
         except (ValueError, NotImplementedError):  # a kernel need not offer draws
             continue
         given = f"x = {point!r}"

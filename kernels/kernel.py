@@ -163,6 +163,11 @@ def unshadowed(kernel: Kernel[P, Q]) -> Kernel[P, Q]:
     return _Unshadowed(kernel) if shadows(kernel, Kernel, OPTIONAL_METHODS) else kernel
 
 
+def draw_from(kernel: Kernel[P, Q], points: Points[P], rng: np.random.Generator) -> Points[Q]:
+    """Call a kernel's `sample`, which may give its points in a list or an array."""
+    return Points.of(kernel.sample(points, rng))
+
+
 def push_onto(kernel: Kernel[P, Q], measure: Measure[P], target: Basis[Q]) -> Measure[Q]:
     """Push a measure through the kernel's matrix, with the errors that both are known to have."""
     assembled = kernel.assemble(measure.basis, target)
@@ -212,7 +217,7 @@ class _Composition(Kernel[P, R], Generic[P, Q, R]):
         return compose(self.first.assemble(source, middle), self.second.assemble(middle, target))
 
     def sample(self, points: Points[P], rng: np.random.Generator) -> Points[R]:
-        return self.second.sample(Points.of(self.first.sample(points, rng)), rng)
+        return draw_from(self.second, draw_from(self.first, points, rng), rng)
 
     def cuts(self, points: Points[P]) -> list[MeasurableSet]:
         return self.first.cuts(points)
@@ -261,7 +266,7 @@ class _Combination(Kernel[P, Q]):
         parts = []
         for run in runs(choices):
             _, kernel = self.terms[choices[run[0]]]
-            parts.append((run, Points.of(kernel.sample(points.take(run), rng))))
+            parts.append((run, draw_from(kernel, points.take(run), rng)))
         return Points.gathered(parts)
 
     def cuts(self, points: Points[P]) -> list[MeasurableSet]:

@@ -208,6 +208,11 @@ def narrowed(points: Points[Hashable]) -> Points[P_co]:
     return twin
 
 
+def regrouped(points: Points[Q]) -> Points[Q]:
+    """Return the same points, with one block for each layout."""
+    return Points.gathered([(np.arange(len(points)), points)])
+
+
 def batch_of(point: Hashable) -> object:
     """Return the batch that holds one point."""
     return _pack([point])

@@ -13,6 +13,7 @@ from approximations.plane.span import Span
 from kernels import Intensity
 from statespaces import MeasurableSet, MeasurableSpace, Points
 from statespaces.numerics.arrays import Array, Indices
+from statespaces.points import regrouped
 
 P = TypeVar("P", bound=Hashable)
 
@@ -43,9 +44,8 @@ class Stays(Generic[P]):
         paths = np.concatenate(renumbered)
         begin = np.concatenate([part.begin for part in parts])
         durations = np.concatenate([part.durations for part in parts])
-        points = Points.concatenate(part.points for part in parts)
-        gathered = Points.gathered([(np.arange(len(paths)), points)])
-        return Stays(parts[0].intensity, parts[0].span, paths, begin, durations, gathered)
+        points = regrouped(Points.concatenate(part.points for part in parts))
+        return Stays(parts[0].intensity, parts[0].span, paths, begin, durations, points)
 
     @property
     def path_count(self) -> int:

@@ -16,6 +16,7 @@ from approximations.problem import Problem
 from kernels.intensity.intensity import terms_of
 from statespaces import Points
 from statespaces.numerics.arrays import Array, Indices, Mask, runs
+from statespaces.points import narrowed
 
 P = TypeVar("P", bound=Hashable)
 
@@ -52,4 +53,4 @@ class Thinning(Generic[P]):
             term = terms[chosen[jumps[0]]]
             landings.append((jumps, term.draw(t[jumps], u[jumps], points.take(jumps), self.rng)))
         resets = np.array([term.resets for term in terms], dtype=bool)
-        return Points(Points.gathered(landings).blocks), resets[chosen]
+        return narrowed(Points.gathered(landings)), resets[chosen]

@@ -10,7 +10,7 @@ from typing import TypeAlias, final
 import numpy as np
 
 from kernels.intensity.channels import Channels, Departures
-from kernels.kernel import Kernel, unshadowed
+from kernels.kernel import Kernel, draw_from, unshadowed
 from kernels.kernel_matrix import KernelMatrix, column_masses, embed_rows, select_columns
 from statespaces import Basis, MeasurableSet, MeasurableSpace, Points
 from statespaces.expressions.composite import Composite
@@ -74,7 +74,7 @@ class FixedKernel(Landing):
     def sample(
         self, t: Array, u: Array, marks: Points[Hashable], rng: np.random.Generator
     ) -> Points[Hashable]:
-        return Points.of(self._kernel.sample(marks, rng))
+        return draw_from(self._kernel, marks, rng)
 
     def cuts(self, points: Points[Hashable]) -> list[MeasurableSet]:
         return self._kernel.cuts(points)
@@ -130,8 +130,7 @@ def _is_negative_between_atoms(
 ) -> bool:
     """Catch a signed kernel that does not say so. Only between atoms is an entry its mass."""
     matrix = assembled.matrix
-    if isinstance(matrix, Operator) or 0 in matrix.shape or matrix.min() >= -_MASS_TOLERANCE:
+    if isinstance(matrix, Operator) or 0 in matrix.shape:
         return False
-    if not (source.atomic.all() and target.atomic.all()):
-        return False
-    return bool(matrix.min() < -_MASS_TOLERANCE - assembled.defect.max())
+    is_negative = matrix.min() < -_MASS_TOLERANCE - assembled.defect.max()
+    return bool(is_negative and source.atomic.all() and target.atomic.all())

@@ -14,7 +14,7 @@ import numpy as np
 
 from kernels.intensity.channels import Channels, Departures, Rates
 from kernels.intensity.landing import AnyKernel, Landing, markov_matrix, support_within
-from kernels.kernel import Kernel, unshadowed
+from kernels.kernel import Kernel, draw_from, unshadowed
 from kernels.kernel_matrix import KernelMatrix
 from statespaces import Basis, MeasurableSpace, Points
 from statespaces.bases.basis import form_of
@@ -95,7 +95,7 @@ class VaryingKernel(Landing):
         for index, place in enumerate(zip(t.tolist(), u.tolist(), strict=True)):
             position = np.array([index])
             kernel = _kernel_at(self._function, self._name, *place)
-            draws.append((position, Points.of(kernel.sample(marks.take(position), rng))))
+            draws.append((position, draw_from(kernel, marks.take(position), rng)))
         return Points.gathered(draws)
 
     def _places(self, span: tuple[float, float]) -> list[tuple[float, float]]:

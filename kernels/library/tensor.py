@@ -8,7 +8,7 @@ from typing import Protocol, final
 
 import numpy as np
 
-from kernels.kernel import Kernel, push_onto, require_same, unshadowed
+from kernels.kernel import Kernel, draw_from, push_onto, require_same, unshadowed
 from kernels.kernel_matrix import KernelMatrix, kronecker
 from statespaces import Basis, MeasurableSet, MeasurableSpace, Measure, Points, ProductSpace
 from statespaces.points import distinct_pairs
@@ -68,8 +68,8 @@ class _Tensor(Kernel[Tuple, Tuple]):
         return kronecker([kernel.assemble(a, b) for kernel, a, b in triples], target.factors)
 
     def sample(self, points: Points[Tuple], rng: np.random.Generator) -> Points[Tuple]:
-        draws = [k.sample(points.coordinate(index), rng) for index, k in enumerate(self.factors)]
-        return Points.zipped([Points.of(drawn) for drawn in draws])
+        draws = [draw_from(k, points.coordinate(i), rng) for i, k in enumerate(self.factors)]
+        return Points.zipped(draws)
 
     def cuts(self, points: Points[Tuple]) -> list[MeasurableSet]:
         return [

@@ -17,7 +17,7 @@ from statespaces.expressions.sampling.places import Places, numbers_in
 from statespaces.notices import warn
 from statespaces.numerics import margins
 from statespaces.numerics.arrays import Array, united
-from statespaces.points import Points, with_arrays
+from statespaces.points import Points, regrouped, with_arrays
 
 # An affine step is solved for directly, so it is sought on nearly the whole line.
 _FAR = 1e15
@@ -47,7 +47,7 @@ def _readings_with_floats(
 ) -> Iterator[tuple[object, Reading]]:
     if not function.reads_point:
         return
-    merged = Points.gathered([(np.arange(len(points)), points)])  # one block for each layout
+    merged = regrouped(points)
     blocks = ((positions, batch) for positions, batch in merged.blocks if _floats_in(batch))
     for _, batch, reading in function.readings(Points(blocks)):
         yield batch, reading

@@ -1,15 +1,17 @@
 """Jumps in their normal form: lifted, scaled, and with kernels that vary."""
 
+import struct
+
 import numpy as np
 import pytest
 from scipy import special
 
-from approximations import simulate, solve
+from approximations import Limits, simulate, solve
 from kernels import DensityKernel, Intensity, Jump, MapKernel, RateTable
 from kernels.intensity.discrete import DiscreteIntensity
 from kernels.intensity.intensity import terms_of
 from statespaces import Between, FiniteSpace, Interval, Measure, ProductSpace, SumSpace
-from valuation import Contract, Endowment, first_passage, moments, present_value
+from valuation import Contract, Endowment, first_passage, moments, present_value, sensitivities
 
 UNIT = Interval(0, 1, cells=2, degree=0)
 LIFE = FiniteSpace(["alive", "dead"])
@@ -89,3 +91,28 @@ def test_a_kernel_that_rests_on_a_point_for_a_while_puts_an_atom_there(payment):
     forward = present_value(model[0], solve(model[1], 0.0, span=(0, 1)), force_of_interest=0)
     for estimate in (backward, forward):
         assert abs(estimate.value - expected) <= estimate.error.total < 1e-6
+
+
+@pytest.mark.filterwarnings("ignore:the space error")
+def test_an_atom_that_a_varying_kernel_spreads_over_a_cell_is_charged_in_full():
+    # Only the first jump's atoms are kept, so the second lands in the cell past the set's end.
+    to_edge = MapKernel(UNIT, lambda x: 0.25)
+    jumps = [Jump(1.0, 0.8, on=1.0), Jump(1.0, lambda t, u: to_edge, on=0.8)]
+    contract = Contract([Endowment(1, Between(0, 0.25), 1)])
+    options = {"span": (0, 1), "force_of_interest": 0, "order": 1, "limits": Limits(atoms=0)}
+    estimate = moments(contract, Intensity(UNIT, jumps), 1.0, **options).mean
+    both_jumps = 1 - 2 * np.exp(-1)
+    assert 0.01 < abs(estimate.value - both_jumps) <= estimate.error.total
+
+
+@pytest.mark.filterwarnings("ignore:the space error")
+def test_what_a_start_assumes_travels_through_a_product_and_into_a_sensitivity():
+    density = Measure.from_density(UNIT, lambda x: len(struct.pack("d", x)) / 8)
+    space = ProductSpace(LIFE, UNIT)
+    start = space.marginal(space.tensor(Measure.dirac(LIFE, "alive"), density), 1)
+    model = Intensity(UNIT, [Jump(1.0, 0.9)])
+    contract = Contract([Endowment(1, Between(0, 0.5), 1)])
+    options = {"span": (0, 1), "force_of_interest": 0, "changes": {"more": model}}
+    estimate = sensitivities(contract, model, start, **options)["more"]
+    assert abs(estimate.value + 0.5 * np.exp(-1)) <= estimate.error.total
+    assert any("density is a black box" in sentence for sentence in estimate.error.assumes)
