@@ -1,5 +1,6 @@
 """Jumps in their normal form: lifted, scaled, and with kernels that vary."""
 
+import itertools
 import struct
 
 import numpy as np
@@ -116,3 +117,14 @@ def test_what_a_start_assumes_travels_through_a_product_and_into_a_sensitivity()
     estimate = sensitivities(contract, model, start, **options)["more"]
     assert abs(estimate.value + 0.5 * np.exp(-1)) <= estimate.error.total
     assert any("density is a black box" in sentence for sentence in estimate.error.assumes)
+
+
+@pytest.mark.parametrize(
+    "route", [(1.0, 0.8, 0.25), (1.0, 0.8, 0.6, 0.1), (0.9, 0.7, 0.55, 0.4, 0.25)], ids=len
+)
+def test_a_value_follows_a_chain_of_points_through_the_cells(route):
+    jumps = [Jump(1.0, target, on=source) for source, target in itertools.pairwise(route)]
+    model = Contract([Endowment(1, Between(0, 0.25), 1)]), Intensity(UNIT, jumps)
+    expected = special.gammainc(len(jumps), 1)  # the chance of so many arrivals by the time 1
+    estimate = moments(*model, route[0], span=(0, 1), force_of_interest=0, order=1).mean
+    assert abs(estimate.value - expected) <= estimate.error.total < 1e-6

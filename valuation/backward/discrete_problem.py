@@ -149,11 +149,12 @@ class DiscreteProblem(Generic[E_co]):
 def discretizations(
     problem: BackwardProblem[E_co], basis: Basis[Hashable], duration: float
 ) -> Iterator[DiscreteProblem[E_co]]:
-    """Yield a problem with the atoms of ever more jumps, for as long as a jump can escape."""
+    """Yield a problem with the atoms of ever more jumps, while a jump escapes or is smeared."""
     span = replace(problem.span, duration=duration)
     for reach in growing_bases(problem.terms, basis, span, problem.limits, (1, _FIRST_JUMPS)):
         discrete = DiscreteProblem(problem, reach.basis, span)
-        if reach.is_last or not discrete.equation.tracks_escape:
+        lacks_atoms = discrete.equation.tracks_escape or discrete.equation.jumps.smears_atoms
+        if reach.is_last or not lacks_atoms:
             yield discrete
             return
         if reach.jumps >= _FIRST_JUMPS:

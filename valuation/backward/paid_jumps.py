@@ -29,6 +29,7 @@ class PaidJumps:
     def __init__(self, terms: Sequence[Term], payouts: Payouts) -> None:
         self.discrete = DiscreteIntensity(terms, payouts.basis)
         self.can_escape = bool((self.discrete.lost > _LEAST_LOSS).any())  # from the basis
+        self.smears_atoms = self.discrete.largest_defect >= _SMEARED_ATOM  # over cells, or it may
         self._payouts = payouts
         self._landings = payouts.landings(self.discrete)
 
