@@ -12,7 +12,7 @@ from typing import Generic, TypeVar, final
 import numpy as np
 
 from kernels import pointwise
-from kernels.kernel_matrix import KernelMatrix, add, column_norms, compose, scale
+from kernels.kernel_matrix import KernelMatrix, add, aliasing, column_norms, compose, scale
 from statespaces import Basis, MeasurableSet, MeasurableSpace, Measure, Points
 from statespaces.expressions.composite import Composite, computed_from
 from statespaces.measure import on_basis
@@ -25,7 +25,7 @@ P = TypeVar("P", bound=Hashable)
 Q = TypeVar("Q", bound=Hashable)
 R = TypeVar("R", bound=Hashable)
 
-OPTIONAL_METHODS = ("support", "assemble", "sample", "cuts")
+OPTIONAL_METHODS = ("support", "columns", "assemble", "sample", "cuts", "cuts_after", "cuts_before")
 
 
 class Kernel(Composite, ABC, Generic[P, Q]):
@@ -34,7 +34,7 @@ class Kernel(Composite, ABC, Generic[P, Q]):
     The target is the source unless given. A subclass need only implement `at`. Kernels add,
     subtract and scale; `a @ b` applies `a` first, as matrices do; `measure @ kernel` is `push`.
 
-    The solvers use only `support`, `assemble`, `sample` and `cuts`, whose defaults call `at` point
+    The solvers use only the methods from `support` to `cuts_before`, whose defaults call `at` point
     by point. Override them for speed, and keep the names of their parameters.
     """
 
@@ -66,6 +66,10 @@ class Kernel(Composite, ABC, Generic[P, Q]):
             return self.target.basis
         return pointwise.support(self._checked_at, self.target.basis, points, neighbours)
 
+    def columns(self, points: Points[P], target: Basis[Q]) -> KernelMatrix:
+        """Return the measures k(x, ·) in a basis, with a column for each point."""
+        return pointwise.project_images(self._checked_at, target, points, are_atoms=True)
+
     def assemble(self, source: Basis[P], target: Basis[Q]) -> KernelMatrix:
         """Return the images ∫ φ_i(dx) k(x, ·) of the elements of one basis, in another.
 
@@ -82,6 +86,21 @@ class Kernel(Composite, ABC, Generic[P, Q]):
         """Return sets that end where k(x, ·) jumps or kinks in x, for points like these.
 
         The solvers put the edges of cells there. By default there are none.
+        """
+        return []
+
+    def cuts_after(self, points: Points[P]) -> list[MeasurableSet]:
+        """Return sets of the target that end where k(x, ·) breaks or has an atom, for these x.
+
+        A law that breaks at x does so there after a jump, so refining puts edges there.
+        """
+        return []
+
+    def cuts_before(self, points: Points[Q], sources: Points[P]) -> list[MeasurableSet]:
+        """Return sets of the source that end at the x whose `cuts_after` are at these points.
+
+        They are sought among points like the `sources`. A value that breaks at one of the points
+        does so there before a jump.
         """
         return []
 
@@ -172,6 +191,8 @@ def push_onto(kernel: Kernel[P, Q], measure: Measure[P], target: Basis[Q]) -> Me
     """Push a measure through the kernel's matrix, with the errors that both are known to have."""
     assembled = kernel.assemble(measure.basis, target)
     error = float(np.abs(measure.weights) @ (assembled.defect + assembled.lost))
+    if assembled.sampled is not None:
+        error += float(np.abs(aliasing(assembled, measure.weights)).sum())
     if measure.error:
         error += measure.error * float(column_norms(assembled, target).max())
     image = Measure(kernel.target, target, apply(assembled.matrix, measure.weights), error)
@@ -254,7 +275,8 @@ class _Combination(Kernel[P, Q]):
         return reduce(Basis.join, (kernel.support(points, neighbours) for _, kernel in self.terms))
 
     def assemble(self, source: Basis[P], target: Basis[Q]) -> KernelMatrix:
-        matrices = (scale(kernel.assemble(source, target), c) for c, kernel in self.terms)
+        ones = np.ones(source.size)
+        matrices = (scale(kernel.assemble(source, target), c * ones) for c, kernel in self.terms)
         return reduce(add, matrices)
 
     def sample(self, points: Points[P], rng: np.random.Generator) -> Points[Q]:
@@ -271,6 +293,12 @@ class _Combination(Kernel[P, Q]):
 
     def cuts(self, points: Points[P]) -> list[MeasurableSet]:
         return [cut for _, kernel in self.terms for cut in kernel.cuts(points)]
+
+    def cuts_after(self, points: Points[P]) -> list[MeasurableSet]:
+        return [cut for _, kernel in self.terms for cut in kernel.cuts_after(points)]
+
+    def cuts_before(self, points: Points[Q], sources: Points[P]) -> list[MeasurableSet]:
+        return [cut for _, kernel in self.terms for cut in kernel.cuts_before(points, sources)]
 
 
 @final
@@ -303,6 +331,9 @@ class _Unshadowed(Kernel[P, Q]):
     def support(self, points: Points[P], neighbours: Points[P]) -> Basis[Q]:
         return seam(self.kernel, Kernel[P, Q].support)(points, neighbours)
 
+    def columns(self, points: Points[P], target: Basis[Q]) -> KernelMatrix:
+        return seam(self.kernel, Kernel[P, Q].columns)(points, target)
+
     def assemble(self, source: Basis[P], target: Basis[Q]) -> KernelMatrix:
         return seam(self.kernel, Kernel[P, Q].assemble)(source, target)
 
@@ -311,6 +342,12 @@ class _Unshadowed(Kernel[P, Q]):
 
     def cuts(self, points: Points[P]) -> list[MeasurableSet]:
         return seam(self.kernel, Kernel[P, Q].cuts)(points)
+
+    def cuts_after(self, points: Points[P]) -> list[MeasurableSet]:
+        return seam(self.kernel, Kernel[P, Q].cuts_after)(points)
+
+    def cuts_before(self, points: Points[Q], sources: Points[P]) -> list[MeasurableSet]:
+        return seam(self.kernel, Kernel[P, Q].cuts_before)(points, sources)
 
     def __repr__(self) -> str:
         return repr(self.kernel)

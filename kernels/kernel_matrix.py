@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import final
 
@@ -31,18 +31,48 @@ class KernelMatrix:
     outside the target basis, and `defect` bounds what else the column is known to get wrong, in
     total variation. `signed` tells that the kernel itself, not just its projection, may be
     negative somewhere.
+
+    Two further fields make bounds sharper. `misfit` is the part of each defect that comes from
+    projecting a density, and so changes the integral of no shape of the target. `sampled` holds the
+    same images by their densities at the target's nodes. Its gap to `matrix` stands for a misfit
+    that `defect` leaves out, because it cancels between the columns.
     """
 
     matrix: Matrix
     defect: Array
     lost: Array
     signed: bool = False
+    misfit: Array | None = None
+    sampled: Matrix | None = None
 
     @staticmethod
     def exact(matrix: Matrix, signed: bool = False) -> KernelMatrix:
         """Return the one that loses nothing and has no defect."""
         count = matrix.shape[1]
         return KernelMatrix(matrix, np.zeros(count), np.zeros(count), signed)
+
+
+def misfit_of(kernel: KernelMatrix) -> Array:
+    return np.zeros_like(kernel.defect) if kernel.misfit is None else kernel.misfit
+
+
+def sampled_of(kernel: KernelMatrix) -> Matrix:
+    return kernel.matrix if kernel.sampled is None else kernel.sampled
+
+
+def aliasing(kernel: KernelMatrix, weights: Array) -> Array:
+    """Return by how much sampling the image of some weights differs from projecting it."""
+    return apply(sampled_of(kernel), weights) - apply(kernel.matrix, weights)
+
+
+def _combined(
+    operation: Callable[[Sequence[Matrix]], Matrix], kernels: Sequence[KernelMatrix]
+) -> tuple[Matrix, Matrix | None]:
+    """Return the `matrix` and the `sampled` one that an operation makes of some kernels."""
+    matrix = operation([kernel.matrix for kernel in kernels])
+    if all(kernel.sampled is None for kernel in kernels):
+        return matrix, None
+    return matrix, operation([sampled_of(kernel) for kernel in kernels])
 
 
 def column_masses(kernel: KernelMatrix) -> Array:
@@ -59,8 +89,16 @@ def select_columns(kernel: KernelMatrix, indices: Indices) -> KernelMatrix:
     count = kernel.matrix.shape[1]
     if len(indices) == count:
         return kernel
-    matrix = product(kernel.matrix, transpose(selection(indices, count)))
-    return KernelMatrix(matrix, kernel.defect[indices], kernel.lost[indices], kernel.signed)
+    picking = transpose(selection(indices, count))
+    matrix, sampled = _combined(lambda only: product(only[0], picking), [kernel])
+    return KernelMatrix(
+        matrix=matrix,
+        defect=kernel.defect[indices],
+        lost=kernel.lost[indices],
+        signed=kernel.signed,
+        misfit=misfit_of(kernel)[indices],
+        sampled=sampled,
+    )
 
 
 def embed_rows(kernel: KernelMatrix, offset: int, size: int) -> KernelMatrix:
@@ -68,7 +106,10 @@ def embed_rows(kernel: KernelMatrix, offset: int, size: int) -> KernelMatrix:
     height, width = kernel.matrix.shape
     if size == height:
         return kernel
-    return replace(kernel, matrix=Blocks((size, width), [(offset, 0, kernel.matrix)]))
+    matrix, sampled = _combined(
+        lambda only: Blocks((size, width), [(offset, 0, only[0])]), [kernel]
+    )
+    return replace(kernel, matrix=matrix, sampled=sampled)
 
 
 def compose(first: KernelMatrix, second: KernelMatrix) -> KernelMatrix:
@@ -77,44 +118,63 @@ def compose(first: KernelMatrix, second: KernelMatrix) -> KernelMatrix:
     With the true kernels a + e and b + f, the error is e(b + f) + af, of norm ≤ ‖e‖ + |a|‖f‖.
     """
     sizes = transpose(absolute(first.matrix))
+    matrix, sampled = _combined(lambda pair: product(pair[1], pair[0]), [first, second])
     return KernelMatrix(
-        matrix=product(second.matrix, first.matrix),
+        matrix=matrix,
         defect=first.defect + apply(sizes, second.defect),
         lost=first.lost + apply(sizes, second.lost),
         signed=first.signed or second.signed,
+        misfit=apply(sizes, misfit_of(second)),
+        sampled=sampled,
     )
 
 
-def scale(kernel: KernelMatrix, factor: float) -> KernelMatrix:
-    factors = diagonal(np.full(kernel.matrix.shape[1], factor))
+def scale(kernel: KernelMatrix, factors: Array) -> KernelMatrix:
+    """Multiply each column by a factor."""
+    matrix, sampled = _combined(lambda only: product(only[0], diagonal(factors)), [kernel])
     return KernelMatrix(
-        matrix=product(kernel.matrix, factors),
-        defect=abs(factor) * kernel.defect,
-        lost=abs(factor) * kernel.lost,
-        signed=kernel.signed or factor < 0,
+        matrix=matrix,
+        defect=np.abs(factors) * kernel.defect,
+        lost=np.abs(factors) * kernel.lost,
+        signed=kernel.signed or bool((factors < 0).any()),
+        misfit=np.abs(factors) * misfit_of(kernel),
+        sampled=sampled,
     )
 
 
 def add(one: KernelMatrix, other: KernelMatrix) -> KernelMatrix:
     height, width = one.matrix.shape
-    total = Blocks((height, width), [(0, 0, one.matrix), (0, 0, other.matrix)])
+
+    def total(terms: Sequence[Matrix]) -> Matrix:
+        return compact(Blocks((height, width), [(0, 0, term) for term in terms]))
+
+    matrix, sampled = _combined(total, [one, other])
     return KernelMatrix(
-        matrix=compact(total),
+        matrix=matrix,
         defect=one.defect + other.defect,
         lost=one.lost + other.lost,
         signed=one.signed or other.signed,
+        misfit=misfit_of(one) + misfit_of(other),
+        sampled=sampled,
     )
 
 
 def kronecker(factors: Sequence[KernelMatrix], targets: Sequence[Basis[Hashable]]) -> KernelMatrix:
-    """Return the tensor product, whose error is ‖⊗(a + e) − ⊗a‖ ≤ Π(‖a‖ + ‖e‖) − Π‖a‖."""
+    """Return the tensor product, whose error is ‖⊗(a + e) − ⊗a‖ ≤ Π(‖a‖ + ‖e‖) − Π‖a‖.
+
+    Each term of that error with a misfit among its factors is a misfit.
+    """
     norms = list(map(column_norms, factors, targets))
     with_defects = [norm + factor.defect for norm, factor in zip(norms, factors, strict=True)]
+    but_misfits = [x - misfit_of(factor) for x, factor in zip(with_defects, factors, strict=True)]
     masses = [np.abs(column_masses(factor)) for factor in factors]
     with_losses = [mass + factor.lost for mass, factor in zip(masses, factors, strict=True)]
+    matrix, sampled = _combined(Kronecker, factors)
     return KernelMatrix(
-        matrix=Kronecker([factor.matrix for factor in factors]),
+        matrix=matrix,
         defect=outer(with_defects) - outer(norms),
         lost=outer(with_losses) - outer(masses),
         signed=any(factor.signed for factor in factors),
+        misfit=outer(with_defects) - outer(but_misfits),
+        sampled=sampled,
     )

@@ -183,6 +183,8 @@ class _SpaceResidual:
         staying = margins.LAW_ON_FINER_BASIS * fine.basis.variation_bound(within)
         if fine.largest_defect:
             staying += (fine.defects(t, u) * flow_sizes).sum(axis=0)
+        if fine.is_sampled:
+            staying += np.abs(fine.aliasing(fine_flows)).sum(axis=0)
         if self.probes:
             staying += self._missed_by_nodes(t, u, fine_masses, fine_rates)
         return LocalResidual(staying, margins.LAW_ON_FINER_BASIS * arriving, fine.lost @ flow_sizes)

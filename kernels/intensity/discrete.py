@@ -11,6 +11,7 @@ from typing import final
 import numpy as np
 
 from kernels.intensity.term import Term
+from kernels.kernel_matrix import aliasing, misfit_of
 from statespaces import Basis
 from statespaces.expressions.restriction import Restriction
 from statespaces.numerics.arrays import Array
@@ -28,7 +29,8 @@ class DiscreteIntensity:
 
     For each channel, `resets` tells whether it resets the duration, and `lost` is the share of its
     flow that leaves the basis. `fixed_defects` are the part of `defects` that never changes.
-    `slices` gives the channels of each term.
+    `misfits` are the part of those that changes the integral of no shape. `slices` gives the
+    channels of each term.
     """
 
     def __init__(self, terms: Sequence[Term], basis: Basis[Hashable]) -> None:
@@ -44,6 +46,7 @@ class DiscreteIntensity:
         )
         self.lost = _joined(channels.arrivals.lost for channels in self._channels)
         self.fixed_defects = _joined(channels.arrivals.defect for channels in self._channels)
+        self.misfits = _joined(misfit_of(channels.arrivals) for channels in self._channels)
         self.resets = np.repeat(np.array([term.resets for term in terms], bool), counts)
         self.keeps = not self.resets.all()
         self.is_constant = all(term.is_constant for term in terms)
@@ -125,6 +128,19 @@ class DiscreteIntensity:
             if channels.varying_defects is not None and defects[rows].size:
                 defects[rows] += channels.varying_defects(t, u)
         return defects
+
+    @property
+    def is_sampled(self) -> bool:
+        """Whether some kernel leaves a part of its defect to `aliasing`."""
+        return any(channels.arrivals.sampled is not None for channels in self._channels)
+
+    def aliasing(self, flows: Array) -> Array:
+        """Return (element, place) how the arrivals at the nodes differ from their projection."""
+        gaps = np.zeros((self.basis.size, flows.shape[1]))
+        for rows, channels in zip(self.slices, self._channels, strict=True):
+            if channels.arrivals.sampled is not None:
+                gaps += aliasing(channels.arrivals, flows[rows])
+        return gaps
 
     def by_source(self, values: Array) -> Array:
         """Add up the channels of each element: from rates, this gives the exit rates λ."""

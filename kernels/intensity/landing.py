@@ -18,6 +18,7 @@ from statespaces.expressions.expression import Expression
 from statespaces.numerics.arrays import Array, Indices
 from statespaces.numerics.matrices import Operator
 from statespaces.spaces.parts import basis_holding, basis_of_part, require_part
+from statespaces.spaces.space import has_points
 
 AnyKernel: TypeAlias = Kernel[Hashable, Hashable]
 
@@ -50,6 +51,14 @@ class Landing(Composite, ABC):
     def cuts(self, points: Points[Hashable]) -> list[MeasurableSet]:
         return []
 
+    def cuts_after(self, points: Points[Hashable]) -> list[MeasurableSet]:
+        return []
+
+    def cuts_before(
+        self, points: Points[Hashable], sources: Points[Hashable]
+    ) -> list[MeasurableSet]:
+        return []
+
 
 @final
 class FixedKernel(Landing):
@@ -78,6 +87,15 @@ class FixedKernel(Landing):
 
     def cuts(self, points: Points[Hashable]) -> list[MeasurableSet]:
         return self._kernel.cuts(points)
+
+    def cuts_after(self, points: Points[Hashable]) -> list[MeasurableSet]:
+        return self._kernel.cuts_after(points) if len(points) else []
+
+    def cuts_before(
+        self, points: Points[Hashable], sources: Points[Hashable]
+    ) -> list[MeasurableSet]:
+        targets = points.take(np.flatnonzero(has_points(self._kernel.target, points)))
+        return self._kernel.cuts_before(targets, sources) if len(targets) and len(sources) else []
 
 
 def support_within(

@@ -128,8 +128,19 @@ class Term(Composite):
     def cuts(self, points: Points[Hashable]) -> list[MeasurableSet]:
         """Return sets that end where these jumps break in the point, for points like these."""
         inner = self._inner(points)
-        active = inner.take(self.rate.active(inner))
-        cuts = self.rate.cuts(inner) + self.landing.cuts(active)
+        cuts = self.rate.cuts(inner) + self.landing.cuts(self._active(points))
+        return [self.embedding.lift_set(cut) for cut in cuts]
+
+    def cuts_after(self, points: Points[Hashable]) -> list[MeasurableSet]:
+        """Return sets that end where the law of a jump from one of these points breaks."""
+        cuts = self.landing.cuts_after(self._active(points))
+        return [self.embedding.lift_set(cut) for cut in cuts]
+
+    def cuts_before(
+        self, points: Points[Hashable], sources: Points[Hashable]
+    ) -> list[MeasurableSet]:
+        """Return sets that end at the sources whose jumps break at one of these points."""
+        cuts = self.landing.cuts_before(self._inner(points), self._active(sources))
         return [self.embedding.lift_set(cut) for cut in cuts]
 
     def rate_groups(self, points: Points[Hashable]) -> list[RateGroup] | None:
@@ -147,6 +158,10 @@ class Term(Composite):
     def _inner(self, points: Points[Hashable]) -> Points[Hashable]:
         _, inner = self.embedding.restrict(points)
         return inner
+
+    def _active(self, points: Points[Hashable]) -> Points[Hashable]:
+        inner = self._inner(points)
+        return inner.take(self.rate.active(inner))
 
     def _inner_channels(self, basis: Basis[Hashable]) -> Channels:
         return self.landing.channels(basis, self.rate.departures(basis))

@@ -87,7 +87,7 @@ class DensityKernel(Kernel[P, Q]):
     def at(self, point: P) -> Measure[Q]:
         require_point(self.source, point, "the point")
         basis = self.target.basis
-        column = self._columns(Points.of([point]), basis)
+        column = self.columns(Points.of([point]), basis)
         error = float(column.defect[0] + column.lost[0])
         sampler = partial(self._sample_from, point)
         return Measure(self.target, basis, np.asarray(column.matrix)[:, 0], error, sampler)
@@ -97,7 +97,7 @@ class DensityKernel(Kernel[P, Q]):
 
     def assemble(self, source: Basis[P], target: Basis[Q]) -> KernelMatrix:
         # The nodes of a cell are a Gauss rule for the integral over x.
-        return self._columns(source.nodes, target)
+        return self.columns(source.nodes, target)
 
     def sample(self, points: Points[P], rng: np.random.Generator) -> Points[Q]:
         return self.target.basis.sample(self._density, points, rng)
@@ -109,7 +109,7 @@ class DensityKernel(Kernel[P, Q]):
         repeated = Points.of([point]).take(np.zeros(count, np.intp))
         return self.target.basis.sample(self._density, repeated, rng)
 
-    def _columns(self, points: Points[P], target: Basis[Q]) -> KernelMatrix:
+    def columns(self, points: Points[P], target: Basis[Q]) -> KernelMatrix:
         entries = len(points) * target.size
         if entries > self._max_entries:
             raise ValueError(
@@ -117,7 +117,12 @@ class DensityKernel(Kernel[P, Q]):
                 f"max_entries={self._max_entries:,}; use fewer cells or raise max_entries."
             )
         projection = target.project(self._density, points)
-        return KernelMatrix(projection.weights, projection.distance, projection.outside)
+        masses = projection.weights.sum(axis=0) + projection.outside
+        of_quadrature = np.abs(masses - 1) + projection.mass_error
+        misfit = np.maximum(projection.distance - of_quadrature, 0)
+        return KernelMatrix(
+            projection.weights, projection.distance, projection.outside, False, misfit
+        )
 
 
 def _pdf(family: Callable[..., object], x: object, y: object) -> object:

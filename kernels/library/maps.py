@@ -56,6 +56,9 @@ class MapKernel(Kernel[P, Q]):
                 basis = basis.join(plain.with_atoms([image]).meet(plain.with_atoms([other])))
         return basis
 
+    def columns(self, points: Points[P], target: Basis[Q]) -> KernelMatrix:
+        return self._columns(target, points, are_atoms=True)
+
     def assemble(self, source: Basis[P], target: Basis[Q]) -> KernelMatrix:
         return integrate_columns(partial(self._columns, target), source)
 
