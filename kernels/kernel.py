@@ -12,6 +12,7 @@ from typing import Generic, TypeVar, final
 import numpy as np
 
 from kernels import pointwise
+from kernels.integration import integrate_columns
 from kernels.kernel_matrix import KernelMatrix, add, aliasing, column_norms, compose, scale
 from statespaces import Basis, MeasurableSet, MeasurableSpace, Measure, Points
 from statespaces.expressions.composite import Composite, computed_from
@@ -75,8 +76,9 @@ class Kernel(Composite, ABC, Generic[P, Q]):
 
         The bases may be finer than the spaces' own, and have more atoms.
         """
-        columns = partial(pointwise.project_images, self._checked_at, target)
-        return pointwise.integrate_columns(columns, source)
+        images = partial(pointwise.project_images, self._checked_at, target)
+        at_atoms = partial(images, are_atoms=True)
+        return integrate_columns(at_atoms, source, in_cells=partial(images, are_atoms=False))
 
     def sample(self, points: Points[P], rng: np.random.Generator) -> Points[Q]:
         """Draw from k(x, ·) for each point, which must be a probability."""

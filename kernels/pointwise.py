@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Hashable
-from typing import Protocol, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -13,26 +13,13 @@ from kernels.kernel_matrix import KernelMatrix
 from statespaces import Basis, Measure, Points
 from statespaces.measure import change_basis, draw, require_probability
 from statespaces.numerics.arrays import runs
-from statespaces.numerics.matrices import absolute, apply, mixture, transpose
-from statespaces.numerics.operators import product
 
 P = TypeVar("P", bound=Hashable)
 Q = TypeVar("Q", bound=Hashable)
-P_contra = TypeVar("P_contra", bound=Hashable, contravariant=True)
 
 _ROUNDING = 1e-12
 
 At: TypeAlias = Callable[[P], Measure[Q]]
-
-
-class Columns(Protocol[P_contra]):
-    """Projects k(x, ·) for each of some points.
-
-    Spreading an atom of k(x, ·) over a cell is a defect if the points `are_atoms`. If they are
-    quadrature points, it is how the integral over x is taken.
-    """
-
-    def __call__(self, points: Points[P_contra], *, are_atoms: bool) -> KernelMatrix: ...
 
 
 def support(at: At[P, Q], plain: Basis[Q], points: Points[P], neighbours: Points[P]) -> Basis[Q]:
@@ -46,24 +33,14 @@ def support(at: At[P, Q], plain: Basis[Q], points: Points[P], neighbours: Points
     return basis
 
 
-def integrate_columns(columns: Columns[P], source: Basis[P]) -> KernelMatrix:
-    """Return φ_i k = ∫ φ_i(dx) k(x, ·), by a rule that adapts to how the columns change with x."""
-    if source.atomic.all():
-        return columns(source.nodes, are_atoms=True)
-    points, masses = source.quadrature(lambda x: mixture(columns(x, are_atoms=False).matrix)[None])
-    at_points = columns(points, are_atoms=False)
-    sizes = transpose(absolute(masses))  # (element, point)
-    defect = apply(sizes, at_points.defect)
-    atoms = np.flatnonzero(source.atomic)
-    defect[atoms] = columns(source.nodes.take(atoms), are_atoms=True).defect
-    lost = apply(sizes, at_points.lost)
-    return KernelMatrix(product(at_points.matrix, masses), defect, lost, at_points.signed)
-
-
 def project_images(
     at: At[P, Q], target: Basis[Q], points: Points[P], *, are_atoms: bool
 ) -> KernelMatrix:
-    """The `Columns` of any kernel. Images that share a basis are projected together."""
+    """Project k(x, ·) for each of some points. Images that share a basis are projected together.
+
+    Spreading an atom of k(x, ·) over a cell is a defect if the points `are_atoms`. If they are
+    quadrature points, it is how the integral over x is taken.
+    """
     blocks = [sparse.csr_array((target.size, 0))]
     defects = [np.zeros(0)]
     losses = [np.zeros(0)]

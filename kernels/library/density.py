@@ -10,6 +10,7 @@ import numpy as np
 
 from kernels.kernel import Kernel
 from kernels.kernel_matrix import KernelMatrix
+from kernels.library import density_images
 from statespaces import MeasurableSet, MeasurableSpace, Measure, Points
 from statespaces.bases.basis import Basis
 from statespaces.expressions.expression import Expression
@@ -96,14 +97,19 @@ class DensityKernel(Kernel[P, Q]):
         return self.target.basis
 
     def assemble(self, source: Basis[P], target: Basis[Q]) -> KernelMatrix:
-        # The nodes of a cell are a Gauss rule for the integral over x.
-        return self.columns(source.nodes, target)
+        return density_images.assemble(self._density, self.columns, source, target)
 
     def sample(self, points: Points[P], rng: np.random.Generator) -> Points[Q]:
         return self.target.basis.sample(self._density, points, rng)
 
     def cuts(self, points: Points[P]) -> list[MeasurableSet]:
         return cuts_of(self._density, side_by_side(points, self.target.basis.nodes), half=0)
+
+    def cuts_after(self, points: Points[P]) -> list[MeasurableSet]:
+        return density_images.cuts_after(self._density, points, self.target.basis)
+
+    def cuts_before(self, points: Points[Q], sources: Points[P]) -> list[MeasurableSet]:
+        return density_images.cuts_before(self._density, points, sources)
 
     def _sample_from(self, point: P, rng: np.random.Generator, count: int) -> Points[Q]:
         repeated = Points.of([point]).take(np.zeros(count, np.intp))

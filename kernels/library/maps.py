@@ -9,10 +9,10 @@ from typing import TypeGuard, TypeVar, final
 
 import numpy as np
 
+from kernels.integration import integrate_columns
 from kernels.kernel import Kernel, require_same
 from kernels.kernel_matrix import KernelMatrix
 from kernels.library.matrix import MatrixKernel
-from kernels.pointwise import integrate_columns
 from statespaces import MeasurableSet, MeasurableSpace, Measure, Points
 from statespaces.bases.basis import Basis
 from statespaces.expressions.point_map import PointMap
@@ -60,7 +60,9 @@ class MapKernel(Kernel[P, Q]):
         return self._columns(target, points, are_atoms=True)
 
     def assemble(self, source: Basis[P], target: Basis[Q]) -> KernelMatrix:
-        return integrate_columns(partial(self._columns, target), source)
+        images = partial(self._columns, target)
+        at_atoms = partial(images, are_atoms=True)
+        return integrate_columns(at_atoms, source, in_cells=partial(images, are_atoms=False))
 
     def sample(self, points: Points[P], rng: np.random.Generator) -> Points[Q]:
         return Points.of(self._images(points))

@@ -1,0 +1,44 @@
+"""Integrating the columns k(x, ·) of a kernel over the elements of a basis."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import TypeAlias, TypeVar
+
+import numpy as np
+
+from kernels.kernel_matrix import KernelMatrix
+from statespaces import Basis, MeasurableSet, Points
+from statespaces.bases.integration import quadrature_between
+from statespaces.numerics.matrices import absolute, apply, mixture, transpose
+from statespaces.numerics.operators import product
+
+P = TypeVar("P", bound=Hashable)
+
+# Projects k(x, ·) onto one target basis for each of some points, as `Kernel.columns` does.
+Columns: TypeAlias = Callable[[Points[P]], KernelMatrix]
+
+
+def integrate_columns(
+    columns: Columns[P],
+    source: Basis[P],
+    *,
+    in_cells: Columns[P] | None = None,
+    cuts: Sequence[MeasurableSet] = (),
+) -> KernelMatrix:
+    """Return φ_i k = ∫ φ_i(dx) k(x, ·), by a rule that adapts to how the columns change with x.
+
+    Its pieces end at the `cuts`. Where x has a density, an atom that moves with x has one too, so
+    spreading it over a cell is no defect: `in_cells`, if given, are the columns for such x.
+    """
+    if source.atomic.all():
+        return columns(source.nodes)
+    integrand = in_cells or columns
+    points, masses = quadrature_between(source, cuts, lambda x: mixture(integrand(x).matrix)[None])
+    at_points = integrand(points)
+    sizes = transpose(absolute(masses))  # (element, point)
+    defect = apply(sizes, at_points.defect)
+    atoms = np.flatnonzero(source.atomic)
+    defect[atoms] = columns(source.nodes.take(atoms)).defect
+    lost = apply(sizes, at_points.lost)
+    return KernelMatrix(product(at_points.matrix, masses), defect, lost, at_points.signed)
