@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from typing import Literal, Protocol, final
 
@@ -77,6 +77,12 @@ def in_range(subset: Between, x: Array) -> Mask:
     above = subset.low <= x if subset.closed in ("both", "left") else subset.low < x
     below = x <= subset.high if subset.closed in ("both", "right") else x < subset.high
     return above & below
+
+
+def ends_of(sets: Iterable[MeasurableSet]) -> Array:
+    """Return the ends of the ranges among some sets."""
+    ranges = [subset for subset in sets if isinstance(subset, Between)]
+    return np.array([(subset.low, subset.high) for subset in ranges], dtype=float).ravel()
 
 
 @final

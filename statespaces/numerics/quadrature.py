@@ -99,9 +99,13 @@ class Quadrature:
             errors += np.bincount(leaves.pieces.owners, leaves.errors, count)
         return totals, errors
 
-    def leaves(self, integrand: Integrand, pieces: Pieces) -> Iterator[Leaves]:
-        """Yield the accepted pieces, in batches."""
-        sizes = np.zeros(pieces.owners.max(initial=-1) + 1)  # the most seen of each owner's ∫|f|
+    def leaves(
+        self, integrand: Integrand, pieces: Pieces, groups: Indices | None = None
+    ) -> Iterator[Leaves]:
+        """Yield the accepted pieces, in batches. Owners in one of the `groups` share their ∫|f|."""
+        if groups is None:
+            groups = np.arange(pieces.owners.max(initial=-1) + 1)
+        sizes = np.zeros(groups.max(initial=-1) + 1)  # the most seen of each ∫|f|
         most_pieces = 8 * len(pieces) + self.spare
         for depth in range(_MAX_DEPTH + 1):
             may_split = depth < _MAX_DEPTH and len(pieces) <= most_pieces
@@ -109,7 +113,7 @@ class Quadrature:
             seen = np.zeros_like(sizes)
             for batch in batches(len(pieces), self.width * self.order):
                 leaves = _sample(integrand, pieces[batch], gauss(self.order))
-                owners = leaves.pieces.owners
+                owners = groups[leaves.pieces.owners]
                 magnitudes = np.abs(leaves.integrals).sum(axis=0)
                 seen += np.bincount(owners, magnitudes, len(seen))
                 sizes = np.maximum(sizes, seen)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from statespaces.numerics.arrays import Array, Indices
@@ -12,14 +14,24 @@ from statespaces.numerics.quadrature import Leaves
 _BISECTIONS = 44
 
 
-def quantiles(leaves: list[Leaves], owners: Indices, levels: Array) -> tuple[Array, Array, Array]:
-    """Invert the integrals of non-negative functions, whose owners are consecutive.
+class Quantiles(NamedTuple):
+    """The `places` that were sought, the `owners` of their pieces, and each function's integral."""
 
-    Return for each (owner, level) where that share of the integral is reached, and each owner's
-    integral and error. The pieces of one owner may come in any order: a uniform level then still
-    gives a draw from its density.
+    places: Array
+    owners: Indices
+    integrals: Array
+    errors: Array
+
+
+def quantiles(leaves: list[Leaves], groups: Indices, owners: Indices, levels: Array) -> Quantiles:
+    """Invert the integrals of non-negative functions, whose numbers are consecutive.
+
+    `groups` gives the function that each owner of pieces is a part of. For each function among the
+    `owners`, find where the share `levels` of its integral is reached. Its pieces may come in any
+    order: a uniform level then still gives a draw from its density.
     """
-    piece_owners = np.concatenate([leaf.pieces.owners for leaf in leaves])
+    parts = np.concatenate([leaf.pieces.owners for leaf in leaves])
+    piece_owners = groups[parts]
     lower = np.concatenate([leaf.pieces.lower for leaf in leaves])
     widths = np.concatenate([leaf.pieces.upper for leaf in leaves]) - lower
     values = np.concatenate([leaf.values[0] for leaf in leaves])  # (piece, node)
@@ -40,7 +52,7 @@ def quantiles(leaves: list[Leaves], owners: Indices, levels: Array) -> tuple[Arr
 
     remainders = (wanted - reached[ranks] + masses[pieces]) / widths[pieces]
     places = lower[pieces] + widths[pieces] * _inverse_integral(values[pieces], remainders)
-    return places, totals, sum_by(piece_owners, errors, count)
+    return Quantiles(places, parts[pieces], totals, sum_by(piece_owners, errors, count))
 
 
 def _inverse_integral(values: Array, targets: Array) -> Array:

@@ -13,26 +13,48 @@ from statespaces.numerics.arrays import Array
 @final
 @dataclass(frozen=True)
 class Chart:
-    """The coordinate z in which cells are polynomial: x itself, or x = centre + scale·z/(1−z²)."""
+    """The coordinate z in which cells are polynomial: x itself, or x = centre + scale·z/(1−z²).
+
+    Far from the centre, z is so near ±1 that it would lose the digits of x. So each stretch counts
+    z from its own `origin`, which is −1, 0 or 1, and the methods take and give z − origin.
+    """
 
     centre: float = 0.0
     scale: float | None = None
 
-    def point(self, z: Array) -> Array:
+    def origin(self, lower: Array, upper: Array) -> Array:
+        """Return the origin for each stretch between two points."""
+        if self.scale is None:
+            return np.zeros(lower.shape)
+        is_above = lower > self.centre + self.scale
+        is_below = upper < self.centre - self.scale
+        return is_above.astype(float) - is_below
+
+    def point(self, z: Array, origin: Array | float = 0.0) -> Array:
         if self.scale is None:
             return z
         with np.errstate(divide="ignore"):
-            return self.centre + self.scale * z / ((1 - z) * (1 + z))
+            y = (z + origin) / _one_minus_square(z, origin)
+        return np.asarray(self.centre + self.scale * y)
 
-    def coordinate(self, x: Array) -> Array:
-        """Solve y z² + z − y = 0 for y = (x − centre)/scale, in the form that does not cancel."""
+    def coordinate(self, x: Array, origin: Array | float = 0.0) -> Array:
+        """Solve y z² + z − y = 0 for y = (x − centre)/scale, in forms that do not cancel."""
         if self.scale is None:
             return x
-        y = np.clip((x - self.centre) / self.scale, -1e300, 1e300)  # so that infinity gives ±1
-        return np.asarray(2 * y / (1 + np.hypot(1, 2 * y)))
+        y = (x - self.centre) / self.scale
+        root = np.hypot(1, 2 * y)
+        to_end = (1 + 1 / (root + 2 * np.abs(y))) / (1 + root)  # 1 − |z|
+        finite = np.clip(y, -1e300, 1e300)  # so that infinity gives ±1
+        z = 2 * finite / (1 + np.hypot(1, 2 * finite))
+        return np.where(origin * np.sign(y) > 0, -origin * to_end, z - origin)
 
-    def jacobian(self, z: Array) -> Array:
+    def jacobian(self, z: Array, origin: Array | float = 0.0) -> Array:
         """Return dx/dz."""
         if self.scale is None:
             return np.ones_like(z)
-        return self.scale * (1 + z * z) / ((1 - z) * (1 + z)) ** 2
+        slope = (1 + (z + origin) ** 2) / _one_minus_square(z, origin) ** 2
+        return np.asarray(self.scale * slope)
+
+
+def _one_minus_square(z: Array, origin: Array | float) -> Array:
+    return np.asarray(((1 - origin) - z) * ((1 + origin) + z))

@@ -6,6 +6,7 @@ import copy
 import math
 import numbers
 from collections.abc import Hashable, Sequence
+from functools import cached_property
 from typing import final
 
 import numpy as np
@@ -19,8 +20,9 @@ from statespaces.numerics.arrays import Array, Indices, Sparse
 from statespaces.numerics.matrices import from_entries
 from statespaces.numerics.polynomials import gauss
 from statespaces.points import Points
-from statespaces.sets import Between, MeasurableSet
-from statespaces.spaces.cells import Cells
+from statespaces.sets import Between, MeasurableSet, ends_of
+from statespaces.spaces.cell_quadrature import project_onto, quantiles_on, rule_on
+from statespaces.spaces.cells import Cells, distinct_edges
 from statespaces.spaces.chart import Chart
 from statespaces.spaces.grid import GridSpace
 from statespaces.spaces.space import foreign_set
@@ -40,7 +42,7 @@ class Interval(GridSpace[float]):
 
     degree: int
     _chart: Chart
-    _edges: Array  # in the coordinate of the chart
+    _edges: Array
 
     def __init__(
         self,
@@ -66,9 +68,9 @@ class Interval(GridSpace[float]):
         ends = window[np.isfinite(window)]
         self._chart = Chart() if len(ends) == 2 else Chart(float(ends.sum()), float(scale))
         if edges is None:
-            self._edges = _even_edges(self._chart.coordinate(window), cells)
+            self._edges = _even_edges(self._chart, window, cells)
         elif cells is None:
-            self._edges = self._chart.coordinate(_checked_edges(edges, window))
+            self._edges = _checked_edges(edges, window)
         else:
             raise ValueError("both cells and edges were given; give one of them.")
 
@@ -87,7 +89,7 @@ class Interval(GridSpace[float]):
     @property
     def edges(self) -> Array:
         """The ends of the cells."""
-        return self._chart.point(self._edges.copy())
+        return self._edges.copy()
 
     @property
     def cells(self) -> int:
@@ -107,89 +109,86 @@ class Interval(GridSpace[float]):
         )
 
     def nodes(self) -> Array:
-        z, _ = self._cells.gauss_rule()
-        return self._chart.point(z)
+        nodes, _ = self._cells.gauss_rule(np.arange(self.cells), self.degree + 1)
+        return nodes
 
     def volumes(self) -> Array:
-        _, volumes = self._cells.gauss_rule()
-        return volumes
+        return np.outer(self._cells.widths, gauss(self.degree + 1).weights).ravel()
 
     def shapes(self, points: Points[float]) -> Sparse:
-        edges = self._edges
         order = self.degree + 1
-        z = self._chart.coordinate(np.asarray(points))
-        rows = np.flatnonzero((edges[0] <= z) & (z <= edges[-1]))
-        cells = np.minimum(np.searchsorted(edges, z[rows], side="right"), self.cells) - 1
-        values = gauss(order).shapes((z[rows] - edges[cells]) / np.diff(edges)[cells])
+        x = np.asarray(points)
+        rows = np.flatnonzero((self._edges[0] <= x) & (x <= self._edges[-1]))
+        cells = self._cells.containing(x[rows])
+        values = gauss(order).shapes(self._cells.shares(cells, x[rows]))
         columns = cells[:, None] * order + np.arange(order)
-        shape = (len(z), self.cells * order)
+        shape = (len(x), self.cells * order)
         return from_entries(values.ravel(), np.repeat(rows, order), columns.ravel(), shape)
 
     def masses(self, subset: MeasurableSet) -> Array:
         if not isinstance(subset, Between):
             return masses_by_quadrature(form_of(self.basis), [subset])
         rule = gauss(self.degree + 1)
-        ends = self._chart.coordinate(np.array([[subset.low], [subset.high]], dtype=float))
+        ends = np.clip([[subset.low], [subset.high]], self._edges[:-1], self._edges[1:])
         # The part [first, last] of each cell that the set covers, with the cell scaled to [0, 1].
-        first, last = np.clip((ends - self._edges[:-1]) / np.diff(self._edges), 0, 1)[..., None]
+        first, last = self._cells.shares(np.arange(self.cells), ends)[..., None]
         shapes = rule.shapes(first + (last - first) * rule.nodes)  # (cell, point, shape)
         masses = (last - first) * (rule.weights @ shapes) / rule.weights
         return np.where(last - first == 1, 1.0, masses).ravel()
 
     def refined(self) -> Interval:
-        middles = (self._edges[:-1] + self._edges[1:]) / 2
-        return self._regridded(np.union1d(self._edges, middles), self.degree + 2)
+        middles = self._cells.points(np.arange(self.cells), np.array([0.5]))
+        return self._with_edges(middles.ravel(), self.degree + 2)
 
     def quadrature(self, guide: Guide[float] | None) -> tuple[Points[float], Array]:
-        return self._cells.quadrature(guide)
+        return rule_on(self._cells, guide)
 
     def project(self, densities: Densities[float]) -> Projection:
-        return self._cells.project(densities, [tail._cells for tail in self._tails()])
+        return project_onto(self._cells, densities, [tail._cells for tail in self._tails()])
 
     def sample(
         self, densities: Densities[float], members: Indices, rng: np.random.Generator
     ) -> Points[float]:
         """Draw by inversion, over the whole interval: the true process is not truncated."""
-        edges = np.union1d(self.edges, [self.low, self.high])
+        edges = np.union1d(self._edges, [self.low, self.high])
         whole = Interval(self.low, self.high, edges=edges, scale=self._chart.scale or 1.0)
-        return Points.of(whole._cells.quantiles(densities, members, rng.random(len(members))))
+        return Points.of(quantiles_on(whole._cells, densities, members, rng.random(len(members))))
 
     def fitted(self, sets: Sequence[MeasurableSet]) -> Interval:
-        ranges = [subset for subset in sets if isinstance(subset, Between)]
-        ends = np.array([(subset.low, subset.high) for subset in ranges]).ravel()
-        inside = ends[(self.edges[0] < ends) & (ends < self.edges[-1])]
-        edges = _distinct(np.union1d(self._edges, self._chart.coordinate(inside)))
-        return self if len(edges) == len(self._edges) else self._regridded(edges, self.degree)
+        ends = ends_of(sets)
+        inside = ends[(self._edges[0] < ends) & (ends < self._edges[-1])]
+        fitted = self._with_edges(inside, self.degree)
+        return self if fitted.cells == self.cells else fitted
 
     def join(self, other: GridSpace[float]) -> Interval:
         if not isinstance(other, Interval) or other._chart != self._chart:
             raise ValueError(f"{self!r} and {other!r} are mapped differently; use one map.")
-        edges = np.union1d(self._edges, other._edges)
-        return self._regridded(_distinct(edges), max(self.degree, other.degree))
+        return self._with_edges(other._edges, max(self.degree, other.degree))
 
     def split_at_roots(self, weights: Array) -> Interval:
         rule = gauss(self.degree + 1)
         # Up to each cell's width, the densities at the nodes: (cell, node, measure).
         heights = weights.reshape(self.cells, rule.count, -1) / rule.weights[:, None]
-        edges = [self._edges]
-        for start, width, cell in zip(self._edges[:-1], np.diff(self._edges), heights, strict=True):
-            edges += [start + width * rule.roots(values) for values in cell.T]
-        return self._regridded(_distinct(np.sort(np.hstack(edges))), self.degree)
+        roots = [np.zeros(0)]
+        for cell, measures in enumerate(heights):
+            shares = np.concatenate([np.zeros(0), *map(rule.roots, measures.T)])
+            roots.append(self._cells.points(np.array([cell]), shares)[0])
+        return self._with_edges(np.concatenate(roots), self.degree)
 
     def probe_points(self, margin: float) -> Points[float]:
-        gaps = margin * np.diff(self._edges)
-        is_finite = np.isfinite(self.edges)
-        after_edges = (self._edges[:-1] + gaps)[is_finite[:-1]]
-        before_edges = (self._edges[1:] - gaps)[is_finite[1:]]
-        return Points.of(self._chart.point(np.concatenate([after_edges, before_edges])))
+        rims = self._cells.points(np.arange(self.cells), np.array([margin, 1 - margin]))
+        is_finite = np.isfinite(self._edges)
+        return Points.of(np.concatenate([rims[is_finite[:-1], 0], rims[is_finite[1:], 1]]))
 
     def points_on_edges(self) -> list[float]:
         # A user means the short decimal, which an edge can miss by rounding.
-        points = np.unique([self.edges, self.edges.round(12), self.edges.round(15)])
+        points = np.unique([self._edges, self._edges.round(12), self._edges.round(15)])
         return [x for x in points.tolist() if x in self]
 
     def reference_density(self, points: Points[float]) -> Array:
-        return self._chart.jacobian(self._chart.coordinate(np.asarray(points)))
+        x = np.asarray(points)
+        origins = self._chart.origin(x, x)
+        return self._chart.jacobian(self._chart.coordinate(x, origins), origins)
 
     def parse_set(self, description: object) -> MeasurableSet:
         if isinstance(description, tuple):
@@ -209,14 +208,19 @@ class Interval(GridSpace[float]):
     def coordinate_ranges(self, point: Hashable) -> list[tuple[float, float]]:
         return [(self.low, self.high)]
 
-    @property
+    @cached_property
     def _cells(self) -> Cells:
         return Cells(self._chart, self._edges, self.degree)
 
+    def _with_edges(self, edges: Array, degree: int) -> Interval:
+        """Return the interval with further edges."""
+        return self._regridded(np.union1d(self._edges, edges), degree)
+
     def _regridded(self, edges: Array, degree: int) -> Interval:
         twin = copy.copy(self)
-        vars(twin).pop("basis", None)  # cached for the old grid
-        twin._edges = edges
+        for name in ("basis", "_cells"):  # cached for the old grid
+            vars(twin).pop(name, None)
+        twin._edges = distinct_edges(self._chart, edges)
         twin.degree = degree
         return twin
 
@@ -227,11 +231,12 @@ class Interval(GridSpace[float]):
         return [Interval(a, b, cells=8, degree=0, scale=last - first) for a, b in ends if a < b]
 
 
-def _even_edges(ends: Array, cells: int | None) -> Array:
+def _even_edges(chart: Chart, window: Array, cells: int | None) -> Array:
     count = 16 if cells is None else cells
     if not isinstance(count, numbers.Integral) or count < 1:
         raise ValueError(f"cells={cells!r} is not usable; give a positive integer.")
-    return np.linspace(ends[0], ends[1], count + 1)
+    first, last = chart.coordinate(window)
+    return chart.point(np.linspace(first, last, count + 1))
 
 
 def _checked_edges(edges: ArrayLike, window: Array) -> Array:
@@ -245,9 +250,3 @@ def _checked_edges(edges: ArrayLike, window: Array) -> Array:
         )
     given[[0, -1]] = window
     return given
-
-
-def _distinct(edges: Array) -> Array:
-    """Drop the sorted edges that only rounding tells from the next."""
-    is_apart = np.diff(edges) > 1e-13 * (edges[-1] - edges[0])
-    return np.asarray(edges[np.append(is_apart, True)])
