@@ -11,7 +11,8 @@ from scipy import sparse
 
 from kernels.kernel_matrix import KernelMatrix
 from statespaces import Basis, Measure, Points
-from statespaces.measure import change_basis, draw, require_probability
+from statespaces.exact_forms import change_basis
+from statespaces.measure import draw, require_probability
 from statespaces.numerics.arrays import runs
 
 P = TypeVar("P", bound=Hashable)

@@ -4,20 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Mapping
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Generic, TypeAlias, TypeVar, final
+from functools import cached_property
+from typing import TYPE_CHECKING, Generic, TypeVar, final
 
 import numpy as np
 
 from statespaces.bases.basis import Basis
 from statespaces.bases.integration import integrals
 from statespaces.bases.probes import split_at_roots
+from statespaces.exact_forms import Density, Draw, ExactForm, Given, Mixture, Within
 from statespaces.expressions.composite import Composite, computed_from
 from statespaces.expressions.expression import Expression
 from statespaces.extras import data_frame
 from statespaces.numerics.arrays import Array
 from statespaces.numerics.matrices import apply, transpose
-from statespaces.points import P_co, Points
+from statespaces.points import P_co, Points, narrowed
 from statespaces.sets import MeasurableSet, cuts_of
 from statespaces.spaces.parts import basis_holding, basis_of_part
 from statespaces.spaces.space import MeasurableSpace, have_same_points, require_point
@@ -27,8 +28,6 @@ if TYPE_CHECKING:
 
 P = TypeVar("P", bound=Hashable)
 
-Draw: TypeAlias = Callable[[np.random.Generator, int], Points[P]]
-
 
 @final
 class Measure(Composite, Generic[P_co]):
@@ -36,7 +35,8 @@ class Measure(Composite, Generic[P_co]):
 
     Measures add, subtract and scale, and `measure @ kernel` pushes one forward. `error` bounds the
     total variation from the measure that it stands for: what projecting onto a grid has cost, or
-    the solver whose law it came from.
+    the solver whose law it came from. A measure remembers the densities that it was built from, and
+    a solver projects those onto its own cells.
     """
 
     __array_ufunc__ = None  # so that a NumPy scalar on the left defers to `__rmul__`
@@ -55,6 +55,7 @@ class Measure(Composite, Generic[P_co]):
         self.weights.flags.writeable = False
         self._error = error  # a function, where it is costly and may never be asked for
         self._draw = draw  # from the measure that the weights on cells stand for
+        self._form: ExactForm | None = None
 
     @cached_property
     def error(self) -> float:
@@ -87,12 +88,8 @@ class Measure(Composite, Generic[P_co]):
     @staticmethod
     def from_density(space: MeasurableSpace[P], density: Callable[..., object]) -> Measure[P]:
         """Project the probability density f(x) onto the grid of a space."""
-        function = Expression(density, "the density", "p").read()
-        projection = space.basis.project(function)
-        error = float(projection.distance[0] + projection.outside[0])
-        sampler = partial(_draw_density, space.basis, function)
-        measure = Measure(space, space.basis, projection.weights[:, 0], error, sampler)
-        return computed_from(measure, function)
+        form = Density(Expression(density, "the density", "p"), space.basis)
+        return computed_from(from_form(space, space.basis, form), form.function)
 
     def mass(self, subset: object = ...) -> float:
         """Return μ(A), for any set that `space.subset` reads."""
@@ -135,9 +132,10 @@ class Measure(Composite, Generic[P_co]):
         They are exact with atoms, histograms and up to one interval of a higher degree. Elsewhere
         the boundary between them follows a fine grid.
         """
-        split = on_basis(self, split_at_roots(self.basis, self.weights))
-        positive = Measure(self.space, split.basis, np.maximum(split.weights, 0), self.error)
-        negative = Measure(self.space, split.basis, np.maximum(-split.weights, 0), self.error)
+        basis = split_at_roots(self.basis, self.weights)
+        weights = weights_on(self, basis)
+        positive = Measure(self.space, basis, np.maximum(weights, 0), self.error)
+        negative = Measure(self.space, basis, np.maximum(-weights, 0), self.error)
         return positive, negative
 
     def total_variation(self) -> float:
@@ -150,7 +148,8 @@ class Measure(Composite, Generic[P_co]):
         offset, _ = basis_of_part(space, self.space, basis)
         weights = np.zeros(basis.size)
         weights[offset : offset + self.basis.size] = self.weights
-        return computed_from(Measure(space, basis, weights, self.error, self._draw), self)
+        form = Within(space, self.space, exact_form(self))
+        return _derived(Measure(space, basis, weights, self.error), form, self)
 
     def __add__(self, other: Measure[P_co]) -> Measure[P_co]:
         if not isinstance(other, Measure):
@@ -160,19 +159,17 @@ class Measure(Composite, Generic[P_co]):
                 f"a measure on {self.space!r} meets one on {other.space!r}; use one space for both."
             )
         basis = self.basis.join(other.basis)
-        weights = on_basis(self, basis).weights + on_basis(other, basis).weights
-        sampler = partial(_draw_mixture, self, other) if self._draw or other._draw else None
-        total = Measure(self.space, basis, weights, self.error + other.error, sampler)
-        return computed_from(total, self, other)
+        weights = weights_on(self, basis) + weights_on(other, basis)
+        total = Measure(self.space, basis, weights, self.error + other.error)
+        form = Mixture([(1.0, exact_form(self)), (1.0, exact_form(other))])
+        return _derived(total, form, self, other)
 
     def __mul__(self, factor: float) -> Measure[P_co]:
         if not math.isfinite(factor):
             raise ValueError(f"a measure was scaled by {factor}; use a finite factor.")
         scale = float(factor)
-        sampler = self._draw if scale >= 0 else None
-        error = abs(scale) * self.error
-        multiple = Measure(self.space, self.basis, scale * self.weights, error, sampler)
-        return computed_from(multiple, self)
+        multiple = Measure(self.space, self.basis, scale * self.weights, abs(scale) * self.error)
+        return _derived(multiple, Mixture([(scale, exact_form(self))]), self)
 
     __rmul__ = __mul__
 
@@ -196,57 +193,45 @@ def require_probability(measure: Measure[Hashable], name: str) -> None:
         raise ValueError(f"{name} has the mass {measure.mass():.12g}; scale it to mass 1.")
 
 
+def exact_form(measure: Measure[Hashable]) -> ExactForm:
+    """Return what a measure stands for: its very weights, unless more is known."""
+    return measure._form or Given(measure.basis, measure.weights, measure.error, measure._draw)
+
+
+def from_form(space: MeasurableSpace[P], basis: Basis[P], form: ExactForm) -> Measure[P]:
+    """Return the projection of an exact form on a basis, as a measure that remembers it."""
+    projected = form.project(basis)
+    measure = Measure(space, basis, projected.weights, projected.error)
+    measure._form = form
+    return measure
+
+
+def _derived(result: Measure[P], form: ExactForm, *sources: Measure[Hashable]) -> Measure[P]:
+    """Complete a new measure. It keeps its exact form if that tells more than its weights."""
+    if any(source._form or source._draw for source in sources):
+        result._form = form
+    return computed_from(result, *sources)
+
+
 def draw(measure: Measure[P], rng: np.random.Generator, count: int) -> Points[P]:
     """Draw points from a non-negative measure."""
-    if not count:
-        return Points([])
-    if measure._draw is not None:
-        return measure._draw(rng, count)
-    basis = measure.basis
-    weights = measure.weights
-    if weights[~basis.atomic].any() or weights.min() < -1e-9:
-        raise ValueError(
-            f"{measure!r} is known only by its projection, so it has no exact draws; build it from "
-            "atoms and Measure.from_density, by adding, scaling and tensor products."
-        )
-    chances = np.maximum(weights, 0)  # rounding
-    return basis.nodes.take(rng.choice(basis.size, count, p=chances / chances.sum()))
+    return narrowed(exact_form(measure).draw(rng, count)) if count else Points([])
 
 
-def _draw_density(
-    basis: Basis[P], density: Expression, rng: np.random.Generator, count: int
-) -> Points[P]:
-    return basis.sample(density, count, rng)
-
-
-def _draw_mixture(
-    one: Measure[P], other: Measure[P], rng: np.random.Generator, count: int
-) -> Points[P]:
-    mass = one.mass()
-    other_mass = other.mass()
-    if min(mass, other_mass) < 0:
-        raise ValueError(
-            "a difference of measures has no exact draws; build it from positive parts."
-        )
-    is_first = rng.random(count) * (mass + other_mass) < mass
-    shares = [(np.flatnonzero(is_first), one), (np.flatnonzero(~is_first), other)]
-    return Points.gathered((at, draw(measure, rng, len(at))) for at, measure in shares)
+def cuts_of_measure(measure: Measure[Hashable]) -> list[MeasurableSet]:
+    """Return sets that end where a measure is known to break, or has an atom."""
+    return exact_form(measure).cuts()
 
 
 def on_basis(measure: Measure[P], basis: Basis[P]) -> Measure[P]:
-    """Return a measure in another basis, with the cost of the change added to its error."""
+    """Return a measure in another basis. What it has of densities is projected afresh."""
     if basis is measure.basis:
         return measure
-    weights, cost = change_basis(measure.weights, measure.basis, basis)
-    moved = Measure(measure.space, basis, weights, measure.error + float(cost))
-    return computed_from(moved, measure)
+    return computed_from(from_form(measure.space, basis, exact_form(measure)), measure)
 
 
-def change_basis(weights: Array, source: Basis[P], target: Basis[P]) -> tuple[Array, Array]:
-    """Project weights (element, …) onto another basis, and bound how far each measure moves."""
-    projected = weights if target is source else apply(source.transfer(target), weights)
-    both = target.join(source)
-    if both is target:
-        return projected, np.zeros(weights.shape[1:])
-    change = apply(source.transfer(both), weights) - apply(target.transfer(both), projected)
-    return projected, both.variation_bound(change)
+def weights_on(measure: Measure[P], finer: Basis[P]) -> Array:
+    """Return the weights of the very same projection, in a basis that holds it."""
+    if finer is measure.basis:
+        return measure.weights
+    return apply(measure.basis.transfer(finer), measure.weights)

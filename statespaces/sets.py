@@ -210,6 +210,11 @@ def cuts_of(
     return sets
 
 
+def cuts_at(points: Points[Hashable]) -> list[MeasurableSet]:
+    """Return sets that end at each number of some points."""
+    return [cut for _, batch in points.blocks for cut in _ending_at(batch)]
+
+
 def _ending_at(cuts: object) -> list[MeasurableSet]:
     """Turn a point that has an array of cuts in the place of each number into half-spaces."""
     if isinstance(cuts, np.ndarray):

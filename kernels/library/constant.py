@@ -9,8 +9,8 @@ import numpy as np
 
 from kernels.kernel import Kernel
 from kernels.kernel_matrix import KernelMatrix
-from statespaces import Basis, Measure, Points
-from statespaces.measure import draw, on_basis
+from statespaces import Basis, MeasurableSet, Measure, Points
+from statespaces.measure import cuts_of_measure, draw, exact_form
 from statespaces.numerics.operators import Chain
 
 P = TypeVar("P", bound=Hashable)
@@ -30,13 +30,23 @@ class ConstantKernel(Kernel[P, P]):
     def support(self, points: Points[P], neighbours: Points[P]) -> Basis[P]:
         return self.target.basis.join(self.measure.basis)
 
+    def columns(self, points: Points[P], target: Basis[P]) -> KernelMatrix:
+        return self._repeated(len(points), target)
+
     def assemble(self, source: Basis[P], target: Basis[P]) -> KernelMatrix:
-        image = on_basis(self.measure, target)
-        lost = max(1 - float(image.weights.sum()), 0)
-        defect = max(image.error - lost, 0)
-        ones = np.ones(source.size)
-        rank_one = Chain(image.weights[:, None], ones[None])
-        return KernelMatrix(rank_one, defect * ones, lost * ones)
+        return self._repeated(source.size, target)
 
     def sample(self, points: Points[P], rng: np.random.Generator) -> Points[P]:
         return draw(self.measure, rng, len(points))
+
+    def cuts_after(self, points: Points[P]) -> list[MeasurableSet]:
+        return cuts_of_measure(self.measure)
+
+    def _repeated(self, count: int, target: Basis[P]) -> KernelMatrix:
+        image = exact_form(self.measure).project(target)
+        lost = max(1 - float(image.weights.sum()), 0)
+        defect = max(image.error - lost, 0)
+        ones = np.ones(count)
+        rank_one = Chain(image.weights[:, None], ones[None])
+        misfit = min(image.misfit, defect)
+        return KernelMatrix(rank_one, defect * ones, lost * ones, misfit=misfit * ones)
