@@ -15,13 +15,15 @@ class Limits:
 
     `work` counts the numbers that the Π recursion updates, `memory` the bytes of its largest
     arrays, and `patches` the pieces of the mesh of `solve`. Past `atoms` exact atoms, further ones
-    are spread over cells or dropped, and the error says so.
+    are spread over cells or dropped, and the error says so. With `refine=True`, no grid gets more
+    than so many `nodes`.
     """
 
     work: float = 1e11
     memory: float = 2e9
     patches: int = 40_000
     atoms: int = 1_000
+    nodes: int = 1_500
 
 
 def require_work(limits: Limits, work: float, remedy: str) -> None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from approximations.error import ToleranceError
 from approximations.plane.span import real
 
@@ -9,8 +11,11 @@ SMALLEST_TOLERANCE = 1e-12
 
 # What reduces each part of an error that no tolerance controls.
 REMEDIES = {
-    "space": "use more cells or a higher degree, with an edge wherever a rate or a density jumps",
-    "truncation": "widen the truncation, or pass limits=Limits(atoms=...)",
+    "space": (
+        "use more cells or a higher degree, with an edge wherever a rate or a density jumps, or "
+        "pass refine=True"
+    ),
+    "truncation": "widen the truncation, or pass limits=Limits(atoms=...) or refine=True",
 }
 # Why the part that a tolerance does control can still exceed it.
 THIN_STRIPS = (
@@ -26,3 +31,9 @@ def read_tolerance(tol: float) -> float:
             f"the smallest usable tolerance is {SMALLEST_TOLERANCE:g}."
         )
     return float(tol)
+
+
+def read_refine(refine: object) -> bool:
+    if not isinstance(refine, bool | np.bool_):
+        raise TypeError(f"refine={refine!r} is not usable; give True or False.")
+    return bool(refine)

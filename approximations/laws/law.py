@@ -22,9 +22,9 @@ from approximations.laws.arguments import (
 )
 from approximations.laws.expectations import Expectation
 from approximations.laws.observable import ANY_DURATION, ONE, Observable, occupation, transition
-from approximations.laws.residual import space_residuals
 from approximations.laws.slices import reset_total
 from approximations.laws.solution import SOURCES, Residuals, Solution
+from approximations.laws.space_residual import space_residuals
 from approximations.plane.breaks import Breaks
 from approximations.plane.outlines import breaks_of
 from approximations.plane.span import real

@@ -12,7 +12,7 @@ from typing import Generic, TypeVar, final
 
 from approximations.limits import Limits
 from approximations.plane.span import Span
-from kernels.intensity.reachable import reachable_basis
+from kernels.intensity.reachable import reachable_bases
 from kernels.intensity.term import Term
 from statespaces.bases.basis import Basis
 
@@ -22,28 +22,42 @@ P = TypeVar("P", bound=Hashable)
 @final
 @dataclass(frozen=True)
 class Reach(Generic[P]):
-    """A `basis` with the atoms that so many `jumps` reach.
+    """A `basis` with the atoms that so many `jumps` reach, and the one for `one_jump_fewer`.
 
     It `is_last` if further jumps add no atom, or would add more than the limits allow.
     """
 
     basis: Basis[P]
+    one_jump_fewer: Basis[P]
     jumps: int
     is_last: bool
 
 
 def growing_bases(
-    terms: Sequence[Term], origin: Basis[P], span: Span, limits: Limits, jumps: Sequence[int]
+    terms: Sequence[Term],
+    origin: Basis[P],
+    span: Span,
+    limits: Limits,
+    jumps: Sequence[int],
+    *,
+    keeps_grids: bool = False,
 ) -> Iterator[Reach[P]]:
     """Yield what ever more jumps reach from the `origin`, up to the reach that `is_last`.
 
     `jumps` lists the first numbers of jumps to try. From there on, the number doubles.
     """
     times = (span.first, span.last)
+    bases = reachable_bases(terms, origin, times, limits.atoms, keeps_grids=keeps_grids)
+    basis = origin
+    previous = origin
+    done = 0
     for count in _then_doubling(jumps):
-        basis, can_grow = reachable_basis(terms, origin, times, count, limits.atoms)
-        yield Reach(basis, count, is_last=not can_grow)
-        if not can_grow:
+        for _ in range(done, count):
+            previous = basis
+            basis = next(bases, previous)
+        done = count
+        yield Reach(basis, previous, count, is_last=basis is previous)
+        if basis is previous:
             return
 
 

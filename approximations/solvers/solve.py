@@ -9,8 +9,10 @@ from approximations.laws.law import Law
 from approximations.limits import Limits
 from approximations.plane.span import Span
 from approximations.problem import Problem, Start
+from approximations.solvers.adaptive import refined_law
 from approximations.solvers.choice import solve_to
-from approximations.tolerance import REMEDIES, THIN_STRIPS, read_tolerance
+from approximations.solvers.refining import limits_for_refining
+from approximations.tolerance import REMEDIES, THIN_STRIPS, read_refine, read_tolerance
 from kernels import Intensity
 from statespaces.notices import warn
 
@@ -24,6 +26,7 @@ def solve(
     span: tuple[float, float],
     duration: float = 0.0,
     tol: float = 1e-8,
+    refine: bool = False,
     limits: Limits | None = None,
 ) -> Law[P]:
     """Find the law of (state, duration), with a time error of at most `tol` in total variation.
@@ -32,8 +35,14 @@ def solve(
     within the span. They may jump or kink, declared or not, and may have a pole at any break.
 
     A discretized or truncated space adds an error of its own, with a warning where that exceeds
-    `tol`. A tolerance that cannot be met raises a `ToleranceError`.
+    `tol`. With `refine=True` the solver adapts the cells, their degree and the atoms instead, until
+    the whole error is within `tol`. A tolerance that cannot be met raises a `ToleranceError`.
     """
+    if read_refine(refine):
+        problem = Problem.read(
+            intensity, start, Span.read(span, duration), limits_for_refining(limits)
+        )
+        return refined_law(problem, read_tolerance(tol))
     problem = Problem.read(intensity, start, Span.read(span, duration), limits)
     law = Law(solve_to(problem, read_tolerance(tol)))
     _warn_if_exceeded(law, problem, tol)

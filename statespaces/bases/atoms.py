@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
 from functools import cached_property
 from typing import final
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from statespaces.numerics.arrays import Indices, Sparse
 from statespaces.numerics.matrices import from_entries
-from statespaces.points import Points
+from statespaces.points import Points, regrouped
 
 
 @final
@@ -21,6 +21,9 @@ class Atoms:
         self._numbers = {point: number for number, point in enumerate(dict.fromkeys(points))}
         self.size = len(self._numbers)
 
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self._numbers)
+
     @cached_property
     def points(self) -> Points[Hashable]:
         return Points.of(self._numbers)
@@ -28,7 +31,14 @@ class Atoms:
     def extended(self, points: Iterable[Hashable]) -> Atoms:
         """Return these atoms followed by others: this object, if none is new."""
         new = [point for point in points if point not in self._numbers]
-        return Atoms([*self._numbers, *new]) if new else self
+        if not new:
+            return self
+        extended = Atoms(new)
+        # A walk adds one atom at a time, so the old ones are neither hashed nor grouped again.
+        extended.points = regrouped(Points.concatenate([self.points, extended.points]))
+        extended._numbers = self._numbers | {x: self.size + n for x, n in extended._numbers.items()}
+        extended.size += self.size
+        return extended
 
     def join(self, other: Atoms) -> Atoms:
         return self if other is self else self.extended(other._numbers)

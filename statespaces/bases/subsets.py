@@ -17,7 +17,7 @@ from statespaces.bases.form import (
     nodes_of,
     size_of,
     transfer,
-    with_children,
+    with_axes,
 )
 from statespaces.bases.sections import quadrature
 from statespaces.bases.shapes import Shapes
@@ -40,17 +40,22 @@ from statespaces.sets import (
 
 def fitted(form: Form, sets: Sequence[MeasurableSet]) -> Form:
     """Return a form whose cells end where some sets do, with atoms at their single points."""
+    return with_axes(form, map(Axis.fitted, axes_of(form), sets_by_axis(form, sets)))
+
+
+def sets_by_axis(form: Form, sets: Sequence[MeasurableSet]) -> list[list[MeasurableSet]]:
+    """Return for each axis the simple sets of its coordinate that end where some sets do."""
     simple = [part for subset in sets for part in simple_parts(subset)]
     predicates = [part for part in simple if isinstance(part, Where)]
     simple += [cut for predicate in predicates for cut in predicate.cuts(nodes_of(form))]
     match form:
         case Axis():
-            return form.fitted(simple)
+            return [simple]
         case Product():
             shares = _sides(simple, len(form.children))
         case Sum():
             shares = _traces(simple, form)
-    return with_children(form, map(fitted, form.children, shares))
+    return [sides for child in map(sets_by_axis, form.children, shares) for sides in child]
 
 
 def masses(form: Form, sets: Sequence[MeasurableSet]) -> Array:

@@ -28,7 +28,7 @@ class Chart:
             return np.zeros(lower.shape)
         is_above = lower > self.centre + self.scale
         is_below = upper < self.centre - self.scale
-        return is_above.astype(float) - is_below
+        return np.asarray(is_above.astype(float) - is_below)
 
     def point(self, z: Array, origin: Array | float = 0.0) -> Array:
         if self.scale is None:
@@ -46,7 +46,7 @@ class Chart:
         to_end = (1 + 1 / (root + 2 * np.abs(y))) / (1 + root)  # 1 − |z|
         finite = np.clip(y, -1e300, 1e300)  # so that infinity gives ±1
         z = 2 * finite / (1 + np.hypot(1, 2 * finite))
-        return np.where(origin * np.sign(y) > 0, -origin * to_end, z - origin)
+        return np.asarray(np.where(origin * np.sign(y) > 0, -origin * to_end, z - origin))
 
     def jacobian(self, z: Array, origin: Array | float = 0.0) -> Array:
         """Return dx/dz."""

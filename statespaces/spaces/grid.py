@@ -27,6 +27,8 @@ OPTIONAL_METHODS = (
     "sample",
     "fitted",
     "join",
+    "adapted",
+    "windowed",
     "split_at_roots",
     "probe_points",
     "points_on_edges",
@@ -99,6 +101,25 @@ class GridSpace(MeasurableSpace[P_co]):
         if finer is None:
             raise ValueError(f"neither of {self!r} and {other!r} refines the other; use one grid.")
         return finer
+
+    def adapted(
+        self, excess: Array, cuts: Sequence[Sequence[MeasurableSet]], tol: float
+    ) -> GridSpace[P_co]:
+        """Return a grid that is finer where that helps. By default, the `refined` one.
+
+        At each node of the refined grid, the error must still fall by the factor `excess`. The
+        solution may break at the ends of the `cuts`: sharply at the first, more gently at each of
+        the following. `tol` is the relative accuracy that is wanted in the end.
+        """
+        return self.refined()
+
+    def windowed(self, masses: Array, escaping: float) -> GridSpace[P_co]:
+        """Return a grid that covers as much of an unbounded space as is needed. By default, this.
+
+        The `masses` arrive at the nodes, and so much is `escaping`, perhaps in another coordinate.
+        Both are in units of the mass that may be left out.
+        """
+        return self
 
     def split_at_roots(self, weights: Array) -> GridSpace[P_co]:
         """Return a grid that spans this one, with edges where Σ w_i φ_i changes sign.
@@ -201,6 +222,14 @@ class Unshadowed(GridSpace[P_co]):
     def join(self, other: GridSpace[P_co]) -> GridSpace[P_co]:
         inner = other.grid if isinstance(other, Unshadowed) else other
         return Unshadowed(seam(self.grid, GridSpace[P_co].join)(inner))
+
+    def adapted(
+        self, excess: Array, cuts: Sequence[Sequence[MeasurableSet]], tol: float
+    ) -> GridSpace[P_co]:
+        return Unshadowed(seam(self.grid, GridSpace[P_co].adapted)(excess, cuts, tol))
+
+    def windowed(self, masses: Array, escaping: float) -> GridSpace[P_co]:
+        return Unshadowed(seam(self.grid, GridSpace[P_co].windowed)(masses, escaping))
 
     def split_at_roots(self, weights: Array) -> GridSpace[P_co]:
         return Unshadowed(seam(self.grid, GridSpace[P_co].split_at_roots)(weights))

@@ -26,6 +26,8 @@ from statespaces.spaces.cells import Cells, distinct_edges
 from statespaces.spaces.chart import Chart
 from statespaces.spaces.grid import GridSpace
 from statespaces.spaces.space import foreign_set
+from statespaces.spaces.splitting import adapted_cells
+from statespaces.spaces.window import windowed_edges
 
 _MAX_DEGREE = 20
 
@@ -164,6 +166,17 @@ class Interval(GridSpace[float]):
         if not isinstance(other, Interval) or other._chart != self._chart:
             raise ValueError(f"{self!r} and {other!r} are mapped differently; use one map.")
         return self._with_edges(other._edges, max(self.degree, other.degree))
+
+    def adapted(
+        self, excess: Array, cuts: Sequence[Sequence[MeasurableSet]], tol: float
+    ) -> Interval:
+        by_cell = excess.reshape(self.cells, -1)
+        cells = adapted_cells(self._cells, by_cell, list(map(ends_of, cuts)), tol)
+        return self._regridded(cells.edges, cells.degree)
+
+    def windowed(self, masses: Array, escaping: float) -> Interval:
+        edges = windowed_edges(self._cells, (self.low, self.high), masses, escaping)
+        return self._regridded(edges, self.degree)
 
     def split_at_roots(self, weights: Array) -> Interval:
         rule = gauss(self.degree + 1)
