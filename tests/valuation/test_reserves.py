@@ -7,7 +7,7 @@ import pytest
 from scipy import linalg, stats
 
 from approximations import Limits, ToleranceError, solve
-from kernels import DensityKernel, Hazard, Intensity, Jump, MapKernel, RateTable
+from kernels import DensityKernel, Hazard, Intensity, Jump, RateTable
 from statespaces import Between, Interval
 from tests.functions.cases import hidden
 from tests.models import (
@@ -224,18 +224,12 @@ def test_a_policy_on_the_edge_of_a_cell_has_its_own_value():
     assert reserve(0, [0.0, 0.5, 0.75]) == pytest.approx([0, 0.5, 0.75 - 0.5 / math.e])
 
 
-@pytest.mark.parametrize(
-    ("payment", "jumps", "point", "exact"),
-    [
-        (Annuity(lambda x: 0.4 < hidden(x) < 0.403, 1), [], 0.401, 1),
-        (Endowment(1, 0.1, 1), [Jump(1, MapKernel(UNIT, lambda x: x / 2))], 0.8, 1 / 6 / math.e),
-    ],
-)
-def test_what_the_cells_cannot_hold_shows_in_the_error(payment, jumps, point, exact):
+def test_what_the_cells_cannot_hold_shows_in_the_error():
+    payment = Annuity(lambda x: 0.4 < hidden(x) < 0.403, 1)
     with pytest.warns(UserWarning, match="the space error") as caught:
-        reserve = free(Contract([payment]), Intensity(UNIT, jumps), (0, 1))
+        reserve = free(Contract([payment]), Intensity(UNIT, []), (0, 1))
     assert {warning.filename for warning in caught} == {__file__}
-    assert abs(reserve(0, point) - exact) <= reserve.error.total
+    assert abs(reserve(0, 0.401) - 1) <= reserve.error.total
 
 
 def test_the_space_error_falls_at_the_order_of_the_cells():

@@ -8,7 +8,6 @@ the probability of leaving the basis, the *escape*, times what a value can be ou
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Generic, final
@@ -19,11 +18,10 @@ from approximations.plane.span import Span
 from approximations.solvers.atoms import growing_bases
 from approximations.solvers.backward.budget import Allowance
 from approximations.solvers.backward.march import BackwardMarch, Stage
-from kernels.intensity.discrete import DiscreteIntensity
 from statespaces.bases.basis import Basis
-from statespaces.bases.probes import probes_of
 from statespaces.numerics import margins
 from statespaces.numerics.arrays import Array
+from valuation.backward.paid_jumps import PaidJumps
 from valuation.backward.payouts import Payouts
 from valuation.backward.problem import BackwardProblem
 from valuation.backward.schedule import Schedule
@@ -36,10 +34,6 @@ _FIRST_JUMPS = 16
 _FINEST_ESCAPE = 1e-11
 # A tolerance is relative to no less than the largest value, divided by this.
 _MOST_INSTALMENTS = 200
-# A smaller defect of a kernel is rounding, which the time error counts.
-_LEAST_DEFECT = 1e-14
-# How far from the edges of a cell, as a share of it, the probes of a finer basis are tried.
-_PROBE_INSETS = (1e-5, 1e-2)
 
 
 @final
@@ -53,35 +47,35 @@ class DiscreteProblem(Generic[E_co]):
         self.equation = problem.build_equation(Payouts(problem.schedule, basis, pessimistic=False))
 
     @cached_property
+    def all_jumps(self) -> PaidJumps:
+        """The equation's own jumps, and any others that its sources read."""
+        if list(self.equation.discrete.terms) == list(self.problem.terms):
+            return self.equation.jumps
+        return PaidJumps(self.problem.terms, self.equation.payouts)
+
+    @cached_property
     def survey(self) -> Survey:
         problem = self.problem
-        all_jumps = DiscreteIntensity(problem.terms, self.basis)
-        return Survey.of(problem.breaks, all_jumps, self.equation, self.span, problem.tol)
+        discrete = self.all_jumps.discrete
+        return Survey.of(problem.breaks, discrete, self.equation, self.span, problem.tol)
 
-    def finer_equation(self) -> Thiele | None:
-        """Return the equation on a finer basis, or None if this basis is exact.
+    @cached_property
+    def marched(self) -> Thiele:
+        """The equation as it is solved, with the ties that the survey has found."""
+        if not len(self.survey.ties.exact):
+            return self.equation
+        return self.equation_on(self.basis, pessimistic=False)
 
-        That basis has atoms as probes where no node is near.
-        """
-        fine = self.basis.refined()
-        if fine is self.basis:
-            is_exact = self.equation.discrete.largest_defect < _LEAST_DEFECT
-            return None if is_exact else self._finer_equation_on(fine)
-        for inset in _PROBE_INSETS:
-            # A density from so near an edge can lose its digits, and then fails its own check.
-            with suppress(ValueError):
-                probes = [point for points, _ in probes_of(fine, inset) for point in points]
-                return self._finer_equation_on(fine.with_atoms(probes))
-        return self._finer_equation_on(fine)
+    def equation_on(self, basis: Basis[Hashable], *, pessimistic: bool) -> Thiele:
+        """Return the `marched` equation on any basis, with the same rows."""
+        payouts = Payouts(self._schedule_with_ties(), basis, pessimistic)
+        return self.problem.build_equation(payouts, tracks_escape=self.equation.tracks_escape)
 
-    def march(self, allowance: Allowance, finer: Thiele | None) -> Iterator[Stage]:
+    def march(self, allowance: Allowance) -> Iterator[Stage]:
         """Yield the stages, from the latest on. The allowance is for the rows but the escape's."""
         problem = self.problem
         survey = self.survey
-        equation: Thiele = self.equation
-        if len(survey.ties.exact):
-            payouts = Payouts(self._schedule_with_ties(), self.basis, pessimistic=False)
-            equation = problem.build_equation(payouts)
+        equation = self.marched
 
         def for_all_rows(elapsed: float, sizes: Array) -> Array:
             allowed = allowance(elapsed, sizes[: equation.value_rows])
@@ -93,9 +87,7 @@ class DiscreteProblem(Generic[E_co]):
             # Slivers that may move all the mass bound nothing, and must not excuse any slab.
             return np.asarray(self._thin_strip_error(sizes) * (survey.slivers < 1))
 
-        march = BackwardMarch(
-            equation, finer, survey.region, for_all_rows, unresolved, problem.limits
-        )
+        march = BackwardMarch(equation, survey.region, for_all_rows, unresolved, problem.limits)
         for stage in march:
             yield replace(stage, time_error=stage.time_error + self._thin_strip_error(stage.sizes))
 
@@ -121,13 +113,23 @@ class DiscreteProblem(Generic[E_co]):
         payable = self.survey.largest * schedule.largest_factor * instalments
         return float(margins.VALUE_OUTSIDE_BASIS * size + payable + 1e-300)
 
+    def widest_ranges(self, sizes: Array) -> Array:
+        """Return by how much two values of each row can differ at most, from its size."""
+        orders = self._orders
+        ranges = 2 * np.array(list(map(self.value_outside, sizes ** (1 / orders)))) ** orders
+        ranges[self.equation.value_rows :] = 1  # the escape is a probability
+        return np.asarray(ranges)
+
+    @property
+    def _orders(self) -> Array:
+        """The order of each row that is a moment, and 1 for any other."""
+        orders = np.ones(self.equation.rows)
+        orders[: self.equation.order] = np.arange(1, self.equation.order + 1)
+        return orders
+
     def _schedule_with_ties(self) -> Schedule:
         ties = self.survey.ties
         return replace(self.problem.schedule, ties=self.span.first + ties.exact, reach=ties.reach)
-
-    def _finer_equation_on(self, fine: Basis[Hashable]) -> Thiele:
-        payouts = Payouts(self._schedule_with_ties(), fine, pessimistic=True)
-        return self.problem.build_equation(payouts, tracks_escape=self.equation.tracks_escape)
 
     def _thin_strip_error(self, sizes: Array) -> Array:
         """Bound what each row misses in the strips that are too thin for slabs.
@@ -137,8 +139,7 @@ class DiscreteProblem(Generic[E_co]):
         as a first moment, but that of the escape is paid nothing.
         """
         equation = self.equation
-        orders = np.ones(equation.rows)
-        orders[: equation.order] = np.arange(1, equation.order + 1)
+        orders = self._orders
         is_paid = np.arange(equation.rows) < equation.value_rows
         scales = sizes ** (1 / orders) + self.survey.largest * is_paid
         of_jumps = self.survey.slivers * scales**orders
@@ -153,7 +154,9 @@ def discretizations(
     span = replace(problem.span, duration=duration)
     for reach in growing_bases(problem.terms, basis, span, problem.limits, (1, _FIRST_JUMPS)):
         discrete = DiscreteProblem(problem, reach.basis, span)
-        lacks_atoms = discrete.equation.tracks_escape or discrete.equation.jumps.smears_atoms
+        lacks_atoms = discrete.equation.tracks_escape or discrete.equation.smears_atoms
+        # A kernel that varies may rest on a point at times, and no matrix shows it beforehand.
+        lacks_atoms |= any(term.has_moving_target for term in problem.terms)
         if reach.is_last or not lacks_atoms:
             yield discrete
             return

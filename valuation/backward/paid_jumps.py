@@ -4,21 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import final
 
 import numpy as np
 
 from kernels.intensity.discrete import DiscreteIntensity
 from kernels.intensity.term import Term
-from statespaces.numerics.arrays import Array
-from statespaces.numerics.matrices import apply, transpose
+from statespaces.bases.rims import is_within, steps_at_edges
+from statespaces.numerics.arrays import Array, Mask
+from statespaces.numerics.matrices import Matrix, apply, transpose
 from valuation.backward.payouts import Payouts
 
 # A smaller mass that a kernel sends out of the basis is rounding.
 _LEAST_LOSS = 1e-14
-# The distance in total variation between an atom and any density.
-_SMEARED_ATOM = 2
-# Shares of an atom and of its cell in a set that differ by less are the same.
+# A smaller defect is no sign of an atom that is spread over a cell.
+_LEAST_SMEAR = 1e-9
+# Shares in a set that differ by less are the same.
 _SAME_SHARE = 1e-9
 
 
@@ -29,7 +31,6 @@ class PaidJumps:
     def __init__(self, terms: Sequence[Term], payouts: Payouts) -> None:
         self.discrete = DiscreteIntensity(terms, payouts.basis)
         self.can_escape = bool((self.discrete.lost > _LEAST_LOSS).any())  # from the basis
-        self.smears_atoms = self.discrete.largest_defect >= _SMEARED_ATOM  # over cells, or it may
         self._payouts = payouts
         self._landings = payouts.landings(self.discrete)
 
@@ -62,6 +63,25 @@ class PaidJumps:
         lumps = self.lump_source(t, u, rates, no_moments, no_moments)
         return lumps + self.discrete.gain(rates, values, entry_values)
 
+    @cached_property
+    def is_smeared(self) -> Mask:
+        """Which channels lead from an atom to a point that the basis lacks, and spread it."""
+        discrete = self.discrete
+        basis = discrete.basis
+        schedule = self._payouts.schedule
+        defects = discrete.fixed_defects - discrete.misfits
+        is_smeared = defects > _LEAST_SMEAR
+        if is_smeared.any():
+            is_smeared &= ~is_within(schedule.space.basis, basis)[discrete.sources]
+        span = (schedule.span.first, schedule.span.last)
+        for term, channels in zip(discrete.terms, discrete.slices, strict=True):
+            if is_smeared[channels].any():
+                # A defect may have other causes, so the worst is asked where it lands.
+                worst = discrete.sources[channels][[np.argmax((defects * is_smeared)[channels])]]
+                reached = term.support(basis.nodes.take(worst), basis.neighbours.take(worst), span)
+                is_smeared[channels] &= basis.join(reached) is not basis
+        return is_smeared
+
     def projection_error(
         self, t: Array, u: Array, rates: Array, values: Array, order: int
     ) -> Array:
@@ -71,26 +91,29 @@ class PaidJumps:
 
             rate · defect · (the most that a jump can be worth).
 
-        An atom that is smeared over a cell has the largest defect, and yet its value is read off
-        the cell's polynomial. That is right, unless a nearby point lands on an atom whose value
-        stands apart from the cell's. So it costs only that difference. A kernel that varies may
-        rest on a point that the basis lacks, so it is charged in full.
+        But a value is a combination of shapes, whose integrals stay the same when a density is
+        projected or an atom is spread. So is an amount, once it is interpolated, which the finer
+        basis checks. Those defects cost nothing, unless a set of targets cuts a cell.
         """
         discrete = self.discrete
         if not discrete.largest_defect:
             return np.zeros((len(values), len(t)))
-        worth = self._largest_worth(t, u, values, order)
         defects = discrete.defects(t, u)
-        is_smeared = discrete.fixed_defects[:, None] >= _SMEARED_ATOM
-        misplacing = discrete.by_source(np.abs(rates) * defects * ~is_smeared).max(axis=0)
-        error = worth * misplacing
-        if is_smeared.any():
-            differences = np.array([self._atoms_against_cells(row) for row in values])
-            if self._pays_atoms_apart():
-                differences = np.maximum(differences, worth)
-            smearing = discrete.by_source(np.abs(rates) * is_smeared).max(axis=0)
-            error += differences * smearing
-        return np.asarray(error)
+        if not self._cuts_a_cell:
+            harmless = np.where(self.is_smeared, discrete.fixed_defects, discrete.misfits)
+            defects = np.maximum(defects - harmless[:, None], 0)
+        misplacing = discrete.by_source(np.abs(rates) * defects).max(axis=0)
+        return np.asarray(self._largest_worth(t, u, values, order) * misplacing)
+
+    def rim_error(self, t: Array, u: Array, rates: Array, values: Array, order: int) -> Array:
+        """Bound (row, place) what it costs the drift if a jump lands on an atom or an edge.
+
+        The value that is read off a cell can then be that of the wrong side.
+        """
+        gaps = np.array([self._apartness(row) for row in values])
+        if self._pays_rims_apart:
+            gaps += self._largest_worth(t, u, values, order)
+        return np.asarray(gaps * self.discrete.by_source(np.abs(rates)).max(axis=0))
 
     def _largest_worth(self, t: Array, u: Array, values: Array, order: int) -> Array:
         """Return the most (row, place) that a jump is worth: (|V_k|^(1/k) + |b|)^k in a moment."""
@@ -103,16 +126,31 @@ class PaidJumps:
         worth[:order] = (worth[:order] ** (1 / powers) + largest_sum) ** powers
         return np.asarray(worth)
 
-    def _pays_atoms_apart(self) -> bool:
-        """Tell whether a jump to some atom pays another sum than one to the cell around it."""
-        return any(
-            self._atoms_against_cells(landing.shares) > _SAME_SHARE for landing in self._landings
-        )
+    @cached_property
+    def _cuts_a_cell(self) -> bool:
+        """Whether the jumps into some element are paid only in part."""
+        shares = (landing.shares for landing in self._landings)
+        return any(np.abs(share - share.round()).max() > _SAME_SHARE for share in shares)
 
-    def _atoms_against_cells(self, values: Array) -> Array:
-        """Return the largest difference between the value of an atom and that of its cell there."""
+    @cached_property
+    def _pays_rims_apart(self) -> bool:
+        """Whether a jump to an atom or an edge may pay another sum than one to a point nearby."""
+        return any(self._apartness(landing.shares) > _SAME_SHARE for landing in self._landings)
+
+    def _apartness(self, values: Array) -> Array:
+        """Return the largest gap between an atom and its cell, plus the largest across an edge."""
+        onto_cells, back = self._through_cells
+        of_atoms = np.abs(values - apply(back, apply(onto_cells, values))).max(axis=0)
+        steps = (np.abs(apply(matrix, values)).max(axis=0) for matrix in self._steps_at_edges)
+        return np.asarray(of_atoms + sum(steps))
+
+    @cached_property
+    def _through_cells(self) -> tuple[Matrix, Matrix]:
+        """The matrices that drop the values of the atoms, and read them off the cells again."""
         basis = self.discrete.basis
         cells = basis.meet(self._payouts.schedule.space.basis)
-        on_cells = apply(transpose(cells.transfer(basis)), values)
-        interpolated = apply(transpose(basis.transfer(cells)), on_cells)
-        return np.asarray(np.abs(values - interpolated).max(axis=0))
+        return transpose(cells.transfer(basis)), transpose(basis.transfer(cells))
+
+    @cached_property
+    def _steps_at_edges(self) -> Sequence[Matrix]:
+        return steps_at_edges(self.discrete.basis)

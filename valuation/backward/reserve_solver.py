@@ -62,7 +62,7 @@ class ReserveSolver(Generic[E_co]):
         for mark in set(schedule.duration_breaks):
             u = np.where(np.abs(u - mark) <= schedule.slack, mark, u)  # 40.3 − 40 means 0.3
         values = np.zeros(len(u))
-        for group, function in self.groups(elapsed, u, policies.points):
+        for group, function in self.groups(elapsed, u, policies.points, follow_orbits=True):
             states = policies.states[group]
             values[group] = function.at(policies.points, states, elapsed[group], u[group])
         values /= schedule.discount(elapsed)
@@ -71,9 +71,12 @@ class ReserveSolver(Generic[E_co]):
         return values.reshape(policies.shape)
 
     def groups(
-        self, elapsed: Array, u: Array, points: Points[Hashable]
+        self, elapsed: Array, u: Array, points: Points[Hashable], *, follow_orbits: bool = False
     ) -> Iterator[tuple[Indices, ValueFunction[E_co]]]:
-        """Yield the places of each group, with a value function that holds them and the points."""
+        """Yield the places of each group, with a value function that holds them and the points.
+
+        Only with `follow_orbits` does its error hold at the few points that a map leads to a rim.
+        """
         length = self.problem.span.length
         if not length or not len(u):
             return
@@ -90,10 +93,12 @@ class ReserveSolver(Generic[E_co]):
         levels[(initial <= self.problem.schedule.slack) & ~from_above] = -1
         for group in runs(levels):
             level = levels[group[0]]
-            if level < 0:
-                yield group, of_new_policies
-            else:
-                yield group, self._function(length / 4 * 4.0**level, needed[group].max(), points)
+            duration = 0.0 if level < 0 else length / 4 * 4.0**level
+            longest = 0.0 if level < 0 else needed[group].max()
+            function = self._function(duration, longest, points)
+            while follow_orbits and (suspects := function.suspects(points)):
+                function = self._solve(duration, longest, function.wanted.with_atoms(suspects))
+            yield group, function
 
     def _function(
         self, duration: float, needed: float, points: Points[Hashable]
@@ -105,6 +110,12 @@ class ReserveSolver(Generic[E_co]):
         wanted = _holding(basis, points)
         if known is not None and wanted is basis and known.duration >= needed:
             return known
+        return self._solve(duration, needed, wanted)
+
+    def _solve(
+        self, duration: float, needed: float, wanted: Basis[Hashable]
+    ) -> ValueFunction[E_co]:
+        problem = self.problem
         # All groups share the unit of the first, so that they aim at the same error.
         unit = self._functions[0.0].discrete.survey.largest if duration else 0.0
         try:

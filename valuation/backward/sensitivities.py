@@ -34,7 +34,7 @@ from valuation.backward.paid_jumps import PaidJumps
 from valuation.backward.payouts import Payouts
 from valuation.backward.problem import BackwardProblem
 from valuation.backward.start import AtStart, at_start
-from valuation.backward.thiele import Thiele
+from valuation.backward.thiele import Charge, Thiele
 from valuation.contracts.contract import Contract
 from valuation.contracts.interest import Interest
 
@@ -109,12 +109,18 @@ class _TangentEquation(Thiele):
 
         return lambda row, values, entry_values: (rates, source(row, values, entry_values))
 
-    def projection_error(self, t: Array, u: Array, values: Array, entry_values: Array) -> Array:
-        error = super().projection_error(t, u, values, entry_values)
+    @property
+    def smears_atoms(self) -> bool:
+        return super().smears_atoms or any(jumps.is_smeared.any() for jumps in self._directions)
+
+    def drift_error(
+        self, charge: Charge, t: Array, u: Array, values: Array, entry_values: Array
+    ) -> Array:
+        error = super().drift_error(charge, t, u, values, entry_values)
         for row, jumps in zip(self._rows.derivatives, self._directions, strict=True):
             change = jumps.discrete.rates(t, u)
-            if_kept = jumps.projection_error(t, u, change, values[:1], order=1)
-            if_reset = jumps.projection_error(t, u, change, entry_values[:1], order=1)
+            if_kept = charge(jumps, t, u, change, values[:1], 1)
+            if_reset = charge(jumps, t, u, change, entry_values[:1], 1)
             error[row] += if_kept[0] + if_reset[0]
         return error
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import deque
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from typing import TypeAlias, final
@@ -10,11 +9,11 @@ from typing import TypeAlias, final
 import numpy as np
 
 from approximations.solvers.backward.dense_output import DenseOutput
-from approximations.solvers.backward.space_error import SpaceError
 from statespaces import Measure
 from statespaces.measure import on_basis
 from statespaces.numerics import margins
 from statespaces.numerics.arrays import EPSILON, Array
+from valuation.backward.comparison import Comparison
 from valuation.backward.discrete_problem import DiscreteProblem, discretizations
 from valuation.backward.problem import BackwardProblem
 from valuation.backward.survey import OLDER_SHARE
@@ -40,6 +39,7 @@ class AtStart:
     escape: float  # a bound on the probability of leaving the basis
     unit: float  # what the tolerance is relative to
     value_outside: float  # what the first row is at most outside the basis
+    has_enough_atoms: bool
 
     @property
     def upper_bounds(self) -> Array:
@@ -57,7 +57,7 @@ def at_start(
             longer = replace(span, duration=span.duration + OLDER_SHARE * span.length)
             discrete = DiscreteProblem(problem, discrete.basis, longer)
         result = _solve(discrete, on_basis(start, discrete.basis), tolerances)
-        if discrete.has_enough_atoms(result.escape, result.sizes[0]):
+        if result.has_enough_atoms:
             break
     return result
 
@@ -68,9 +68,9 @@ class _OnElements:
     """All rows at the first time and duration, with what is due then."""
 
     values: Array  # (row, element)
-    sizes: Array  # (row,), as are the errors
-    time_errors: Array
-    space_errors: Array
+    sizes: Array  # (row,)
+    time_errors: Array  # (row,)
+    comparison: Comparison
 
 
 def _solve(
@@ -82,34 +82,41 @@ def _solve(
     sizes = solved.sizes
     rounding = margins.BACKWARD_START_ROUNDING * EPSILON * np.abs(start.weights).sum()
     time_errors = solved.time_errors + (discrete.problem.schedule.discount.error + rounding) * sizes
-    space_errors = solved.space_errors + start.error * sizes
+    space = solved.comparison.bound(start.weights != 0)
+    space_errors = space.total + start.error * sizes
     escape = 0.0
     if equation.tracks_escape:
-        escape = float(abs(means[-1]) + time_errors[-1] + solved.space_errors[-1])
+        escape = float(abs(means[-1]) + time_errors[-1] + space.total[-1])
     rows = slice(equation.value_rows)
+    unit = discrete.unit(sizes[0])
+    affordable = np.maximum(space.of_cells[rows], tolerances(unit, sizes[rows]) / 4)
+    smears_little = bool((space.of_atoms[rows] <= affordable).all())
     return AtStart(
         values=means[rows],
         sizes=sizes[rows],
         time_errors=time_errors[rows],
         space_errors=space_errors[rows],
         escape=escape,
-        unit=discrete.unit(sizes[0]),
+        unit=unit,
         value_outside=discrete.value_outside(sizes[0]),
+        has_enough_atoms=smears_little and discrete.has_enough_atoms(escape, sizes[0]),
     )
 
 
 def _on_elements(discrete: DiscreteProblem[Thiele], tolerances: Tolerances) -> _OnElements:
     equation = discrete.equation
-    finer = discrete.finer_equation()
+    comparison = Comparison(discrete)
 
     def allowance(elapsed: float, sizes: Array) -> Array:
         return tolerances(discrete.unit(sizes[0]), sizes)
 
-    last = deque(discrete.march(allowance, finer), maxlen=1)  # empty if the span has no length
+    last = []  # which stays empty if the span has no length
+    for stage in discrete.march(allowance):
+        comparison.add(stage)
+        last = [stage]
     zeros = np.zeros(equation.rows)
     sizes = last[0].sizes if last else zeros
     time_errors = last[0].time_error if last else zeros
-    space_errors = last[0].space_error if last else zeros
 
     elapsed = np.zeros(1)
     u = np.array([discrete.problem.span.duration])
@@ -118,9 +125,7 @@ def _on_elements(discrete: DiscreteProblem[Thiele], tolerances: Tolerances) -> _
     just_after = output.outer(shape, elapsed, u, discrete.survey.older(elapsed, u))
 
     sums = equation.due_at_start()
-    if finer is not None:
-        of_steps = SpaceError(equation, finer).of_steps(just_after, sums, finer.due_at_start())
-        space_errors = space_errors + of_steps[:, 0]
     values = (just_after + equation.steps(just_after, sums))[..., 0]
     sizes = np.maximum(sizes, np.abs(values).max(axis=1))
-    return _OnElements(values, sizes, time_errors, space_errors)
+    comparison.add_start(just_after, sums, sizes)
+    return _OnElements(values, sizes, time_errors, comparison)

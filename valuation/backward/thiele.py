@@ -10,8 +10,8 @@ the moments V_n = E[X^n] given the state and the duration at t solve
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import Protocol, TypeVar, final
+from collections.abc import Callable, Sequence
+from typing import Protocol, TypeAlias, TypeVar, final
 
 import numpy as np
 
@@ -21,6 +21,9 @@ from statespaces.expressions.restriction import Restriction
 from statespaces.numerics.arrays import Array
 from valuation.backward.paid_jumps import PaidJumps
 from valuation.backward.payouts import Payouts
+
+# A method of `PaidJumps` that bounds an error of the drift.
+Charge: TypeAlias = Callable[[PaidJumps, Array, Array, Array, Array, int], Array]
 
 
 class Thiele(Equation):
@@ -80,11 +83,30 @@ class Thiele(Equation):
                 steps[n - 1] += math.comb(n, k) * sums ** (n - k) * values[k - 1]
         return steps
 
+    @property
+    def smears_atoms(self) -> bool:
+        """Whether some jump spreads an atom over a cell."""
+        return bool(self.jumps.is_smeared.any())
+
+    @final
     def projection_error(self, t: Array, u: Array, values: Array, entry_values: Array) -> Array:
+        """Bound the drift's error (row, place) from kernels that the basis cannot hold."""
+        return self.drift_error(PaidJumps.projection_error, t, u, values, entry_values)
+
+    @final
+    def rim_error(self, t: Array, u: Array, values: Array, entry_values: Array) -> Array:
+        """Bound the drift's error (row, place) where a jump lands on an atom or an edge."""
+        return self.drift_error(PaidJumps.rim_error, t, u, values, entry_values)
+
+    def drift_error(
+        self, charge: Charge, t: Array, u: Array, values: Array, entry_values: Array
+    ) -> Array:
+        """Apply a charge to all the jumps that the drift reads."""
         rates, _ = self.coefficients(t, u)(0, values, entry_values)
-        if_kept = self.jumps.projection_error(t, u, rates, values, self.order)
-        if_reset = self.jumps.projection_error(t, u, rates, entry_values, self.order)
-        return np.maximum(if_kept, if_reset)
+        if_reset = charge(self.jumps, t, u, rates, entry_values, self.order)
+        if not self.discrete.keeps:
+            return if_reset
+        return np.maximum(if_reset, charge(self.jumps, t, u, rates, values, self.order))
 
     @final
     def moment_source(

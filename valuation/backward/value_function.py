@@ -6,6 +6,7 @@ factor of its own time. So each error is divided by the least factor up to the e
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Generic, final
@@ -17,15 +18,22 @@ from approximations.solvers.backward.dense_output import DenseOutput
 from approximations.solvers.backward.march import Stage
 from statespaces import Points
 from statespaces.bases.basis import Basis
+from statespaces.bases.rims import is_within
 from statespaces.numerics import margins
 from statespaces.numerics.arrays import Array, Indices, expand
 from statespaces.numerics.matrices import apply, transpose
+from valuation.backward.comparison import Comparison
 from valuation.backward.discrete_problem import DiscreteProblem, discretizations
+from valuation.backward.orbits import OrbitSearch
 from valuation.backward.problem import BackwardProblem
 from valuation.backward.schedule import Schedule
 from valuation.backward.thiele import E_co
 
 _DISCOUNT_SAMPLES = 1025
+# The error on the rims is counted for all points if it is at most so many times that elsewhere,
+_LIKE_THE_CELLS = 4
+# or at most this share of the tolerance. Otherwise orbits are followed until it is no more.
+_SHARE_OF_RIMS = 1 / 16
 
 
 @final
@@ -33,7 +41,8 @@ _DISCOUNT_SAMPLES = 1025
 class ValueFunction(Generic[E_co]):
     """The first row of an equation, with an error that holds on the basis `wanted`.
 
-    The basis of the `discrete` problem also has the atoms that jumps reach from that one.
+    The basis of the `discrete` problem also has the atoms that jumps reach from that one. If
+    there is a `search`, the error holds only at the points that it clears, and at wanted atoms.
     """
 
     discrete: DiscreteProblem[E_co]
@@ -41,13 +50,20 @@ class ValueFunction(Generic[E_co]):
     values: DenseOutput
     error: Error
     unit: float  # what the tolerance is relative to
-    size: float  # the largest |value|
-    escape: float  # the largest probability of leaving the basis, over the least discount factor
+    search: OrbitSearch | None
+    has_enough_atoms: bool
 
     @property
     def duration(self) -> float:
         """The longest duration at the start of the span for which there are values."""
         return self.discrete.span.duration
+
+    def suspects(self, points: Points[Hashable]) -> list[Hashable]:
+        """Return those of some points at which the error does not hold until they are wanted."""
+        if self.search is None:
+            return []
+        is_held = self.wanted.locate(points).T @ self.wanted.atomic.astype(float) > 0.5
+        return self.search.suspects(list(points.take(np.flatnonzero(~is_held))))
 
     def at(self, points: Points[Hashable], states: Indices, elapsed: Array, u: Array) -> Array:
         """Return the discounted values of policies, whose `states` index the points."""
@@ -72,7 +88,7 @@ def value_function(
     """
     for discrete in discretizations(problem, wanted, duration):
         function = _solve(discrete, wanted, unit)
-        if discrete.has_enough_atoms(function.escape, function.size):
+        if function.has_enough_atoms:
             break
     return function
 
@@ -104,14 +120,18 @@ def _solve(
     memory = 0
     size = 0.0
     time_error = 0.0
-    space_error = 0.0
+    in_cells = 0.0
+    on_rims = 0.0
     escape = 0.0
-    for stage in discrete.march(allowance, discrete.finer_equation()):
+    comparison = Comparison(discrete)
+    for stage in discrete.march(allowance):
+        comparison.add(stage)
         factor = least_discount(stage.solution.slab.end)
         size = float(stage.sizes[0])
         of_discounting = problem.schedule.discount.error * size
         time_error = max(time_error, (stage.time_error[0] + of_discounting) / factor)
-        space_error = max(space_error, stage.space_error[0] / factor)
+        in_cells = max(in_cells, comparison.almost_everywhere[0] / factor)
+        on_rims = max(on_rims, comparison.on_rims[0] / factor)
         escape = max(escape, _largest_escape(discrete, wanted, stage) / factor)
         solutions.append(stage.solution.first_row())
         memory += solutions[-1].values.slopes.nbytes
@@ -124,8 +144,29 @@ def _solve(
     truncation = escape * discrete.value_outside(size)
     if truncation:
         truncation = max(truncation, tolerance / 4)
-    error = problem.error(max(time_error, tolerance / 2), space_error, truncation)
-    return ValueFunction(discrete, wanted, DenseOutput(solutions), error, unit, size, escape)
+    has_enough_atoms = discrete.has_enough_atoms(escape, size)
+    search = None
+    affordable = _SHARE_OF_RIMS * tolerance
+    if on_rims > max(_LIKE_THE_CELLS * in_cells, affordable):
+        search = _search(discrete, comparison, affordable / on_rims)
+        smeared = comparison.chance_of_a_smear(is_within(wanted, discrete.basis))
+        on_rims = max(smeared * on_rims, affordable)
+        has_enough_atoms &= on_rims <= max(in_cells, affordable)
+    error = problem.error(max(time_error, tolerance / 2), in_cells + on_rims, truncation)
+    values = DenseOutput(solutions)
+    return ValueFunction(discrete, wanted, values, error, unit, search, has_enough_atoms)
+
+
+def _search(discrete: DiscreteProblem[E_co], comparison: Comparison, risk: float) -> OrbitSearch:
+    """Return a search over so many jumps, that a path has more with no more than some `risk`."""
+    problem = discrete.problem
+    return OrbitSearch(
+        terms=problem.terms,
+        plain=problem.schedule.space.basis,
+        basis=discrete.basis,
+        span=(problem.span.first, problem.span.last),
+        jumps=next(n for n in itertools.count() if comparison.chance_of(n + 1) <= risk),
+    )
 
 
 def _largest_escape(

@@ -52,10 +52,6 @@ class Equation(ABC):
         The step of a row may read only the rows before it.
         """
 
-    @abstractmethod
-    def projection_error(self, t: Array, u: Array, values: Array, entry_values: Array) -> Array:
-        """Bound the drift's error (row, place) from kernels that the basis cannot hold."""
-
     @final
     def drift(self, t: Array, u: Array, values: Array, entry_values: Array) -> Array:
         """Return the right-hand side (row, element, place)."""

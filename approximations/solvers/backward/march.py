@@ -27,7 +27,6 @@ from approximations.solvers.backward.refinement import refined
 from approximations.solvers.backward.region import Region
 from approximations.solvers.backward.slab import Slab
 from approximations.solvers.backward.slab_solution import SlabSolution, SlabSolver
-from approximations.solvers.backward.space_error import SpaceError
 from approximations.solvers.backward.step_control import StepControl
 from approximations.solvers.backward.time_error import TimeError, time_error
 from approximations.solvers.collocation import collocation
@@ -52,9 +51,9 @@ class Stage:
     """One slab, with bounds (row,) that hold from its start up to the horizon."""
 
     solution: SlabSolution
+    later: Profile  # the values from which it was solved
     sizes: Array  # the largest |value|
     time_error: Array
-    space_error: Array
 
 
 @final
@@ -77,22 +76,17 @@ class _Attempt:
 
 @final
 class BackwardMarch:
-    """Iterate over it once for the stages, from the latest on.
-
-    `finer` is the same equation on a finer basis. Without one, the basis is taken to be exact.
-    """
+    """Iterate over it once for the stages, from the latest on."""
 
     def __init__(
         self,
         equation: Equation,
-        finer: Equation | None,
         region: Region,
         allowance: Allowance,
         unresolved: Unresolved,
         limits: Limits,
     ) -> None:
         self._equation = equation
-        self._comparison = None if finer is None else SpaceError(equation, finer)
         self._region = region
         self._limits = limits
         self._budget = Budget(region, allowance, unresolved, equation.rows)
@@ -107,7 +101,6 @@ class BackwardMarch:
         self._later = Profile(self._rule, durations, zeros)
         self._lines = region.breaks.durations
         self._sizes = np.zeros(equation.rows)
-        self._space_error = np.zeros(equation.rows)
 
     def __iter__(self) -> Iterator[Stage]:
         for last, first in itertools.pairwise(reversed(self._region.anchors.tolist())):
@@ -129,8 +122,9 @@ class BackwardMarch:
             tail_error = self._control.tail_error(first) if is_last else 0.0
             self._accept(proposed, attempt)
             errors = self._budget.spent + tail_error
+            stage = Stage(attempt.solution, self._later, self._sizes, errors)
             self._hand_on(attempt)
-            yield Stage(attempt.solution, self._sizes, errors, self._space_error)
+            yield stage
 
             end = first if is_last else end - layout.width
             date = None
@@ -193,8 +187,6 @@ class BackwardMarch:
         change = np.abs(solution.values.slopes).max(axis=(1, 2, 3, 4))
         self._control.learn_tail(change, attempt.budget)
 
-        if self._comparison is not None:
-            self._space_error = self._space_error + self._comparison.on_slab(solution, self._later)
         self._budget.spend_on_slab(attempt.error.total, attempt.share)
         if self._budget.is_overdrawn(slab, self._sizes):
             length = self._region.span.length

@@ -1,0 +1,172 @@
+"""The space error of a march, from the same equation on other bases.
+
+A finer basis gives the error for almost every path. A path that a map leads onto a rim (see
+`orbits`) can fare worse, by what a basis with an atom on each edge shows. The bound is
+
+    the first error  +  P(an atom is spread over a cell) · the second.
+
+A path from atoms meets the cells only after some jumps, so its first error is weighed too.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import final
+
+import numpy as np
+from scipy import special
+
+from approximations.plane.supremum import largest_rate
+from approximations.solvers.backward.march import Stage
+from approximations.solvers.backward.space_error import SpaceError
+from statespaces.bases.basis import Basis
+from statespaces.bases.probes import probes_of, with_edge_atoms
+from statespaces.expressions.sampling.places import quietly
+from statespaces.numerics import margins_backward
+from statespaces.numerics.arrays import Array, Mask
+from valuation.backward.discrete_problem import DiscreteProblem
+from valuation.backward.orbits import fewest_jumps
+from valuation.backward.thiele import Thiele
+
+# A smaller defect of a kernel is rounding, which the time error counts.
+_LEAST_DEFECT = 1e-14
+# How far from the edges of a cell, as a share of it, the probes of a finer basis are tried.
+_PROBE_INSETS = (1e-5, 1e-2)
+
+
+@final
+@dataclass(frozen=True)
+class SpaceBound:
+    """The space error of each row: what more atoms would remove, and what finer cells would."""
+
+    of_atoms: Array
+    of_cells: Array
+
+    @property
+    def total(self) -> Array:
+        return self.of_atoms + self.of_cells
+
+
+@final
+class Comparison:
+    """Add the stages of a march as they come. The errors (row,) hold for all that were added."""
+
+    def __init__(self, discrete: DiscreteProblem[Thiele]) -> None:
+        self._discrete = discrete
+        self._sizes = np.zeros(discrete.equation.rows)
+        self._resets = 0.0
+        self._finer, has_probes = _finer_equation(discrete)
+        self.on_finer: SpaceError | None = None
+        self._maps_points = False
+        if self._finer is not None:
+            self.on_finer = SpaceError(discrete.marched, self._finer, self._finer.projection_error)
+            self._maps_points = self._finer.smears_atoms or not has_probes
+        self._on_edges: tuple[Thiele, SpaceError] | None = None
+        if self._maps_points:
+            with self._if_defined_on_edges():
+                edged = discrete.equation_on(with_edge_atoms(discrete.basis), pessimistic=False)
+                self._on_edges = (edged, SpaceError(discrete.marched, edged, edged.rim_error))
+
+    def add(self, stage: Stage) -> None:
+        self._sizes = stage.sizes
+        self._resets += stage.solution.resets
+        if self.on_finer is not None:
+            self.on_finer.add_slab(stage.solution, stage.later)
+        if self._on_edges is not None:
+            _, error = self._on_edges
+            with self._if_defined_on_edges():
+                error.add_slab(stage.solution, stage.later)
+
+    def add_start(self, just_after: Array, sums: Array, sizes: Array) -> None:
+        """Count the sums that are due at the start, on top of the values just after it."""
+        self._sizes = sizes
+        if self.on_finer is not None and self._finer is not None:
+            self.on_finer.add_step(just_after, sums, self._finer.due_at_start())
+        if self._on_edges is not None:
+            edged, error = self._on_edges
+            with self._if_defined_on_edges():
+                error.add_step(just_after, sums, edged.due_at_start())
+
+    @property
+    def almost_everywhere(self) -> Array:
+        """The error of the paths that meet no rim."""
+        return np.zeros_like(self._sizes) if self.on_finer is None else self.on_finer.total
+
+    @property
+    def on_rims(self) -> Array:
+        """What the other paths can add to that."""
+        if not self._maps_points:
+            return np.zeros_like(self._sizes)
+        if self._on_edges is None:
+            return self._discrete.widest_ranges(self._sizes)
+        _, error = self._on_edges
+        return error.total
+
+    def bound(self, start: Mask) -> SpaceBound:
+        """Bound the error of the paths that begin on some elements."""
+        if self.on_finer is None:
+            return SpaceBound(self.on_rims, self.almost_everywhere)
+        in_cells = self._chance_to_reach(start, ~self._discrete.basis.atomic, further=0)
+        smeared = self.chance_of_a_smear(start)
+        everywhere = self.on_finer.total
+        of_cells = np.minimum(self.on_finer.on_atoms + in_cells * everywhere, everywhere)
+        of_atoms = np.minimum(smeared * everywhere, everywhere - of_cells) + smeared * self.on_rims
+        return SpaceBound(of_atoms, of_cells)
+
+    def chance_of_a_smear(self, start: Mask) -> float:
+        """Bound the probability that a path from some elements outruns the atoms of the basis."""
+        jumps = self._discrete.all_jumps
+        is_last_atom = jumps.discrete.by_source(jumps.is_smeared.astype(float)) > 0
+        return self._chance_to_reach(start, is_last_atom, further=1)
+
+    def chance_of(self, jumps: float) -> float:
+        """Bound the probability of at least so many jumps, by that for a Poisson process."""
+        if not 0 < jumps < math.inf:
+            return float(jumps <= 0)
+        return float(special.gammainc(jumps, max(self._jumps_at_largest_rate, self._resets)))
+
+    def _chance_to_reach(self, start: Mask, goal: Mask, further: int) -> float:
+        """Bound the probability of reaching a goal, and then making some `further` jumps.
+
+        Each further row weighs an error by one more sum over the jumps, which a long path has many
+        of. But E[N; N ≥ n] = E[N] · P(N ≥ n − 1) for a Poisson count N.
+        """
+        jumps = self._discrete.all_jumps
+        needed = fewest_jumps(jumps.discrete, start, ~jumps.is_smeared, goal) + further
+        return self.chance_of(needed - (self._discrete.equation.value_rows - 1))
+
+    @cached_property
+    def _jumps_at_largest_rate(self) -> float:
+        span = self._discrete.span
+        rate = largest_rate(self._discrete.all_jumps.discrete, span) if span.length else 0.0
+        return margins_backward.RATE_ALONG_AN_ORBIT * rate * span.length
+
+    @contextmanager
+    def _if_defined_on_edges(self) -> Iterator[None]:
+        """A model need not be defined on an edge that it never reaches, as 1/x is not at 0."""
+        try:
+            with quietly():
+                yield
+        except (ValueError, ArithmeticError, LookupError):
+            self._on_edges = None
+
+
+def _finer_equation(discrete: DiscreteProblem[Thiele]) -> tuple[Thiele | None, bool]:
+    """Return the equation on a finer basis, or None if this basis is exact.
+
+    That basis has atoms as probes where no node is near. Tell whether it has all that it needs.
+    """
+    fine: Basis[Hashable] = discrete.basis.refined()
+    if fine is discrete.basis:
+        is_exact = discrete.all_jumps.discrete.largest_defect < _LEAST_DEFECT
+        return None if is_exact else discrete.equation_on(fine, pessimistic=True), True
+    for inset in _PROBE_INSETS:
+        # A density from so near an edge can lose its digits, and then fails its own check.
+        with suppress(ValueError):
+            probes = [point for points, _ in probes_of(fine, inset) for point in points]
+            return discrete.equation_on(fine.with_atoms(probes), pessimistic=True), True
+    return discrete.equation_on(fine, pessimistic=True), False
