@@ -206,16 +206,16 @@ def cuts_of(
     for cuts in cuts_in(function, points):
         if half is not None and isinstance(cuts, tuple):
             cuts = cuts[half]
-        sets += _ending_at(cuts)
+        sets += ending_at(cuts)
     return sets
 
 
 def cuts_at(points: Points[Hashable]) -> list[MeasurableSet]:
     """Return sets that end at each number of some points."""
-    return [cut for _, batch in points.blocks for cut in _ending_at(batch)]
+    return [cut for _, batch in points.blocks for cut in ending_at(batch)]
 
 
-def _ending_at(cuts: object) -> list[MeasurableSet]:
+def ending_at(cuts: object) -> list[MeasurableSet]:
     """Turn a point that has an array of cuts in the place of each number into half-spaces."""
     if isinstance(cuts, np.ndarray):
         return [Between(cut, np.inf) for cut in cuts.tolist()]
@@ -224,7 +224,7 @@ def _ending_at(cuts: object) -> list[MeasurableSet]:
     return [
         Rectangle.along(index, len(cuts), side)
         for index, coordinate in enumerate(cuts)
-        for side in _ending_at(coordinate)
+        for side in ending_at(coordinate)
     ]
 
 

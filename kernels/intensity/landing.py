@@ -130,7 +130,7 @@ def markov_matrix(
         )
     masses = column_masses(assembled)
     slack = _MASS_TOLERANCE + assembled.defect
-    is_wrong = ~((1 - slack - assembled.lost <= masses) & (masses <= 1 + slack))
+    is_wrong = ~(np.abs(masses - 1) <= slack + assembled.lost)  # a shape can lose negative mass
     if is_wrong.any():
         column = int(np.argmax(is_wrong))
         raise ValueError(

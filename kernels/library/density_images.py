@@ -7,7 +7,9 @@ from typing import TypeVar
 
 from kernels.kernel_matrix import KernelMatrix
 from statespaces import Basis, MeasurableSet, Points
+from statespaces.expressions.cuts import cuts_given
 from statespaces.expressions.expression import Expression
+from statespaces.sets import ending_at
 
 P = TypeVar("P", bound=Hashable)
 Q = TypeVar("Q", bound=Hashable)
@@ -26,9 +28,11 @@ def assemble(
 
 def cuts_after(density: Expression, points: Points[P], target: Basis[Q]) -> list[MeasurableSet]:
     """Return sets of the target that end where k(x, ·) breaks, for these x."""
-    return []
+    cuts = cuts_given(density.read(), points, target.nodes, half=1)
+    return [cut for places in cuts for cut in ending_at(places)]
 
 
 def cuts_before(density: Expression, points: Points[Q], sources: Points[P]) -> list[MeasurableSet]:
     """Return sets of the source that end at the x for which k(x, ·) breaks at these points."""
-    return []
+    cuts = cuts_given(density.read(), points, sources, half=0)
+    return [cut for places in cuts for cut in ending_at(places)]

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable
 from functools import partial
 from typing import TypeGuard, TypeVar, final
 
@@ -14,11 +13,16 @@ from kernels.kernel import Kernel, require_same
 from kernels.kernel_matrix import KernelMatrix
 from kernels.library.matrix import MatrixKernel
 from statespaces import MeasurableSet, MeasurableSpace, Measure, Points
-from statespaces.bases.basis import Basis
+from statespaces.bases.basis import Basis, form_of
+from statespaces.bases.form import axes_of
+from statespaces.expressions.composite import read_functions
 from statespaces.expressions.point_map import PointMap
-from statespaces.numerics.arrays import Mask
+from statespaces.expressions.preimages import preimages
+from statespaces.numerics.arrays import Array, Indices, Mask, Sparse
 from statespaces.numerics.matrices import diagonal
-from statespaces.sets import cuts_of
+from statespaces.points import arrays_in, narrowed
+from statespaces.sets import cuts_at, cuts_of, ending_at
+from statespaces.spaces.interval import cells_of
 from statespaces.spaces.space import has_point, require_point
 
 P = TypeVar("P", bound=Hashable)
@@ -57,18 +61,39 @@ class MapKernel(Kernel[P, Q]):
         return basis
 
     def columns(self, points: Points[P], target: Basis[Q]) -> KernelMatrix:
-        return self._columns(target, points, are_atoms=True)
+        matrix = target.locate(Points.of(self._images(points)))
+        return _spread(matrix, target, np.ones(len(points), dtype=bool))
 
     def assemble(self, source: Basis[P], target: Basis[Q]) -> KernelMatrix:
-        images = partial(self._columns, target)
-        at_atoms = partial(images, are_atoms=True)
-        return integrate_columns(at_atoms, source, in_cells=partial(images, are_atoms=False))
+        if source.atomic.all():
+            return self.columns(source.nodes, target)
+        # A column breaks where its image crosses the edge of a cell.
+        kernel = read_functions(self)
+        edges = _edges_of(target)
+        cuts = kernel._preimages(edges, source.quadrature()[0]) if len(edges) else []
+        return integrate_columns(
+            partial(kernel.columns, target=target),
+            source,
+            in_cells=partial(kernel._columns_in_cells, target),
+            cuts=cuts,
+        )
 
     def sample(self, points: Points[P], rng: np.random.Generator) -> Points[Q]:
         return Points.of(self._images(points))
 
     def cuts(self, points: Points[P]) -> list[MeasurableSet]:
         return cuts_of(self._map.expression, self._map.indexed(points), half=0)
+
+    def cuts_after(self, points: Points[P]) -> list[MeasurableSet]:
+        return cuts_at(Points.of(self._images(points)))
+
+    def cuts_before(self, points: Points[Q], sources: Points[P]) -> list[MeasurableSet]:
+        arrays = (x for _, batch in points.blocks for x in arrays_in(batch) if x.dtype.kind == "f")
+        return read_functions(self)._preimages(np.concatenate([np.zeros(0), *arrays]), sources)
+
+    def _preimages(self, levels: Array, sources: Points[P]) -> list[MeasurableSet]:
+        cuts = preimages(self._map.spread_images, levels, sources)
+        return [cut for places in cuts for cut in ending_at(places)]
 
     def _images(self, points: Points[P]) -> list[Q]:
         images = []
@@ -84,25 +109,54 @@ class MapKernel(Kernel[P, Q]):
     def _is_in_target(self, image: object) -> TypeGuard[Q]:
         return has_point(self.target, image)
 
-    def _columns(self, target: Basis[Q], points: Points[P], *, are_atoms: bool) -> KernelMatrix:
-        images = self._images(points)
-        matrix = target.locate(Points.of(images))
-        sizes = abs(matrix).T  # (point, element)
-        lost = np.where(sizes @ np.ones(target.size) == 0, 1.0, 0.0)
-        # An atom and its spread ν over cells are mutually singular: ‖δ − ν‖ = 1 + ‖ν‖.
-        spread = sizes @ np.where(target.atomic, 0, target.norms)
-        is_atom = are_atoms | _is_on_plateau(list(points), images)
-        defect = np.where(is_atom & (spread > 0), 1 + spread, 0.0)
-        return KernelMatrix(matrix, defect, lost)
+    def _columns_in_cells(self, target: Basis[Q], points: Points[P]) -> KernelMatrix:
+        """Only the extreme images, and those that the basis lacks, can lie outside the space."""
+        images: Points[Q] = narrowed(self._map.spread_images(points))
+        self._images(points.take(_extremes(images)))
+        columns = _spread(target.locate(images), target, _is_on_plateau(points, images))
+        self._images(points.take(np.flatnonzero(columns.lost)))
+        return columns
 
 
-def _is_on_plateau(points: Sequence[Hashable], images: Sequence[Hashable]) -> Mask:
+def _spread(matrix: Sparse, target: Basis[Hashable], is_atom: Mask) -> KernelMatrix:
+    """Add its errors to a matrix that locates some points, of which those with mass are atoms."""
+    sizes = abs(matrix).T  # (point, element)
+    lost = np.where(sizes @ np.ones(target.size) == 0, 1.0, 0.0)
+    # An atom and its spread ν over cells are mutually singular: ‖δ − ν‖ = 1 + ‖ν‖.
+    spread = sizes @ np.where(target.atomic, 0, target.norms)
+    return KernelMatrix(matrix, np.where(is_atom & (spread > 0), 1 + spread, 0.0), lost)
+
+
+def _edges_of(basis: Basis[Hashable]) -> Array:
+    """Return the finite edges of the cells along all axes."""
+    grids = (axis.shapes.grid for axis in axes_of(form_of(basis)) if axis.shapes)
+    edges = np.concatenate([np.zeros(0), *(x.edges for grid in grids for x in cells_of(grid)[:1])])
+    return np.asarray(edges[np.isfinite(edges)])
+
+
+def _extremes(points: Points[Hashable]) -> Indices:
+    """Return the positions of a point of each block, and of its least and largest numbers."""
+    extremes = []
+    for positions, batch in points.blocks:
+        extremes.append(positions[0])
+        for numbers in arrays_in(batch):
+            extremes += [positions[numbers.argmin()], positions[numbers.argmax()]]
+    return np.array(extremes, dtype=np.intp)
+
+
+def _is_on_plateau(points: Points[Hashable], images: Points[Hashable]) -> Mask:
     """Tell which numbers have the image of the next or the last one, so that it is an atom."""
-    pairs = itertools.pairwise(zip(points, images, strict=True))
-    same = [isinstance(x, float) and x != y and a == b for (x, a), (y, b) in pairs]
-    as_previous = np.array([False, *same])
-    as_next = np.array([*same, False])
-    return np.asarray((as_previous | as_next)[: len(points)])
+    x = np.full(len(points), np.nan)
+    for positions, batch in points.blocks:
+        if isinstance(batch, np.ndarray) and batch.dtype.kind == "f":
+            x[positions] = batch
+    is_same = np.zeros(len(points) + 1, dtype=bool)  # for each point and the one before it
+    for positions, batch in images.blocks:
+        agrees = (np.diff(positions) == 1) & (np.abs(np.diff(x[positions])) > 0)
+        for numbers in arrays_in(batch):
+            agrees &= np.diff(numbers) == 0
+        is_same[positions[1:]] = agrees
+    return is_same[:-1] | is_same[1:]
 
 
 def identity(space: MeasurableSpace[P]) -> Kernel[P, P]:

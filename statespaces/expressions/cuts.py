@@ -11,13 +11,14 @@ from statespaces.expressions.analysis.peaks import find_peaks, may_peak
 from statespaces.expressions.analysis.ranges import Range
 from statespaces.expressions.expression import Expression
 from statespaces.expressions.graph.node import CLOCKS, TIME, Node
+from statespaces.expressions.landmarks import Landmarks, Marks
 from statespaces.expressions.reading.reading import Reading
 from statespaces.expressions.reading.thin_bands import BandSearch
-from statespaces.expressions.sampling.places import Places, numbers_in
+from statespaces.expressions.sampling.places import Places, numbers_in, taken
 from statespaces.notices import warn
 from statespaces.numerics import margins
 from statespaces.numerics.arrays import Array, united
-from statespaces.points import Points, regrouped, with_arrays
+from statespaces.points import Points, arrays_in, regrouped, side_by_side, with_arrays
 
 # An affine step is solved for directly, so it is sought on nearly the whole line.
 _FAR = 1e15
@@ -166,32 +167,52 @@ def _has_moving_band(reading: Reading, name: str, node_count: int) -> bool:
 
 
 def breaks_in_target(function: Expression, points: Points[Hashable], count: int) -> Roots:
-    """Return for the first few points where a function breaks in their last number."""
+    """Return for the first few points the landmarks of a density along their last float."""
     found = []
     for positions, batch, reading in function.readings(points):
         wanted = positions < count
-        if not wanted.any():
-            continue
-        owners = positions[wanted]
-        fixed = {name: x[wanted].astype(float) for name, x in numbers_in(batch).items()}
-        last, _ = fixed.popitem()
-        for step in reading.features.steps:
-            if last in step.axes and not step.is_opaque:
-                near = _widened_range(reading, last)
-                by_point = _roots_by_point(step, last, near, fixed, len(owners))
-                found.append(Roots(owners[by_point.owners], by_point.places))
+        if wanted.any():
+            name = _floats_in(batch)[-1]
+            numbers = numbers_in(batch)
+            marks = _marks(reading, name, taken(numbers, wanted)).unseen_by(numbers[name])
+            found.append(Roots(positions[wanted][marks.owners], marks.places))
     return Roots.joined(found)
 
 
-def _roots_by_point(step: Node, name: str, near: Range, fixed: Places, count: int) -> Roots:
-    """Return where a step changes for each of `count` points, or nothing if it does too often."""
-    moves = bool(step.axes & fixed.keys())
-    most = _MOST_CUTS * (count if moves else 1)
-    for ends in _search_ranges(step, near):
-        found = roots(step, name, ends, fixed)
-        if found is None or len(found.places) > most:
+def cuts_given(
+    function: Expression, given: Points[Hashable], sought: Points[Hashable], half: int
+) -> Iterator[object]:
+    """Yield cuts as `cuts_in` does, for one `half` of a pair whose other half is `given`.
+
+    They are the landmarks of a density, for points like the `sought` ones.
+    """
+    order = 1 if half else -1
+    for positions, batch in regrouped(sought).blocks:
+        if not _floats_in(batch):
             continue
-        if moves:
-            return found
-        return Roots(np.repeat(np.arange(count), len(found.places)), np.tile(found.places, count))
-    return Roots.joined([])
+        nodes = sought.take(positions)
+        list(function.readings(side_by_side(*(given, nodes)[::order])))  # reads it all over
+        pairs = Points.product((given, _one_of_each_kind(nodes, batch))[::order])
+        for _, pair, reading in function.readings(pairs):
+            numbers = numbers_in(pair)
+            arrays = arrays_in(batch)
+            names = list(numbers)[-len(arrays) :] if half else list(numbers)[: len(arrays)]
+            cuts = [
+                _marks(reading, name, numbers).unseen_by(x).places if x.dtype.kind == "f" else x[:0]
+                for name, x in zip(names, arrays, strict=True)
+            ]
+            yield with_arrays(batch, map(np.unique, cuts))
+
+
+def _one_of_each_kind(points: Points[Hashable], batch: object) -> Points[Hashable]:
+    """Keep one of the points of a batch that differ only in their floats."""
+    integers = [x for x in arrays_in(batch) if x.dtype.kind != "f"]
+    _, firsts = np.unique([np.zeros(len(points)), *integers], axis=1, return_index=True)
+    return points.take(firsts)
+
+
+def _marks(reading: Reading, name: str, numbers: Places) -> Marks:
+    """Return the landmarks along one number, for the other numbers of each of some points."""
+    fixed = {other: x for other, x in numbers.items() if other != name}
+    landmarks = Landmarks(reading, name, fixed, _widened_range(reading, name))
+    return landmarks.at(fixed, len(numbers[name]))

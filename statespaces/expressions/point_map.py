@@ -21,7 +21,8 @@ from statespaces.expressions.sampling.places import numbers_in
 from statespaces.expressions.sampling.strict_numbers import plain, strict
 from statespaces.expressions.tracing.indexing import entry
 from statespaces.expressions.tracing.stand_in import StandIn, as_objects
-from statespaces.points import Points
+from statespaces.numerics.arrays import Array, Mask, runs
+from statespaces.points import Points, arrays_in
 
 # A point with more numbers than this is not recorded.
 _WIDTH = 8
@@ -91,6 +92,29 @@ def _rebuilt(shape: Hashable, numbers: list[float]) -> Hashable:
     return bool(number) if shape is bool else int(number)
 
 
+def _batch(shape: Hashable, columns: list[Array]) -> object:
+    """Do as `_rebuilt` does, for many points. Raise unless arrays can hold their numbers."""
+    if isinstance(shape, tuple):
+        return tuple([_batch(part, columns) for part in shape])
+    if isinstance(shape, frozenset):
+        return next(iter(shape))
+    numbers = columns.pop(0)
+    if shape is float:
+        return numbers
+    if shape is bool or not (np.abs(numbers) < 2**31).all():
+        raise ArithmeticError
+    return numbers.astype(int)
+
+
+def _has_repeated_float(points: Points[Hashable]) -> Mask:
+    is_repeated = np.zeros(len(points), dtype=bool)
+    for positions, batch in points.blocks:
+        for numbers in arrays_in(batch):
+            _, ranks, counts = np.unique(numbers, return_inverse=True, return_counts=True)
+            is_repeated[positions] |= (counts[ranks] > 1) & (numbers.dtype.kind == "f")
+    return is_repeated
+
+
 @final
 class PointMap(Composite):
     """A user's map from points to points.
@@ -121,6 +145,34 @@ class PointMap(Composite):
         for reading in readings:
             reading.require_unchanged()
         return self._images_from_function(points)
+
+    def spread_images(self, points: Points[Hashable]) -> Points[Hashable]:
+        """Return the images of many points that stand for a density.
+
+        A float that comes only once among those is no atom, so the graph may give it.
+        """
+        images = self._images_from_graph(points)
+        if images is None:
+            return Points.of(self.images(points))
+        if all(reading.is_portable for reading in self.expression.all_readings):
+            return images
+        repeated = np.flatnonzero(_has_repeated_float(images))
+        return images.replaced(repeated, Points.of(self.images(points.take(repeated))))
+
+    def _images_from_graph(self, points: Points[Hashable]) -> Points[Hashable] | None:
+        if self.expression.domain is None or not all(numbers_in(x) for _, x in points.blocks):
+            return None
+        indexed = self.indexed(points)
+        if any(reading.obstacle for _, _, reading in self.expression.readings(indexed)):
+            return None
+        rows = self.expression.at(indexed).reshape(-1, _WIDTH + 1)
+        ranks = rows[:, 0].astype(np.intp)
+        with suppress(ArithmeticError):
+            return Points(
+                (run, _batch(self._encoding.shapes[ranks[run[0]]], list(rows[run, 1:].T)))
+                for run in runs(ranks)
+            )
+        return None
 
     def _images_from_function(self, points: Points[Hashable]) -> list[object]:
         return [self._image(point) for point in points]

@@ -244,6 +244,13 @@ class Interval(GridSpace[float]):
         return [Interval(a, b, cells=8, degree=0, scale=last - first) for a, b in ends if a < b]
 
 
+def cells_of(grid: object) -> list[Cells]:
+    """Return an interval's cells, and then those of what it leaves out. Other grids have none."""
+    if not isinstance(grid, Interval):
+        return []
+    return [grid._cells, *(tail._cells for tail in grid._tails())]
+
+
 def _even_edges(chart: Chart, window: Array, cells: int | None) -> Array:
     count = 16 if cells is None else cells
     if not isinstance(count, numbers.Integral) or count < 1:

@@ -83,6 +83,10 @@ class Product(Operation):
     def degree(self, degrees: Sequence[float]) -> float:
         return sum(degrees)
 
+    def centres(self, node: Node) -> Sequence[Node]:
+        a, b = node.arguments
+        return [a] if a is b else []
+
     def affine(self, forms: Sequence[Affine]) -> Affine | None:
         for factor, other in (forms, forms[::-1]):
             if factor.keys() == {ONE}:

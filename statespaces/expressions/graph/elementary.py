@@ -164,6 +164,9 @@ class IntegerPower(Operation):
     def poles(self, node: Node) -> Sequence[Node]:
         return node.arguments if self.exponent < 0 else ()
 
+    def centres(self, node: Node) -> Sequence[Node]:
+        return () if self.exponent % 2 else node.arguments
+
     def degree(self, degrees: Sequence[float]) -> float:
         return self.exponent * degrees[0] if self.exponent > 0 else math.inf
 

@@ -83,6 +83,10 @@ class Operation:
         """Return further nodes, which jump where this one breaks and are steep where it peaks."""
         return ()
 
+    def centres(self, node: Node) -> Sequence[Node]:
+        """Return the nodes around whose zeros a function of this one may have a peak."""
+        return ()
+
     def poles(self, node: Node) -> Sequence[Node]:
         """Return the nodes at whose zeros its domain ends, or it or its slope has no bound."""
         return ()

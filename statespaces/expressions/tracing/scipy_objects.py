@@ -217,6 +217,14 @@ class _Method(Operation):
         method: Callable[..., object] = getattr(self.family, name)
         return method
 
+    def centres(self, node: Node) -> Sequence[Node]:
+        """The median, where that is quick to find."""
+        x, *parameters = node.arguments
+        shapes = [shape.value for shape in parameters[:-2]]
+        is_known = None not in shapes and self.sampling_reason is None
+        median = np.asarray(self._method("ppf")(0.5, *shapes) if is_known else 0.0, dtype=float)
+        return [minus(_standardized(x, parameters), constant(float(median)))]
+
     def companions(self, node: Node) -> Sequence[Node]:
         """It breaks at the ends of the support, and peaks where the mass is concentrated."""
         x, *parameters = node.arguments
