@@ -46,15 +46,27 @@ def accrue(
     fields: list[Field],
     residual: ResidualFunction,
     basis: Basis[Hashable],
+    *,
+    sums_durations: bool = False,
 ) -> tuple[Accrual, Accrual]:
     """Integrate the norm of a residual, and its companion, over the durations and the span.
 
-    The weights that arrive are on `basis`.
+    The weights that arrive are on `basis`. If one `sums_durations` first, the residual is given the
+    fields' `totals`, which is right if it ignores the duration, and nothing of it stays there.
     """
     width = 4 * (basis.size + solution.discrete.width)
 
     def integrand(_: Indices, elapsed: Array) -> Array:
-        sizes = _sizes_at(elapsed.ravel(), solution, fields, residual, basis, width)
+        times = elapsed.ravel()
+        totals = [field.totals(times) for field in fields] if sums_durations else [None]
+        readings = [total for total in totals if total is not None]
+        if len(readings) == len(fields):
+            local = residual(solution.span.time(times), times, readings)
+            sizes = np.array(
+                [local.staying + basis.variation_bound(local.arriving), local.companion]
+            )
+        else:
+            sizes = _sizes_at(times, solution, fields, residual, basis, width)
         return sizes.reshape(2, *elapsed.shape)
 
     quadrature = Quadrature(rtol=1e-3, atol=1e-14, order=5, width=width)

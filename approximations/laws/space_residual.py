@@ -15,11 +15,13 @@ import numpy as np
 
 from approximations.error import Accrual
 from approximations.laws.fields import DurationAtom, sum_over_atoms
+from approximations.laws.observable import ONE
 from approximations.laws.residual import LocalResidual, accrue, residual_edges
 from approximations.laws.slices import integrate_slices
 from approximations.laws.solution import Residuals, Solution
 from kernels.intensity.discrete import DiscreteIntensity
-from statespaces import Points
+from kernels.intensity.term import Term
+from statespaces import Basis, Points
 from statespaces.bases.probes import probes_of
 from statespaces.measure import on_basis
 from statespaces.numerics import margins
@@ -32,6 +34,9 @@ from statespaces.numerics.quadrature import Quadrature
 # The residual is sampled on up to so many intervals of time, by this rule on each.
 _SAMPLED_INTERVALS = 12
 _SAMPLING_RULE = gauss(2)
+_MOST_INTERVALS = 2_000
+# Rates are constant on a cell if they leave less than this share of the flows.
+_ROUNDING = 1e-12
 
 
 def space_residuals(solution: Solution[Hashable]) -> Residuals:
@@ -40,11 +45,36 @@ def space_residuals(solution: Solution[Hashable]) -> Residuals:
     if _is_exact(solution):
         return Residuals({"space": start}, {})
     residual = _SpaceResidual.of(solution)
-    space, lost = accrue(solution, [solution.masses()], residual, residual.fine.basis)
+    space, lost = accrue(
+        solution,
+        [solution.masses()],
+        residual,
+        residual.fine.basis,
+        sums_durations=_only_arrives(solution, residual),
+    )
     return Residuals(
         law={"space": space + start, "truncation": lost},
         flows={"space": space, "truncation": lost},
     )
+
+
+def _only_arrives(solution: Solution[Hashable], residual: _SpaceResidual) -> bool:
+    """Tell whether all of the residual arrives at duration 0, whatever the duration before.
+
+    So it is if all jumps reset, at rates that ignore the duration and are constant on each cell.
+    """
+    discrete = residual.fine
+    if discrete.uses_duration or discrete.keeps:
+        return False
+    if discrete is solution.discrete:
+        return True
+    elapsed, _ = _sampling_rule(residual_edges(solution), most_intervals=_MOST_INTERVALS)
+    t = solution.span.time(elapsed)
+    uneven = 2 + np.cos(np.arange(solution.basis.size)[:, None] ** 2.0)
+    flows = residual.flows(t, elapsed, np.repeat(uneven, len(t), axis=1))
+    within, _ = residual.gaps(flows.coarse, flows.fine)
+    staying = np.abs(within).sum(axis=0) + residual.missed_by_nodes(t, elapsed, flows)
+    return bool((staying <= _ROUNDING * np.abs(flows.fine).sum(axis=0)).all())
 
 
 @final
@@ -99,18 +129,22 @@ def _sampled_flows(solution: Solution[Hashable], residual: _SpaceResidual) -> li
     def of_atom(atom: DurationAtom, times: Array) -> Array:
         return stacked(times, atom.durations(span, times), masses.atom(atom, times))
 
-    totals = np.zeros((sum(counts), 0))
-    if not _is_exact(solution):
-        elapsed, weights = _sampling_rule(residual_edges(solution))
+    def at(elapsed: Array) -> Array:
+        totals = None if residual.fine.uses_duration else masses.totals(elapsed)
+        if totals is not None:
+            return stacked(elapsed, elapsed, totals)
         fixed = Quadrature(atol=np.inf, order=4, width=4 * sum(counts))
-        totals, _ = integrate_slices(of_density, solution, elapsed, fixed, breaks=solution.breaks)
-        totals = weights * (totals + sum_over_atoms(of_atom, solution.atoms, elapsed, sum(counts)))
-    return np.split(totals, np.cumsum(counts)[:-1])
+        spread, _ = integrate_slices(of_density, solution, elapsed, fixed, breaks=solution.breaks)
+        return spread + sum_over_atoms(of_atom, solution.atoms, elapsed, sum(counts))
+
+    elapsed, weights = _sampling_rule(residual_edges(solution), _SAMPLED_INTERVALS)
+    samples = np.zeros((sum(counts), 0)) if _is_exact(solution) else weights * at(elapsed)
+    return np.split(samples, np.cumsum(counts)[:-1])
 
 
-def _sampling_rule(edges: Array) -> tuple[Array, Array]:
+def _sampling_rule(edges: Array, most_intervals: int) -> tuple[Array, Array]:
     """Return times and their weights, which crowd where some edges do."""
-    ranks = np.linspace(0, len(edges) - 1, _SAMPLED_INTERVALS + 1).round().astype(np.intp)
+    ranks = np.linspace(0, len(edges) - 1, most_intervals + 1).round().astype(np.intp)
     kept = np.unique(edges[ranks])
     widths = np.diff(kept)[:, None]
     times = kept[:-1, None] + widths * _SAMPLING_RULE.nodes
@@ -143,6 +177,18 @@ class _Probes:
         shares = 1 / np.maximum(crowding / margins.MASS_NEAR_PROBE, 1)
         return _Probes(points, interpolation, product(reach, diagonal(shares)))
 
+    def may_catch(self, term: Term, basis: Basis[Hashable]) -> bool:
+        """Tell whether a term's rate reads the point, or acts on a set that cuts a cell."""
+        at_unit_rate = term.with_rates(lambda _: ONE)
+        if at_unit_rate is None or term.factors or any(x.reads_point for x in term.rate.functions):
+            return True
+        zero = np.zeros(1)
+        at_nodes = at_unit_rate.exit_rates(zero, zero, basis.nodes)
+        at_probes = at_unit_rate.exit_rates(zero, zero, self.points)
+        return not np.allclose(
+            at_probes, apply(self.interpolation, at_nodes), rtol=0, atol=_ROUNDING
+        )
+
 
 class _Flows(NamedTuple):
     """The same masses on both bases, with a column for each place."""
@@ -162,12 +208,15 @@ class _SpaceResidual:
     fine: DiscreteIntensity
     embedding: Matrix
     probes: list[_Probes]
+    probed: list[tuple[Term, slice]]  # the terms that they may catch, with their fine channels
 
     @staticmethod
     def of(solution: Solution[Hashable]) -> _SpaceResidual:
         fine, embedding = solution.fine
         probes = [_Probes.of(points, matrix) for points, matrix in probes_of(fine.basis)]
-        return _SpaceResidual(solution.discrete, fine, embedding, probes)
+        terms = zip(fine.terms, fine.slices, strict=True)
+        probed = [pair for pair in terms if any(x.may_catch(pair[0], fine.basis) for x in probes)]
+        return _SpaceResidual(solution.discrete, fine, embedding, probes, probed)
 
     def __call__(self, t: Array, u: Array, readings: list[Array]) -> LocalResidual:
         fine = self.fine
@@ -177,8 +226,7 @@ class _SpaceResidual:
         staying += self.defects(t, u, flows.fine)
         if fine.is_sampled:
             staying += np.abs(fine.aliasing(flows.fine)).sum(axis=0)
-        if self.probes:
-            staying += self._missed_by_nodes(t, u, flows.fine_masses, flows.fine_rates)
+        staying += self.missed_by_nodes(t, u, flows)
         lost = fine.lost @ np.abs(flows.fine)
         return LocalResidual(staying, margins.LAW_ON_FINER_BASIS * arriving, lost)
 
@@ -201,13 +249,15 @@ class _SpaceResidual:
             return np.zeros(fine_flows.shape[1])
         return np.asarray((self.fine.defects(t, u) * np.abs(fine_flows)).sum(axis=0))
 
-    def _missed_by_nodes(self, t: Array, u: Array, masses: Array, rates: Array) -> Array:
+    def missed_by_nodes(self, t: Array, u: Array, flows: _Flows) -> Array:
         """Return Σ |exit rate − its interpolant| × nearby mass, over the terms and the probes."""
         fine = self.fine
+        masses = flows.fine_masses
+        rates = flows.fine_rates
         mass_sizes = np.abs(masses)
-        nearby = [apply(probes.nearby_mass, mass_sizes) for probes in self.probes]
+        nearby = [apply(probes.nearby_mass, mass_sizes) for probes in self.probes if self.probed]
         missed = np.zeros(masses.shape[1])
-        for term, channels in zip(fine.terms, fine.slices, strict=True):
+        for term, channels in self.probed:
             term_rates = np.zeros_like(rates)
             term_rates[channels] = rates[channels]
             at_nodes = fine.by_source(term_rates)

@@ -6,10 +6,12 @@ from collections.abc import Hashable
 from functools import partial
 from typing import TypeVar
 
+import numpy as np
+
 from approximations.laws.discretization import Discretization
 from approximations.laws.solution import Solution, Solver
 from approximations.problem import Problem
-from approximations.solvers.atoms import growing_bases
+from approximations.solvers.atoms import Reach, growing_bases
 from approximations.solvers.markov.panels import is_markov, solve_on_panels
 from approximations.solvers.markov.solution import MarkovSolution
 from approximations.solvers.renewal.progress import least_patches
@@ -17,6 +19,7 @@ from approximations.solvers.renewal.solution import RenewalSolution
 from approximations.solvers.thin_strips import ThinStrips
 from kernels.intensity.intensity import terms_of
 from statespaces import Basis
+from statespaces.bases.growth import new_elements
 
 P = TypeVar("P", bound=Hashable)
 
@@ -50,27 +53,41 @@ def solve_from(
     reaches = growing_bases(
         terms, origin, problem.span, problem.limits, [jumps], keeps_grids=keeps_grids
     )
+    solution = None
     for reach in reaches:
         discretization = Discretization(problem, reach.basis, tolerance)
-        strips = ThinStrips(discretization)
-        if _suits_markov_solver(discretization):
-            panels = solve_on_panels(discretization, strips.target)
-            if panels is not None:
-                return MarkovSolution(discretization, panels, strips, restart), reach.jumps
+        solution = _solve_on(discretization, restart, solution)
+        if reach.is_last or _flow_from_rim(solution, reach) < tolerance / 100:
+            return solution, reach.jumps
+    raise AssertionError("the bases end with one that is the last")
 
-        solution = RenewalSolution(discretization, strips, restart)
-        if reach.is_last or solution.flow_from_outside(reach.one_jump_fewer) < tolerance / 100:
-            break
-    return solution, reach.jumps
+
+def _solve_on(
+    discretization: Discretization[P], restart: Solver[P], earlier: Solution[P] | None
+) -> MarkovSolution[P] | RenewalSolution[P]:
+    _ = discretization.fine  # so that a kernel that is too large for it is refused before the work
+    strips = ThinStrips(discretization)
+    if _suits_markov_solver(discretization):
+        known = earlier.panels if isinstance(earlier, MarkovSolution) else None
+        panels = solve_on_panels(discretization, strips.target, known)
+        if panels is not None:
+            return MarkovSolution(discretization, panels, strips, restart)
+    return RenewalSolution(discretization, strips, restart)
+
+
+def _flow_from_rim(solution: MarkovSolution[P] | RenewalSolution[P], reach: Reach[P]) -> float:
+    """Return the flow, over the whole span, out of the elements that the last jump has added."""
+    rim = new_elements(reach.one_jump_fewer, reach.basis)
+    return float(solution.total_flows[np.isin(solution.discrete.sources, rim)].sum())
 
 
 def _suits_markov_solver(discretization: Discretization[P]) -> bool:
     """Tell whether the Markov solver applies, and is likely to be the cheaper.
 
-    It is linear in the number of breaks, which a mesh squares, but cubic in that of the states.
+    It is linear in the number of breaks, which a mesh squares, and holds no mass by duration.
     """
-    return (
-        is_markov(discretization)
-        and discretization.basis.size <= _FEW_STATES
-        and least_patches(discretization.span, discretization.breaks) > _MANY_PATCHES
-    )
+    if not is_markov(discretization):
+        return False
+    if discretization.basis.size > _FEW_STATES or discretization.discrete.lost.any():
+        return True
+    return least_patches(discretization.span, discretization.breaks) > _MANY_PATCHES

@@ -129,8 +129,7 @@ RENEWAL_ROUNDING = 64
 # The residual on a panel is sampled once between each two nodes.
 MARKOV_PANEL_RESIDUAL = 2.0
 
-# Mass that has drifted meets the exit rate, and also the misfit of that rate's polynomial, which is
-# taken to be no larger. Both are counted from the largest sampled rate.
+# Mass that has drifted meets the misfit of the exit rate's polynomial, which is only sampled.
 MARKOV_DRIFT_RATE = 2.0
 
 # Units of rounding for each unit of cumulative hazard, and for the root of the number of panels.

@@ -38,6 +38,10 @@ class Operator(ABC):
     def mapped(self, change: Callable[[Matrix], Matrix]) -> Operator:
         """Return the same structure with each of its matrices changed."""
 
+    @abstractmethod
+    def sparse_part(self) -> Sparse:
+        """Return the entries of those of its terms that are sparse."""
+
 
 def apply(matrix: Matrix, array: Array) -> Array:
     """Multiply along the first axis of an array of any shape."""
@@ -52,6 +56,15 @@ def dense(matrix: Matrix) -> Array:
     if isinstance(matrix, Operator):
         return apply(matrix, np.eye(matrix.shape[1]))
     return matrix.copy() if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def sparse_part(matrix: Matrix) -> Sparse:
+    """Return the entries of a matrix, but for its terms that are large and dense."""
+    if isinstance(matrix, Operator):
+        return matrix.sparse_part()
+    if isinstance(matrix, np.ndarray):
+        return sparse.csr_array(matrix if matrix.size <= _SMALL else matrix.shape)
+    return matrix
 
 
 def explicit(matrix: object) -> Array | Sparse:

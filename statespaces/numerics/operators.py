@@ -4,17 +4,27 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import final
 
 import numpy as np
 from scipy import sparse
 
-from statespaces.numerics.arrays import Array
-from statespaces.numerics.matrices import Matrix, Operator, apply, explicit, transpose
+from statespaces.numerics.arrays import Array, Sparse
+from statespaces.numerics.matrices import (
+    Matrix,
+    Operator,
+    apply,
+    explicit,
+    from_entries,
+    sparse_part,
+    transpose,
+)
 
 # A stack of products is as quick as one large product once each has so many columns.
 _WIDE = 16
+# A product is sparse if its columns have no more than so many entries on average.
+_SPARSE = 32
 
 
 @final
@@ -60,6 +70,12 @@ class Kronecker(Operator):
     def mapped(self, change: Callable[[Matrix], Matrix]) -> Operator:
         return Kronecker([change(factor) for factor in self.factors])
 
+    def sparse_part(self) -> Sparse:
+        parts = [sparse_part(factor) for factor in self.factors]
+        if math.prod(part.nnz for part in parts) > _SPARSE * self.shape[1]:
+            return sparse.csr_array(self.shape)
+        return reduce(lambda a, b: sparse.csr_array(sparse.kron(a, b)), parts)
+
 
 @final
 class Chain(Operator):
@@ -79,6 +95,12 @@ class Chain(Operator):
 
     def mapped(self, change: Callable[[Matrix], Matrix]) -> Operator:
         return Chain(change(self.left), change(self.right))
+
+    def sparse_part(self) -> Sparse:
+        left = sparse_part(self.left)
+        right = sparse_part(self.right)
+        products = np.diff(left.tocsc().indptr) @ np.diff(right.indptr).astype(float)
+        return left @ right if products <= _SPARSE * self.shape[1] else sparse.csr_array(self.shape)
 
 
 @final
@@ -114,6 +136,15 @@ class Blocks(Operator):
 
     def mapped(self, change: Callable[[Matrix], Matrix]) -> Operator:
         return Blocks(self.shape, [(i, j, change(block)) for i, j, block in self.blocks])
+
+    def sparse_part(self) -> Sparse:
+        total = sparse.csr_array(self.shape)
+        for row, column, block in self.blocks:
+            entries = sparse_part(block).tocoo()
+            rows = row + entries.row.astype(np.intp)
+            columns = column + entries.col.astype(np.intp)
+            total = total + from_entries(entries.data, rows, columns, self.shape)
+        return total
 
 
 def product(left: Matrix, right: Matrix) -> Matrix:

@@ -12,22 +12,25 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import partial
 from typing import final
 
 import numpy as np
 
 from approximations.laws.discretization import Discretization
-from approximations.solvers.collocation import collocation
+from approximations.solvers.markov.steps import RULE, UP_TO_NODES, slopes_by_panel
 from kernels.intensity.discrete import DiscreteIntensity
+from statespaces import Basis
 from statespaces.numerics import margins
-from statespaces.numerics.arrays import EPSILON, Array, Indices, batches
-from statespaces.numerics.matrices import apply
+from statespaces.numerics.arrays import EPSILON, Array, Indices
+from statespaces.numerics.matrices import absolute, apply, transpose
 
-_RULE = collocation(12)
-_UP_TO_NODES = _RULE.up_to(_RULE.nodes)
-_UP_TO_CHECKS = _RULE.up_to(_RULE.checks)
+_UP_TO_CHECKS = RULE.up_to(RULE.checks)
 _MAX_PASSES = 25
+_MOST_PANELS = 400
 _MOST_PANELS_PER_BREAK = 20
+# About so many arrays with a number for each node, element and channel are held at once.
+_ARRAYS = 8
 # A panel is halved if it adds at least this share of what the worst one adds to the residual.
 _WORTH_HALVING = 1 / 30
 
@@ -43,7 +46,7 @@ class _Antiderivatives:
 
     def __call__(self, elapsed: Array) -> Array:
         panels, shares = _locate(self.edges, elapsed)
-        weights = _RULE.up_to(shares) * (shares > 0)[:, None]  # exactly 0 at an edge
+        weights = RULE.up_to(shares) * (shares > 0)[:, None]  # exactly 0 at an edge
         gains = (self.slopes[:, panels] * weights).sum(axis=2)
         return np.asarray(self.beginnings[:, panels] + gains)
 
@@ -61,6 +64,7 @@ class Panels:
     masses: _Antiderivatives  # m
     hazards: _Antiderivatives  # H
     entry_rates: Array  # (element, panel, node): a, per unit of time
+    total_flows: Array  # (channel,): over the whole span
     errors: Array  # (panel,): the integral of the residual over each
     indicators: Array  # (panel,): what each adds to the errors, its own and the later ones
 
@@ -73,28 +77,36 @@ class Panels:
     def entry_rate(self, elapsed: Array) -> Array:
         """Return a, as (element, time)."""
         panels, shares = _locate(self.edges, elapsed)
-        return np.asarray((self.entry_rates[:, panels] * _RULE.gauss.shapes(shares)).sum(axis=2))
+        return np.asarray((self.entry_rates[:, panels] * RULE.gauss.shapes(shares)).sum(axis=2))
 
 
 def is_markov(discretization: Discretization[Hashable]) -> bool:
-    """Tell whether the method applies: to closed sets of atoms, whose jumps all reset."""
+    """Tell whether the method applies: to rates that ignore the duration, of jumps that reset."""
     discrete = discretization.discrete
-    if discrete.uses_duration or discrete.keeps or discrete.lost.any():
-        return False
-    return bool(discretization.basis.atomic.all())
+    return bool(discretization.span.length) and not (discrete.uses_duration or discrete.keeps)
 
 
-def solve_on_panels(discretization: Discretization[Hashable], target: float) -> Panels | None:
-    """Halve panels until the error is within the target. Return None if that is out of reach."""
+def solve_on_panels(
+    discretization: Discretization[Hashable], target: float, earlier: Panels | None = None
+) -> Panels | None:
+    """Halve panels until the error is within the target. Return None if that is out of reach.
+
+    The panels of an `earlier` solution on another basis are a good place to begin.
+    """
     breaks = discretization.breaks.times
-    edges = np.concatenate([[0], breaks, [discretization.span.length]])
+    ends = [0, discretization.span.length]
+    edges = np.union1d(breaks, ends if earlier is None else earlier.edges)
+    numbers = _ARRAYS * RULE.count * discretization.discrete.width  # for each panel
+    affordable = discretization.problem.limits.memory / (8 * numbers)
+    most_panels = min(max(_MOST_PANELS_PER_BREAK * len(breaks), _MOST_PANELS), affordable)
     for _ in range(_MAX_PASSES):
+        if len(edges) > most_panels:
+            return None
         panels = _solve(discretization, edges)
         if panels.errors.sum() + panels.rounding <= target:
             return panels
         indicators = panels.indicators
-        is_crowded = len(edges) > _MOST_PANELS_PER_BREAK * len(breaks)
-        if panels.rounding > target or is_crowded or not np.isfinite(indicators).all():
+        if panels.rounding > target or not np.isfinite(indicators).all():
             return None
         middles = (edges[1:] + edges[:-1]) / 2
         edges = np.union1d(edges, middles[indicators >= _WORTH_HALVING * indicators.max()])
@@ -110,18 +122,20 @@ def _locate(edges: Array, elapsed: Array) -> tuple[Indices, Array]:
 
 def _solve(discretization: Discretization[Hashable], edges: Array) -> Panels:
     discrete = discretization.discrete
-    rates = _rates(discretization, edges, _RULE.nodes)
+    rates = _rates(discretization, edges, RULE.nodes)
     masses = _collocate(discrete, edges, rates, discretization.start.weights)
-    flows = masses.on_every_panel(_UP_TO_NODES)[discrete.sources] * rates
+    flows = masses.on_every_panel(UP_TO_NODES)[discrete.sources] * rates
     entries = apply(discrete.resetting, flows)
 
     exits = discrete.by_source(rates)
-    increments = exits @ _RULE.weights
+    increments = exits @ RULE.weights
     hazards = _Antiderivatives(edges, np.cumsum(increments, axis=1) - increments, exits)
 
-    true_rates = _rates(discretization, edges, _RULE.checks)
+    true_rates = _rates(discretization, edges, RULE.checks)
     errors, indicators = _residual(discrete, masses, entries, exits, true_rates)
-    return Panels(edges, masses, hazards, entries / np.diff(edges)[:, None], errors, indicators)
+    entry_rates = entries / np.diff(edges)[:, None]
+    total_flows = np.abs(flows).sum(axis=1) @ RULE.weights
+    return Panels(edges, masses, hazards, entry_rates, total_flows, errors, indicators)
 
 
 def _rates(discretization: Discretization[Hashable], edges: Array, shares: Array) -> Array:
@@ -137,28 +151,9 @@ def _rates(discretization: Discretization[Hashable], edges: Array, shares: Array
 def _collocate(
     discrete: DiscreteIntensity, edges: Array, rates: Array, start: Array
 ) -> _Antiderivatives:
-    """Solve m′ = Gm, for the generator G that acts on columns.
-
-    On a panel that begins with m₀, the slopes k_s at the nodes solve k_s = G_s (m₀ + Σ_j A_sj k_j),
-    where A integrates up to the nodes. They are linear in m₀, so many panels are solved at once.
-    """
-    size = len(start)
-    unknowns = size * _RULE.count
-    panel_count = len(edges) - 1
-    unit_generators = discrete.unit_generators(discrete.resetting)
-    beginnings = np.empty((size, panel_count))
-    slopes = np.empty((size, panel_count, _RULE.count))
-    masses = start
-    for batch in batches(panel_count, unknowns**2):
-        generators = np.einsum("abc,cps->psab", unit_generators, rates[:, batch])
-        coupling = np.einsum("psab,sj->psajb", generators, _UP_TO_NODES)
-        systems = np.eye(unknowns) - coupling.reshape(-1, unknowns, unknowns)
-        responses = np.linalg.solve(systems, generators.reshape(-1, unknowns, size))
-        for panel, response in enumerate(responses, start=batch.start):
-            beginnings[:, panel] = masses
-            slopes[:, panel] = (response @ masses).reshape(_RULE.count, size).T
-            masses = masses + slopes[:, panel] @ _RULE.weights
-    return _Antiderivatives(edges, beginnings, slopes)
+    slopes = np.stack(list(slopes_by_panel(discrete, rates, start)), axis=1)
+    steps = np.column_stack([start, slopes[:, :-1] @ RULE.weights])
+    return _Antiderivatives(edges, np.cumsum(steps, axis=1), slopes)
 
 
 def _residual(
@@ -176,26 +171,29 @@ def _residual(
         as the misfit    |ã − mR| + |(λ̃ − λ)m|,    with the polynomial m in the place of M,
         and the drift    |m′ − ã + λ̃m|,            whose integral bounds |m − M|.
 
-    The drift counts once because totals are read from m, and again as the rates act on m − M.
+    The drift counts once because totals are read from m, and again as the rates act on d = m − M.
+    Since d′ = drift − λ̃d, each element is drained of it once: ∫ λ|d| ≤ ∫ |drift| + ∫ |λ̃ − λ||d|.
     """
+    integral = partial(_integral, discrete.basis)
     m = masses.on_every_panel(_UP_TO_CHECKS)  # (element, panel, check)
-    slopes = masses.slopes @ _RULE.to_checks.T
-    entering = entries @ _RULE.to_checks.T
-    leaving = (exits @ _RULE.to_checks.T) * m
+    slopes = masses.slopes @ RULE.to_checks.T
+    entering = entries @ RULE.to_checks.T
+    exit_rates = exits @ RULE.to_checks.T
     true_flows = m[discrete.sources] * true_rates
+    misfit = integral(entering - apply(discrete.resetting, true_flows))
+    misfit += integral(exit_rates * m - discrete.by_source(true_flows))
+    drift = integral(slopes - entering + exit_rates * m)
 
-    misfit = _integral(entering - apply(discrete.resetting, true_flows))
-    misfit += _integral(leaving - discrete.by_source(true_flows))
-    drift = _integral(slopes - entering + leaving)
-
-    largest_exits = np.abs(discrete.by_source(true_rates)).max(axis=(0, 2))
-    cost_of_drift = margins.MARKOV_DRIFT_RATE * largest_exits  # (panel,)
-    errors = misfit + drift + cost_of_drift * np.cumsum(drift)
-    indicators = misfit + drift * (1 + cost_of_drift.sum())
+    arriving = apply(transpose(absolute(discrete.resetting)), discrete.basis.norms)
+    gain = float(arriving.max(initial=1))  # the largest norm of a jump's column
+    rate_errors = np.abs(exit_rates - discrete.by_source(true_rates)).max(axis=(0, 2))
+    cost_of_drift = margins.MARKOV_DRIFT_RATE * (1 + gain) * rate_errors  # (panel,)
+    errors = misfit + (1 + gain) * drift + cost_of_drift * np.cumsum(drift)
+    indicators = misfit + drift * (1 + gain + cost_of_drift.sum())
     return errors, indicators
 
 
-def _integral(gaps: Array) -> Array:
-    """Bound ∫ Σ |gap| over each panel, from the values (element, panel, check)."""
-    sizes = np.abs(gaps).sum(axis=0)
-    return np.asarray(margins.MARKOV_PANEL_RESIDUAL * sizes @ _RULE.check_weights)
+def _integral(basis: Basis[Hashable], gaps: Array) -> Array:
+    """Bound ∫ ‖gap‖ over each panel, from the values (element, panel, check)."""
+    sizes = basis.variation_bound(gaps)
+    return np.asarray(margins.MARKOV_PANEL_RESIDUAL * sizes @ RULE.check_weights)

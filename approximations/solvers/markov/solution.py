@@ -35,20 +35,21 @@ class MarkovSolution(Solution[P]):
         restart: Solver[P],
     ) -> None:
         super().__init__(discretization)
-        self._panels = panels
+        self.panels = panels
+        self.total_flows = panels.total_flows
         self._strips = strips
         self._restart = restart
 
     def masses(self, readout: Matrix | None = None) -> Field:
-        return _PanelMasses(self._panels, self.start.weights, readout)
+        return _PanelMasses(self.panels, self.start.weights, readout)
 
     @property
     def time_edges(self) -> Array:
-        return self._panels.edges
+        return self.panels.edges
 
     def residuals(self) -> Residuals:
-        time = Accrual(self.time_edges[:-1], self._panels.errors)
-        rounding = Accrual.at(0.0, self._panels.rounding) + self._strips.cost(self)
+        time = Accrual(self.time_edges[:-1], self.panels.errors)
+        rounding = Accrual.at(0.0, self.panels.rounding) + self._strips.cost(self)
         return Residuals(law={"time": time, "rounding": rounding}, flows={})
 
     def restarted(self, problem: Problem[P]) -> Solution[P]:

@@ -31,9 +31,8 @@ from approximations.solvers.renewal.progress import (
 from approximations.solvers.renewal.residual import MeshResidual, measure_residual
 from approximations.solvers.renewal.sojourns import PATCH
 from approximations.solvers.thin_strips import ThinStrips
-from statespaces.bases.basis import Basis
 from statespaces.numerics.arrays import Array, expand
-from statespaces.numerics.matrices import Matrix, apply
+from statespaces.numerics.matrices import Matrix
 
 P = TypeVar("P", bound=Hashable)
 
@@ -55,14 +54,14 @@ class RenewalSolution(Solution[P]):
         # A span of length 0 has no patches, and nothing to solve.
         self._mesh = coarsest_mesh(discretization)
         self._values = np.zeros((self.basis.size, 0, PATCH.count, PATCH.count))
-        self._total_flows = np.zeros(len(self.discrete.sources))
+        self.total_flows = np.zeros(len(self.discrete.sources))
         self._time = Accrual()
         self._rounding = Accrual()
         if self.span.length:
             marched, residual = _refine_to(strips.target, discretization, self._mesh)
             self._mesh = marched.mesh
             self._values = marched.values
-            self._total_flows = marched.total_flows(self.discrete)
+            self.total_flows = marched.total_flows(self.discrete)
             self._time = residual.time
             self._rounding = residual.rounding
 
@@ -88,11 +87,6 @@ class RenewalSolution(Solution[P]):
     @cached_property
     def mesh(self) -> Mesh:
         return self._mesh
-
-    def flow_from_outside(self, smaller: Basis[P]) -> float:
-        """Return the flow, over the whole span, out of the elements that a smaller basis lacks."""
-        is_outside = apply(smaller.transfer(self.basis), np.ones(smaller.size)) == 0
-        return float(self._total_flows[is_outside[self.discrete.sources]].sum())
 
 
 def _refine_to(
