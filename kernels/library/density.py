@@ -13,8 +13,11 @@ from kernels.kernel_matrix import KernelMatrix
 from kernels.library import density_images
 from statespaces import MeasurableSet, MeasurableSpace, Measure, Points
 from statespaces.bases.basis import Basis
+from statespaces.exact_forms import Density
+from statespaces.expressions.composite import computed_from
 from statespaces.expressions.expression import Expression
 from statespaces.expressions.signatures import parameter_counts
+from statespaces.measure import from_form
 from statespaces.points import side_by_side
 from statespaces.sets import cuts_of
 from statespaces.spaces.space import require_point
@@ -88,10 +91,8 @@ class DensityKernel(Kernel[P, Q]):
     def at(self, point: P) -> Measure[Q]:
         require_point(self.source, point, "the point")
         basis = self.target.basis
-        column = self.columns(Points.of([point]), basis)
-        error = float(column.defect[0] + column.lost[0])
-        sampler = partial(self._sample_from, point)
-        return Measure(self.target, basis, np.asarray(column.matrix)[:, 0], error, sampler)
+        form = Density(self._density, basis, Points.of([point]))
+        return computed_from(from_form(self.target, basis, form), form.function)
 
     def support(self, points: Points[P], neighbours: Points[P]) -> Basis[Q]:
         return self.target.basis
@@ -110,10 +111,6 @@ class DensityKernel(Kernel[P, Q]):
 
     def cuts_before(self, points: Points[Q], sources: Points[P]) -> list[MeasurableSet]:
         return density_images.cuts_before(self._density, points, sources)
-
-    def _sample_from(self, point: P, rng: np.random.Generator, count: int) -> Points[Q]:
-        repeated = Points.of([point]).take(np.zeros(count, np.intp))
-        return self.target.basis.sample(self._density, repeated, rng)
 
     def columns(self, points: Points[P], target: Basis[Q]) -> KernelMatrix:
         entries = len(points) * target.size

@@ -9,10 +9,12 @@ from typing import Generic, final
 import numpy as np
 
 from statespaces.bases import form as forms
-from statespaces.bases import projection, sections, subsets
+from statespaces.bases import sections, subsets
 from statespaces.bases.axis import Axis, different_spaces
 from statespaces.bases.densities import Projection
 from statespaces.bases.form import Form, Product
+from statespaces.bases.projection.draws import sample
+from statespaces.bases.projection.weights import project
 from statespaces.bases.shapes import Guide
 from statespaces.numerics.arrays import Array, Mask, Sparse
 from statespaces.numerics.matrices import Matrix
@@ -136,9 +138,10 @@ class Basis(Generic[P_co]):
     ) -> Projection:
         """Project the probability density f(y), or f(x, y) for each of some `sources` x.
 
-        The basis must be that of a grid. The density is checked to be non-negative, of mass 1.
+        It refers to the product of the measures of the coordinates: length on an interval, volume
+        on a grid, counting on labels. It is checked to be non-negative, of mass 1.
         """
-        return projection.project(self._form, density, sources)
+        return project(self._form, density, sources)
 
     def sample(
         self,
@@ -150,7 +153,7 @@ class Basis(Generic[P_co]):
 
         The draws follow the density itself, not its projection.
         """
-        return narrowed(projection.sample(self._form, density, sources, rng))
+        return narrowed(sample(self._form, density, sources, rng))
 
     def __repr__(self) -> str:
         return f"<Basis of {self.size} elements, {self.atomic.sum()} of them atoms>"

@@ -49,6 +49,16 @@ PROJECTION_DISTANCE = 1.1
 # On the change in a density's mass between two fixed rules, which stands for the finer one's error.
 CHANGE_BETWEEN_RULES = 2.0
 
+# A probe at the edge of a cell stands for the gap up to the first point of a Gauss rule, which is
+# less than this share of that point's weight.
+REACH_OF_PROBE = 0.5
+
+# On ∫ |f − Pf| by a rule that an edge of f crosses: the points do not tell just where it lies.
+DISTANCE_ACROSS_AN_EDGE = 1.3
+
+# A density whose largest value grows by more than this on a finer rule may have a pole.
+GROWTH_OF_BOUNDED_DENSITY = 1.2
+
 # On the largest sampled value of a density, as the ceiling for drawing by rejection.
 REJECTION_CEILING = 1.5
 

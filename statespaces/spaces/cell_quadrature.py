@@ -61,7 +61,7 @@ def project_onto(cells: Cells, densities: Densities[float], tails: Sequence[Cell
             beyond = _project(tail, densities, cuts)
             outside += beyond.weights.sum(axis=0)
             mass_error = mass_error + beyond.mass_error
-        if _is_settled(cells, inside.weights.sum(axis=0) + outside, mass_error, cuts):
+        if _is_settled(cells, densities, inside.weights.sum(axis=0) + outside, mass_error, cuts):
             break
     return replace(inside, outside=outside, mass_error=mass_error)
 
@@ -80,7 +80,7 @@ def quantiles_on(
             points[chosen] = cells.chart.point(found.places, stretches.origins[found.owners])
             masses[batch] = found.integrals
             errors[batch] = found.errors
-        if _is_settled(cells, masses, errors, cuts):
+        if _is_settled(cells, densities, masses, errors, cuts):
             break
     densities.require_mass_one(masses, errors)
     return points
@@ -122,11 +122,13 @@ def _resolving(integrand: Integrand, cells: Pieces, quadrature: Quadrature) -> l
     return plain if agree else searched
 
 
-def _is_settled(cells: Cells, masses: Array, errors: Array, cuts: int) -> bool:
+def _is_settled(
+    cells: Cells, densities: Densities[float], masses: Array, errors: Array, cuts: int
+) -> bool:
     """Tell whether all the mass was found, or a finer search would cost too much."""
     if len(masses) * len(cells) * cuts > _MAX_PIECES:
         return True
-    return bool((np.abs(masses - 1) <= 1e-9 + errors).all())
+    return not densities.lacks_mass(masses, errors).any()
 
 
 def _project(cells: Cells, densities: Densities[float], cuts: int) -> Projection:

@@ -2,58 +2,92 @@
 
 from __future__ import annotations
 
+import bisect
+import itertools
 from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import cached_property
 from typing import Generic, final
 
 import numpy as np
 
 from statespaces.bases.densities import Densities, Projection
+from statespaces.bases.projection.rules import Rule, distance_by, finer_grid, weights_by
 from statespaces.bases.shapes import Grid, shape_matrix
 from statespaces.numerics import margins
 from statespaces.numerics.arrays import Array, Indices, batches
-from statespaces.numerics.matrices import apply, transpose
 from statespaces.points import P_co, Points, narrowed
 
 _POINTS_PER_NODE = 24
+# Where many shapes overlap, a rule is costly, and there are no edges of cells for it to come near.
+# So for the shapes alone a coarser one serves, once they have so many values on it.
+_LEAST_POINTS_PER_NODE = 4
+_MANY_VALUES = 200_000
+# Two rules that agree so well on a continuous density have resolved it.
+_SETTLED = 1e-12
 
 
 @final
 class FixedRules(Generic[P_co]):
-    """A fine rule, with `points` and `weights`, and the one before it, which judges its error."""
+    """Ever finer rules. Each judges the error of the next, and is built when first needed."""
 
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
-        wanted = _POINTS_PER_NODE * len(grid.volumes())
-        coarse = grid
-        fine = self._refined(grid)
-        while len(fine.volumes()) < wanted:
-            coarse = fine
-            fine = self._refined(fine)
-        self.points: Points[P_co] = narrowed(Points.of(fine.nodes()))
-        self.weights = fine.volumes()
-        self._coarse_points: Points[P_co] = narrowed(Points.of(coarse.nodes()))
-        self._coarse_weights = coarse.volumes()
+        self._size = len(grid.volumes())
+        self._grids = [grid]
+        while len(self._grids[-1].volumes()) < _POINTS_PER_NODE * self._size:
+            self._grids.append(finer_grid(self._grids[-1]))
+        self._points: dict[int, Points[P_co]] = {}
+        self._rules: dict[int, Rule] = {}
+        self._finest = len(self._grids) - 1
+
+    def quadrature(self, is_guided: bool) -> tuple[Points[P_co], Array]:
+        """Return the rule for some function, or else one that suffices for the shapes."""
+        level = self._finest if is_guided else self._level_for_shapes
+        if level not in self._points:
+            self._points[level] = narrowed(Points.of(self._grids[level].nodes()))
+        return self._points[level], self._grids[level].volumes()
 
     def project(self, densities: Densities[P_co]) -> Projection:
-        count = len(densities)
-        volumes = self._grid.volumes()
-        shapes = shape_matrix(self._grid, self.points)
-        weights = np.zeros((len(volumes), count))
-        distance = np.zeros(count)
-        mass_error = np.zeros(count)
-        for batch in batches(count, len(self.points)):
-            members = np.arange(count)[batch]
-            values = self._against_volume(densities, members, self.points)
-            masses = self.weights[:, None] * values
-            weights[:, batch] = apply(shapes, masses)
-            projected = apply(transpose(shapes), weights[:, batch] / volumes[:, None])
-            distance[batch] = self.weights @ np.abs(values - projected)
+        first = self._finest if densities.may_jump else self._level_for_shapes
+        previous = self._fit(densities, first - 1)
+        for level in range(first, self._finest + 1):
+            fit = self._fit(densities, level)
+            change = np.abs(fit.weights - previous.weights).sum(axis=0)
+            masses = fit.weights.sum(axis=0)
+            if change.max(initial=0) <= _SETTLED and not densities.lacks_mass(masses, change).any():
+                break
+            previous = fit
+        mass_error = margins.CHANGE_BETWEEN_RULES * (change + fit.mass_error)
+        return replace(fit, mass_error=mass_error)
 
-            coarse_values = self._against_volume(densities, members, self._coarse_points)
-            change = np.abs(self._coarse_weights @ coarse_values - masses.sum(axis=0))
-            # A jump of the density between two points costs up to the mass of one.
-            mass_error[batch] = margins.CHANGE_BETWEEN_RULES * (change + masses.max(axis=0))
-        return Projection(weights, distance, np.zeros(count), mass_error)
+    @cached_property
+    def _level_for_shapes(self) -> int:
+        some = Points.of(itertools.islice(self._grids[1].nodes(), _POINTS_PER_NODE))
+        overlap = shape_matrix(self._grid, some).count_nonzero() / len(some)
+        wanted = max(_LEAST_POINTS_PER_NODE * self._size, _MANY_VALUES / max(overlap, 1))
+        sizes = [len(grid.volumes()) for grid in self._grids]
+        return min(bisect.bisect_left(sizes, wanted), self._finest)
+
+    def _rule(self, level: int) -> Rule:
+        if level not in self._rules:
+            self._rules[level] = Rule.of(self._grid, self._grids[level])
+        return self._rules[level]
+
+    def _fit(self, densities: Densities[P_co], level: int) -> Projection:
+        """Project by one rule. The `mass_error` is what a jump between two points can cost."""
+        rule = self._rule(level)
+        count = len(densities)
+        weights = np.zeros((self._size, count))
+        distance = np.zeros(count)
+        of_one_point = np.zeros(count)
+        for batch in batches(count, len(rule.points)):
+            values = _values(densities, np.arange(count)[batch], narrowed(rule.points))
+            weights[:, batch] = weights_by([rule], values)
+            distance[batch] = distance_by([rule], values, weights[:, batch])
+            if densities.may_jump:
+                of_one_point[batch] = (rule.reach[:, None] * values).max(axis=0)
+        return Projection(weights, distance, np.zeros(count), of_one_point)
 
     def sample(
         self,
@@ -83,27 +117,21 @@ class FixedRules(Generic[P_co]):
 
     def _ceilings(self, densities: Densities[P_co]) -> Array:
         """Return a value that each density stays below, and check its mass on the way."""
+        points, weights = self.quadrature(is_guided=densities.may_jump)
+        reference = self._grid.reference_density(points)[:, None]
         count = len(densities)
         masses = np.empty(count)
         ceilings = np.empty(count)
-        for batch in batches(count, len(self.points)):
-            values = self._against_volume(densities, np.arange(count)[batch], self.points)
-            masses[batch] = self.weights @ values
+        for batch in batches(count, len(points)):
+            values = reference * _values(densities, np.arange(count)[batch], points)
+            masses[batch] = weights @ values
             ceilings[batch] = margins.REJECTION_CEILING * values.max(axis=0)
-        errors = margins.POINTS_AT_JUMPS_OF_DENSITY * ceilings * self.weights.max()
+        errors = margins.POINTS_AT_JUMPS_OF_DENSITY * ceilings * weights.max()
         densities.require_mass_one(masses, errors)
         return ceilings
 
-    def _against_volume(
-        self, densities: Densities[P_co], members: Indices, points: Points[P_co]
-    ) -> Array:
-        """Return the densities with respect to the grid's volume: (point, member)."""
-        repeated = points.take(np.tile(np.arange(len(points)), len(members)))
-        values = densities(np.repeat(members, len(points)), repeated)
-        return (values.reshape(len(members), -1) * self._grid.reference_density(points)).T
 
-    def _refined(self, grid: Grid) -> Grid:
-        finer = grid.refined()
-        if len(finer.volumes()) <= len(grid.volumes()):
-            raise ValueError(f"{self._grid!r}.refined() has no more nodes; return a finer grid.")
-        return finer
+def _values(densities: Densities[P_co], members: Indices, points: Points[P_co]) -> Array:
+    """Return (point, member)."""
+    repeated = points.take(np.repeat(np.arange(len(points)), len(members)))
+    return densities(np.tile(members, len(points)), repeated).reshape(len(points), -1)

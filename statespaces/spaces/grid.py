@@ -79,7 +79,7 @@ class GridSpace(MeasurableSpace[P_co]):
 
         The rule may adapt to the `guide`, which maps points to values (function, point).
         """
-        return self._fixed_rules.points, self._fixed_rules.weights
+        return self._fixed_rules.quadrature(is_guided=guide is not None)
 
     def project(self, densities: Densities[P_co]) -> Projection:
         """Return ∫ L_i f for each density f, and how far f is from what those weights stand for."""

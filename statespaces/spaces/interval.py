@@ -142,6 +142,11 @@ class Interval(GridSpace[float]):
         middles = self._cells.points(np.arange(self.cells), np.array([0.5]))
         return self._with_edges(middles.ravel(), self.degree + 2)
 
+    def uniform(self, rng: np.random.Generator, count: int) -> Array:
+        cells = self._cells
+        homes = rng.choice(len(cells), count, p=cells.widths / cells.widths.sum())
+        return cells.points(homes, rng.random((count, 1)))[:, 0]
+
     def quadrature(self, guide: Guide[float] | None) -> tuple[Points[float], Array]:
         return rule_on(self._cells, guide)
 

@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Sequence
-from functools import cached_property, partial
+from collections.abc import Hashable
+from functools import cached_property
 from typing import TypeAlias, final
 
-import numpy as np
-
 from statespaces.bases.basis import Basis
+from statespaces.exact_forms import Tensor
 from statespaces.expressions.composite import computed_from
-from statespaces.measure import Measure, draw
-from statespaces.numerics.arrays import outer
-from statespaces.points import Points
+from statespaces.measure import Measure, exact_form, from_form
 from statespaces.sets import Between, MeasurableSet, Rectangle
 from statespaces.spaces.parts import require_part
 from statespaces.spaces.space import (
@@ -78,13 +75,8 @@ class ProductSpace(MeasurableSpace[Tuple]):
             raise ValueError(f"{len(measures)} measures were given; give one for each factor.")
         parts = [m.within(factor) for m, factor in zip(measures, self.factors, strict=True)]
         basis = Basis.product(part.basis for part in parts)
-        weights = outer(part.weights for part in parts)
-        # ‖⊗(μ + e) − ⊗μ‖ ≤ Π(‖μ‖ + ‖e‖) − Π‖μ‖
-        norms = [float(part.basis.variation_bound(part.weights)) for part in parts]
-        padded = [norm + part.error for norm, part in zip(norms, parts, strict=True)]
-        error = math.prod(padded) - math.prod(norms)
-        sampler = None if basis.atomic.all() else partial(_draw_each, parts)
-        return computed_from(Measure(self, basis, weights, error, sampler), *parts)
+        form = Tensor([exact_form(part) for part in parts])
+        return computed_from(from_form(self, basis, form), *parts)
 
     def parse_set(self, description: object) -> MeasurableSet:
         if isinstance(description, tuple) and len(description) == len(self.factors):
@@ -116,9 +108,3 @@ def factor_number(space: ProductSpace, factor: int) -> int:
     if not isinstance(factor, int) or not -count <= factor < count:
         raise ValueError(f"{space!r} has no factor {factor!r}; use 0 to {count - 1}.")
     return factor % count
-
-
-def _draw_each(
-    parts: Sequence[Measure[Hashable]], rng: np.random.Generator, count: int
-) -> Points[Tuple]:
-    return Points.zipped([draw(part, rng, count) for part in parts])
