@@ -36,19 +36,18 @@ from valuation.backward.thiele import Thiele
 _LEAST_DEFECT = 1e-14
 # How far from the edges of a cell, as a share of it, the probes of a finer basis are tried.
 _PROBE_INSETS = (1e-5, 1e-2)
+# Up to so many times the error elsewhere, that on the rims is no sign of a value that stands apart.
+LIKE_THE_CELLS = 4
 
 
 @final
 @dataclass(frozen=True)
 class SpaceBound:
-    """The space error of each row: what more atoms would remove, and what finer cells would."""
+    """The space error of each row, with the parts that the cells and the atoms answer for."""
 
-    of_atoms: Array
-    of_cells: Array
-
-    @property
-    def total(self) -> Array:
-        return self.of_atoms + self.of_cells
+    total: Array
+    of_atoms: Array  # which more atoms would remove
+    of_cells: Array  # which finer cells would remove
 
 
 @final
@@ -57,6 +56,7 @@ class Comparison:
 
     def __init__(self, discrete: DiscreteProblem[Thiele]) -> None:
         self._discrete = discrete
+        self.basis = discrete.basis
         self._sizes = np.zeros(discrete.equation.rows)
         self._resets = 0.0
         self._finer, has_probes = _finer_equation(discrete)
@@ -109,13 +109,17 @@ class Comparison:
     def bound(self, start: Mask) -> SpaceBound:
         """Bound the error of the paths that begin on some elements."""
         if self.on_finer is None:
-            return SpaceBound(self.on_rims, self.almost_everywhere)
-        in_cells = self._chance_to_reach(start, ~self._discrete.basis.atomic, further=0)
+            nothing = self.almost_everywhere
+            return SpaceBound(nothing, nothing, nothing)
+        in_cells = self._chance_to_reach(start, ~self.basis.atomic, further=0)
         smeared = self.chance_of_a_smear(start)
         everywhere = self.on_finer.total
-        of_cells = np.minimum(self.on_finer.on_atoms + in_cells * everywhere, everywhere)
-        of_atoms = np.minimum(smeared * everywhere, everywhere - of_cells) + smeared * self.on_rims
-        return SpaceBound(of_atoms, of_cells)
+        on_atoms = self.on_finer.on_atoms
+        if_never_smeared = np.minimum(on_atoms + in_cells * everywhere, everywhere)
+        of_cells = np.minimum(if_never_smeared + smeared * everywhere, everywhere)
+        total = of_cells + smeared * self.on_rims
+        of_cells = np.where(self.on_rims <= LIKE_THE_CELLS * everywhere, total, of_cells)
+        return SpaceBound(total, total - if_never_smeared, of_cells)
 
     def chance_of_a_smear(self, start: Mask) -> float:
         """Bound the probability that a path from some elements outruns the atoms of the basis."""

@@ -19,6 +19,7 @@ from approximations.solvers.atoms import growing_bases
 from approximations.solvers.backward.budget import Allowance
 from approximations.solvers.backward.march import BackwardMarch, Stage
 from statespaces.bases.basis import Basis
+from statespaces.expressions.composite import functions_in
 from statespaces.numerics import margins
 from statespaces.numerics.arrays import Array
 from valuation.backward.paid_jumps import PaidJumps
@@ -44,6 +45,8 @@ class DiscreteProblem(Generic[E_co]):
         self.problem = problem
         self.basis = basis
         self.span = span
+        for function in functions_in(problem.terms):
+            function.cover(span.domain)  # which may hold older sojourns than it was read for
         self.equation = problem.build_equation(Payouts(problem.schedule, basis, pessimistic=False))
 
     @cached_property

@@ -29,7 +29,7 @@ from statespaces.extras import data_frame
 from statespaces.numerics import margins
 from statespaces.numerics.arrays import Array
 from valuation.backward.problem import BackwardProblem
-from valuation.backward.start import at_start
+from valuation.backward.start import Answers, AtStart, at_start
 from valuation.backward.thiele import MomentEquation, Thiele
 from valuation.contracts.contract import Contract
 from valuation.contracts.interest import Interest
@@ -94,36 +94,42 @@ def moments(
     duration: float = 0.0,
     tol: float = 1e-8,
     limits: Limits | None = None,
+    refine: bool = False,
     **interest: Unpack[Interest],
 ) -> Moments:
     """Return the moments up to `order` of the present value X of the payments on the closed span.
 
     `tol` is relative to the largest amount for the mean, and for a higher moment to that amount
-    times the size of the moment before. Interest is given as for `present_value`.
+    times the size of the moment before. With `refine=True` it holds for the whole error, as in
+    `reserves`. Interest is given as for `present_value`.
     """
     if not isinstance(order, numbers.Integral) or order < 1:
         raise ValueError(f"order={order!r} is not usable; give an integer of at least 1.")
     model = Problem.read(intensity, start, Span.read(span, duration), limits)
     equation = partial(MomentEquation, terms_of(model.intensity), order=int(order))
     problem = BackwardProblem.read(
-        contract, model.intensity, equation, model.span, interest, tol, limits
+        contract, model.intensity, equation, model.span, interest, tol, limits, refine
     )
-    result = at_start(problem, model.start, partial(_tolerances, problem.tol / 2))
-
-    powers = np.arange(1, order + 1)
-    outside = margins.VALUE_OUTSIDE_BASIS * result.sizes + result.value_outside**powers
-    weights = _error_weights(problem, model.start, int(order))
-    time = weights @ result.time_errors
-    space = weights @ result.space_errors
-    truncation = weights @ (result.escape * outside)
+    answers = partial(_answers, _error_weights(problem, model.start, int(order)))
+    result = at_start(problem, model.start, _tolerances, answers)
+    errors = answers(result).errors(problem, result)
     inherited = assumptions(model.start)
-    errors = [problem.error(*parts) for parts in zip(time, space, truncation, strict=True)]
     problem.warn_if_beyond_tolerance(errors[0], result.unit)
     return Moments(result.values, tuple(assuming(error, inherited) for error in errors))
 
 
+def _answers(weights: Array, rows: AtStart) -> Answers:
+    powers = np.arange(1, len(weights) + 1)
+    outside = margins.VALUE_OUTSIDE_BASIS * rows.sizes + rows.value_outside**powers
+    return Answers(weights, weights @ outside, np.maximum(_units(rows.unit, rows.sizes), 1e-300))
+
+
 def _tolerances(tol: float, unit: float, sizes: Array) -> Array:
-    """Allow the n-th moment tol · unit · s^(n−1), where s = max(its size^(1/n), unit)."""
+    return tol / 2 * _units(unit, sizes)
+
+
+def _units(unit: float, sizes: Array) -> Array:
+    """Measure the n-th moment in unit · s^(n−1), where s = max(its size^(1/n), unit)."""
     is_paid = unit > 1e-290
     if is_paid and abs(len(sizes) * math.log10(unit)) > _LARGEST_EXPONENT:
         raise ValueError(
@@ -132,7 +138,7 @@ def _tolerances(tol: float, unit: float, sizes: Array) -> Array:
         )
     orders = np.arange(1, len(sizes) + 1)
     scales = np.maximum(sizes ** (1 / orders), unit)
-    return np.asarray(tol * unit * scales ** (orders - 1))
+    return np.asarray(unit * scales ** (orders - 1))
 
 
 def _error_weights(problem: BackwardProblem[Thiele], start: Measure[P], order: int) -> Array:
@@ -151,13 +157,14 @@ def _error_weights(problem: BackwardProblem[Thiele], start: Measure[P], order: i
 def _absolute_moments(problem: BackwardProblem[Thiele], start: Measure[P], order: int) -> Array:
     """Bound the moments of the contract that pays the size of each amount, which exceeds any Y."""
 
-    def tolerances(unit: float, sizes: Array) -> Array:
-        return _ROUGH_TOLERANCE * (_tolerances(1, unit, sizes) + sizes)
+    def tolerances(tol: float, unit: float, sizes: Array) -> Array:
+        return tol * (_units(unit, sizes) + sizes)
 
     absolute = replace(
         problem,
         schedule=replace(problem.schedule, absolute=True),
         build_equation=partial(MomentEquation, problem.terms, order=order),
         tol=_ROUGH_TOLERANCE,
+        refine=False,
     )
-    return at_start(absolute, start, tolerances).upper_bounds
+    return at_start(absolute, start, tolerances, partial(_answers, np.eye(order))).upper_bounds

@@ -9,11 +9,13 @@ from typing import Generic, TypeVar, final
 from approximations import Error, Limits
 from approximations.error import assuming
 from approximations.plane.span import Span
-from approximations.tolerance import REMEDIES, THIN_STRIPS, read_tolerance
+from approximations.solvers.refining import limits_for_refining
+from approximations.tolerance import REMEDIES, THIN_STRIPS, read_refine, read_tolerance
 from kernels import Intensity
 from kernels.intensity.intensity import terms_of
 from kernels.intensity.reachable import fitted_basis
 from kernels.intensity.term import Term
+from statespaces import MeasurableSet
 from statespaces.bases.basis import Basis
 from statespaces.expressions.composite import Composite, assumptions
 from statespaces.notices import warn
@@ -42,6 +44,7 @@ class BackwardProblem(Generic[E_co]):
     build_equation: EquationBuilder[E_co]
     tol: float
     limits: Limits
+    refine: bool  # whether `tol` is to hold for the whole error
     costs: Sequence[Composite] = ()  # further functions that the equation reads
 
     @staticmethod
@@ -53,30 +56,37 @@ class BackwardProblem(Generic[E_co]):
         interest: Interest,
         tol: float,
         limits: Limits | None,
+        refine: bool,
     ) -> BackwardProblem[E]:
         schedule = Schedule.read(contract, intensity, span, interest)
+        refine = read_refine(refine) and not intensity.space.is_finite
         return BackwardProblem(
             terms=terms_of(intensity),
             breaks=(intensity.time_breaks, intensity.duration_breaks),
             schedule=schedule,
             build_equation=build_equation,
             tol=read_tolerance(tol),
-            limits=limits or Limits(),
+            limits=limits_for_refining(limits) if refine else limits or Limits(),
+            refine=refine,
         )
 
     @property
     def span(self) -> Span:
         return self.schedule.span
 
+    @property
+    def sets(self) -> list[MeasurableSet]:
+        """The sources and the targets of the payments."""
+        return [subset for leg in self.schedule.legs for subset in leg.sets]
+
+    def cuts_of_amounts(self, basis: Basis[Hashable]) -> list[MeasurableSet]:
+        return [cut for leg in self.schedule.legs for cut in cuts_in_space(leg, basis)]
+
     def fitted(self, basis: Basis[Hashable]) -> Basis[Hashable]:
         """Return a basis that holds this one, on which values may jump where payments do."""
-        legs = self.schedule.legs
-        sets = [subset for leg in legs for subset in leg.sets]
-        fitted = fitted_basis(self.terms, self.schedule.space.basis.join(basis).fitted_to(*sets))
-        if fitted.atomic.all():
-            return fitted
-        cuts = [cut for leg in legs for cut in cuts_in_space(leg, fitted)]
-        return fitted.fitted_to(*cuts)
+        joined = self.schedule.space.basis.join(basis)
+        fitted = fitted_basis(self.terms, joined.fitted_to(*self.sets))
+        return fitted if fitted.atomic.all() else fitted.fitted_to(*self.cuts_of_amounts(fitted))
 
     def error(self, time: float, space: float, truncation: float) -> Error:
         """Return a bound with these parts, of the kind that the contract and the model allow."""
@@ -87,6 +97,8 @@ class BackwardProblem(Generic[E_co]):
 
     def warn_if_beyond_tolerance(self, error: Error, size: float) -> None:
         """Name a remedy for each part of an error that exceeds the tolerance times a size."""
+        if self.refine:
+            return
         for source, remedy in {"time": THIN_STRIPS, **REMEDIES}.items():
             excess = _EXCESS_IN_TIME if source == "time" else 1
             if error.parts[source] > self.tol * size * excess:

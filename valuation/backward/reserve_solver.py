@@ -18,6 +18,7 @@ from approximations import Error
 from approximations.plane.breaks import Breaks
 from statespaces import Points
 from statespaces.bases.basis import Basis
+from statespaces.bases.growth import with_grids_of
 from statespaces.bases.probes import with_edge_atoms
 from statespaces.numerics.arrays import Array, Indices, runs
 from statespaces.numerics.matrices import apply
@@ -104,13 +105,18 @@ class ReserveSolver(Generic[E_co]):
         self, duration: float, needed: float, points: Points[Hashable]
     ) -> ValueFunction[E_co]:
         """Return a group's value function. Solve if it lacks a point or a `needed` duration."""
-        problem = self.problem
         known = self._functions.get(duration)
-        basis = problem.fitted(problem.schedule.space.basis) if known is None else known.wanted
+        basis = self._first_basis() if known is None else known.wanted
         wanted = _holding(basis, points)
         if known is not None and wanted is basis and known.duration >= needed:
             return known
         return self._solve(duration, needed, wanted)
+
+    def _first_basis(self) -> Basis[Hashable]:
+        """Begin on the cells that new policies have needed."""
+        basis = self.problem.fitted(self.problem.schedule.space.basis)
+        of_new_policies = self._functions.get(0.0)
+        return basis if of_new_policies is None else with_grids_of(basis, of_new_policies.wanted)
 
     def _solve(
         self, duration: float, needed: float, wanted: Basis[Hashable]
@@ -121,7 +127,7 @@ class ReserveSolver(Generic[E_co]):
         try:
             function = value_function(problem, wanted, duration, unit)
         except (ValueError, LookupError):  # the model may end with the oldest policy asked for
-            if not duration:
+            if not duration or needed >= duration:
                 raise
             function = value_function(problem, wanted, needed, unit)
         self._count_error(function)

@@ -115,6 +115,7 @@ def reserves(
     span: tuple[float, float],
     tol: float = 1e-8,
     limits: Limits | None = None,
+    refine: bool = False,
     **interest: Unpack[Interest],
 ) -> Reserve[P]:
     """Solve Thiele's equation for every time in the span, every state and every duration.
@@ -123,9 +124,14 @@ def reserves(
     is more. Give one of `force_of_interest`, `annual_effective_rate` and `discount_factors`.
     Policies whose last jump was before the span cost a further solve when first asked for, as do
     new points of a space with no grid.
+
+    `tol` governs the error in time. With `refine=True` it holds for the whole error: cells are
+    split and atoms added until it does, or a `ToleranceError` says why it cannot.
     """
     time_span = Span.read(span, 0.0)
     intensity = read_model(intensity, time_span)
     equation = partial(MomentEquation, terms_of(intensity))
-    problem = BackwardProblem.read(contract, intensity, equation, time_span, interest, tol, limits)
+    problem = BackwardProblem.read(
+        contract, intensity, equation, time_span, interest, tol, limits, refine
+    )
     return Reserve(intensity.space, ReserveSolver(problem))

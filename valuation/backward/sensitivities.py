@@ -33,7 +33,7 @@ from valuation.backward.discrete_problem import escape_tolerance
 from valuation.backward.paid_jumps import PaidJumps
 from valuation.backward.payouts import Payouts
 from valuation.backward.problem import BackwardProblem
-from valuation.backward.start import AtStart, at_start
+from valuation.backward.start import Answers, AtStart, at_start
 from valuation.backward.thiele import Charge, Thiele
 from valuation.contracts.contract import Contract
 from valuation.contracts.interest import Interest
@@ -151,12 +151,14 @@ def sensitivities(
     duration: float = 0.0,
     tol: float = 1e-8,
     limits: Limits | None = None,
+    refine: bool = False,
     **interest: Unpack[Interest],
 ) -> dict[K, Estimate[float]]:
     """Return derivatives of the present value, under the keys of `changes` and `parameters`.
 
     For a change, it is the derivative in ε of the value under `intensity + ε * change`.
     `parameters` gives values to the free SymPy symbols of the rates, which are differentiated.
+    With `refine=True`, `tol` holds for the whole error, as in `reserves`.
     """
     if not isinstance(changes, Mapping | None) or not isinstance(parameters, Mapping | None):
         raise TypeError("changes= and parameters= are dicts, as in {'name': change} and {a: 0.1}.")
@@ -166,15 +168,22 @@ def sensitivities(
     added = [read_model(direction, model.span) for direction in directions.values()]
     equation = partial(_TangentEquation, terms_of(model.intensity), list(map(terms_of, added)))
     all_jumps = sum(added, model.intensity)
-    problem = BackwardProblem.read(contract, all_jumps, equation, model.span, interest, tol, limits)
+    problem = BackwardProblem.read(
+        contract, all_jumps, equation, model.span, interest, tol, limits, refine
+    )
 
     rows = _Rows(len(directions))
-    result = at_start(problem, model.start, partial(_tolerances, rows, problem.tol / 2))
+    result = at_start(problem, model.start, partial(_tolerances, rows), partial(_answers, rows))
+    answers = _answers(rows, result)
+    errors = answers.errors(problem, result)
     estimates = {}
-    for key, row, exposure_row in zip(directions, rows.derivatives, rows.exposures, strict=True):
-        estimate = _estimate(problem, result, row, exposure_row)
-        error = assuming(estimate.error, assumptions(model.start))
-        estimates[key] = Estimate(estimate.value, error)
+    for key, row, error, size in zip(
+        directions, rows.derivatives, errors, answers.sizes, strict=True
+    ):
+        problem.warn_if_beyond_tolerance(error, size)
+        estimates[key] = Estimate(
+            float(result.values[row]), assuming(error, assumptions(model.start))
+        )
     return estimates
 
 
@@ -191,6 +200,7 @@ def _directions(
 
 
 def _tolerances(rows: _Rows, tol: float, unit: float, sizes: Array) -> Array:
+    tol /= 2
     exposures = sizes[rows.exposures] + 1e-300
     of_value = tol * unit / 4
     of_derivatives = tol * unit * exposures
@@ -198,15 +208,11 @@ def _tolerances(rows: _Rows, tol: float, unit: float, sizes: Array) -> Array:
     return np.concatenate([[of_value], of_derivatives, of_exposures, [escape_tolerance(tol)]])
 
 
-def _estimate(
-    problem: BackwardProblem[Thiele], result: AtStart, row: int, exposure_row: int
-) -> Estimate[float]:
-    """Return the derivative in a row, with its error and that which it inherits from the value."""
+def _answers(rows: _Rows, result: AtStart) -> Answers:
+    """Each derivative has its own error, and inherits that of the value."""
+    weights = np.eye(len(result.values))[rows.derivatives]
     # The value's error is in the sum at risk twice: before the jump and after it.
-    inherited = 2 * result.upper_bounds[exposure_row]
-    time = result.time_errors[row] + inherited * result.time_errors[0]
-    space = result.space_errors[row] + inherited * result.space_errors[0]
-    outside = margins.VALUE_OUTSIDE_BASIS * result.sizes[row] + result.value_outside
-    error = problem.error(time, space, result.escape * outside)
-    problem.warn_if_beyond_tolerance(error, result.unit * max(inherited, 1))
-    return Estimate(float(result.values[row]), error)
+    inherited = 2 * result.upper_bounds[rows.exposures]
+    weights[:, 0] = inherited
+    outside = margins.VALUE_OUTSIDE_BASIS * result.sizes[rows.derivatives] + result.value_outside
+    return Answers(weights, outside, result.unit * np.maximum(inherited, 1))

@@ -8,19 +8,23 @@ from typing import TypeAlias, final
 
 import numpy as np
 
+from approximations import Error
 from approximations.solvers.backward.dense_output import DenseOutput
 from statespaces import Measure
-from statespaces.measure import on_basis
+from statespaces.bases.basis import Basis
+from statespaces.measure import exact_form
 from statespaces.numerics import margins
 from statespaces.numerics.arrays import EPSILON, Array
-from valuation.backward.comparison import Comparison
+from valuation.backward.comparison import Comparison, SpaceBound
 from valuation.backward.discrete_problem import DiscreteProblem, discretizations
 from valuation.backward.problem import BackwardProblem
+from valuation.backward.refining import Pass, within_tolerance
 from valuation.backward.survey import OLDER_SHARE
 from valuation.backward.thiele import Thiele
 
-# From the unit of money and the largest |value| of each row, to the error that each row may have.
-Tolerances: TypeAlias = Callable[[float, Array], Array]
+# From a tolerance, the unit of money and the largest |value| of each row, to the error that each
+# row may have.
+Tolerances: TypeAlias = Callable[[float, float, Array], Array]
 
 
 @final
@@ -39,27 +43,87 @@ class AtStart:
     escape: float  # a bound on the probability of leaving the basis
     unit: float  # what the tolerance is relative to
     value_outside: float  # what the first row is at most outside the basis
-    has_enough_atoms: bool
 
     @property
     def upper_bounds(self) -> Array:
         return self.values + self.time_errors + self.space_errors
 
 
+@final
+@dataclass(frozen=True)
+class Answers:
+    """How some answers inherit the errors of the rows. Arrays are (answer, …)."""
+
+    weights: Array  # (answer, row)
+    outside: Array  # what the answer can gain from a unit of escape
+    sizes: Array  # to which the tolerance is relative
+
+    def errors(self, problem: BackwardProblem[Thiele], rows: AtStart) -> list[Error]:
+        parts = self.parts(rows).values()
+        return [problem.error(*of_answer) for of_answer in zip(*parts, strict=True)]
+
+    def parts(self, rows: AtStart) -> dict[str, Array]:
+        return {
+            "time": self.weights @ rows.time_errors,
+            "space": self.weights @ rows.space_errors,
+            "truncation": self.outside * rows.escape,
+        }
+
+
 def at_start(
-    problem: BackwardProblem[Thiele], start: Measure[Hashable], tolerances: Tolerances
+    problem: BackwardProblem[Thiele],
+    start: Measure[Hashable],
+    tolerances: Tolerances,
+    answers: Callable[[AtStart], Answers],
 ) -> AtStart:
-    """Solve on a basis with enough atoms, and take the mean over a start."""
+    """Take the mean over a start. If the problem is to `refine`, all answers meet its tolerance."""
+
+    def solve(working: BackwardProblem[Thiele], basis: Basis[Hashable]) -> Pass[AtStart]:
+        solved = _with_enough_atoms(working, basis, start, tolerances)
+        return _judged(solved, answers(solved.rows))
+
+    return within_tolerance(problem, problem.fitted(start.basis), solve)
+
+
+@final
+@dataclass(frozen=True)
+class _Solved:
+    rows: AtStart
+    comparison: Comparison
+    space: SpaceBound  # with the row of the escape
+
+
+def _judged(solved: _Solved, answers: Answers) -> Pass[AtStart]:
+    """Judge a pass by the answer with the largest relative error."""
+    parts = answers.parts(solved.rows)
+    worst = int(np.argmax(sum(parts.values()) / answers.sizes))
+    relative = {name: float(part[worst] / answers.sizes[worst]) for name, part in parts.items()}
+    removable = solved.space.of_cells
+    weights = np.append(answers.weights[worst], answers.outside[worst])[: len(removable)]
+    weights /= answers.sizes[worst]
+    return Pass(solved.rows, solved.comparison, relative, float(weights @ removable), weights)
+
+
+def _with_enough_atoms(
+    problem: BackwardProblem[Thiele],
+    basis: Basis[Hashable],
+    start: Measure[Hashable],
+    tolerances: Tolerances,
+) -> _Solved:
     span = problem.span
-    for discrete in discretizations(problem, problem.fitted(start.basis), span.duration):
+    for discrete in discretizations(problem, basis, span.duration):
         if discrete.survey.older(np.zeros(1), np.array([span.duration])).any():
             # The start's value is the limit from longer durations, so the region must hold some.
             longer = replace(span, duration=span.duration + OLDER_SHARE * span.length)
             discrete = DiscreteProblem(problem, discrete.basis, longer)
-        result = _solve(discrete, on_basis(start, discrete.basis), tolerances)
-        if result.has_enough_atoms:
+        solved = _solve(discrete, start, tolerances)
+        rows = solved.rows
+        allowed = tolerances(problem.tol, rows.unit, rows.sizes) / 4
+        of_atoms = solved.space.of_atoms[: len(allowed)]
+        smears_little = (of_atoms <= np.maximum(rows.space_errors - of_atoms, allowed)).all()
+        if smears_little and discrete.has_enough_atoms(rows.escape, rows.sizes[0]):
             break
-    return result
+    return solved
 
 
 @final
@@ -75,32 +139,33 @@ class _OnElements:
 
 def _solve(
     discrete: DiscreteProblem[Thiele], start: Measure[Hashable], tolerances: Tolerances
-) -> AtStart:
+) -> _Solved:
     equation = discrete.equation
+    projected = exact_form(start).project(discrete.basis)
+    weights = projected.weights
+    # A value is a combination of shapes, so its mean loses nothing by a misfit.
+    misplaced = projected.defect - projected.misfit + projected.lost
     solved = _on_elements(discrete, tolerances)
-    means = solved.values @ start.weights
+    means = solved.values @ weights
     sizes = solved.sizes
-    rounding = margins.BACKWARD_START_ROUNDING * EPSILON * np.abs(start.weights).sum()
+    rounding = margins.BACKWARD_START_ROUNDING * EPSILON * np.abs(weights).sum()
     time_errors = solved.time_errors + (discrete.problem.schedule.discount.error + rounding) * sizes
-    space = solved.comparison.bound(start.weights != 0)
-    space_errors = space.total + start.error * sizes
+    space = solved.comparison.bound(weights != 0)
+    space_errors = space.total + misplaced * sizes
     escape = 0.0
     if equation.tracks_escape:
         escape = float(abs(means[-1]) + time_errors[-1] + space.total[-1])
     rows = slice(equation.value_rows)
-    unit = discrete.unit(sizes[0])
-    affordable = np.maximum(space.of_cells[rows], tolerances(unit, sizes[rows]) / 4)
-    smears_little = bool((space.of_atoms[rows] <= affordable).all())
-    return AtStart(
+    result = AtStart(
         values=means[rows],
         sizes=sizes[rows],
         time_errors=time_errors[rows],
         space_errors=space_errors[rows],
         escape=escape,
-        unit=unit,
+        unit=discrete.unit(sizes[0]),
         value_outside=discrete.value_outside(sizes[0]),
-        has_enough_atoms=smears_little and discrete.has_enough_atoms(escape, sizes[0]),
     )
+    return _Solved(result, solved.comparison, space)
 
 
 def _on_elements(discrete: DiscreteProblem[Thiele], tolerances: Tolerances) -> _OnElements:
@@ -108,7 +173,7 @@ def _on_elements(discrete: DiscreteProblem[Thiele], tolerances: Tolerances) -> _
     comparison = Comparison(discrete)
 
     def allowance(elapsed: float, sizes: Array) -> Array:
-        return tolerances(discrete.unit(sizes[0]), sizes)
+        return tolerances(discrete.problem.tol, discrete.unit(sizes[0]), sizes)
 
     last = []  # which stays empty if the span has no length
     for stage in discrete.march(allowance):

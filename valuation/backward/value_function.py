@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, final
 
 import numpy as np
@@ -22,17 +22,16 @@ from statespaces.bases.rims import is_within
 from statespaces.numerics import margins
 from statespaces.numerics.arrays import Array, Indices, expand
 from statespaces.numerics.matrices import apply, transpose
-from valuation.backward.comparison import Comparison
+from valuation.backward.comparison import LIKE_THE_CELLS, Comparison
 from valuation.backward.discrete_problem import DiscreteProblem, discretizations
 from valuation.backward.orbits import OrbitSearch
 from valuation.backward.problem import BackwardProblem
+from valuation.backward.refining import WORKING_SHARE, Pass, within_tolerance
 from valuation.backward.schedule import Schedule
 from valuation.backward.thiele import E_co
 
 _DISCOUNT_SAMPLES = 1025
-# The error on the rims is counted for all points if it is at most so many times that elsewhere,
-_LIKE_THE_CELLS = 4
-# or at most this share of the tolerance. Otherwise orbits are followed until it is no more.
+# Orbits are followed until the error on the rims is at most this share of the tolerance.
 _SHARE_OF_RIMS = 1 / 16
 
 
@@ -51,7 +50,6 @@ class ValueFunction(Generic[E_co]):
     error: Error
     unit: float  # what the tolerance is relative to
     search: OrbitSearch | None
-    has_enough_atoms: bool
 
     @property
     def duration(self) -> float:
@@ -86,11 +84,17 @@ def value_function(
 
     The tolerance is relative to the `unit`. If that is 0, the solve finds one.
     """
-    for discrete in discretizations(problem, wanted, duration):
-        function = _solve(discrete, wanted, unit)
-        if function.has_enough_atoms:
-            break
-    return function
+
+    def solve(working: BackwardProblem[E_co], basis: Basis[Hashable]) -> Pass[ValueFunction[E_co]]:
+        for discrete in discretizations(working, basis, duration):
+            attempt, has_enough_atoms = _solve(discrete, basis, unit)
+            if has_enough_atoms:
+                break
+        # A reserve reports the largest of each part, so room is left for other value functions.
+        truncation = max(attempt.parts["truncation"], WORKING_SHARE * problem.tol / 4)
+        return replace(attempt, parts={**attempt.parts, "truncation": truncation})
+
+    return within_tolerance(problem, wanted, solve)
 
 
 @final
@@ -108,7 +112,8 @@ class _LeastDiscount:
 
 def _solve(
     discrete: DiscreteProblem[E_co], wanted: Basis[Hashable], unit: float
-) -> ValueFunction[E_co]:
+) -> tuple[Pass[ValueFunction[E_co]], bool]:
+    """Solve on one basis, and tell whether it has enough atoms."""
     problem = discrete.problem
     least_discount = _LeastDiscount(problem.schedule)
 
@@ -146,15 +151,20 @@ def _solve(
         truncation = max(truncation, tolerance / 4)
     has_enough_atoms = discrete.has_enough_atoms(escape, size)
     search = None
+    of_cells = in_cells + on_rims
     affordable = _SHARE_OF_RIMS * tolerance
-    if on_rims > max(_LIKE_THE_CELLS * in_cells, affordable):
+    if on_rims > max(LIKE_THE_CELLS * in_cells, affordable):
         search = _search(discrete, comparison, affordable / on_rims)
         smeared = comparison.chance_of_a_smear(is_within(wanted, discrete.basis))
         on_rims = max(smeared * on_rims, affordable)
+        of_cells = in_cells
         has_enough_atoms &= on_rims <= max(in_cells, affordable)
     error = problem.error(max(time_error, tolerance / 2), in_cells + on_rims, truncation)
-    values = DenseOutput(solutions)
-    return ValueFunction(discrete, wanted, values, error, unit, search, has_enough_atoms)
+    function = ValueFunction(discrete, wanted, DenseOutput(solutions), error, unit, search)
+    parts = {name: part / unit for name, part in error.parts.items()}
+    weights = np.zeros(discrete.equation.rows)
+    weights[0] = 1 / unit
+    return Pass(function, comparison, parts, of_cells / unit, weights), has_enough_atoms
 
 
 def _search(discrete: DiscreteProblem[E_co], comparison: Comparison, risk: float) -> OrbitSearch:

@@ -93,6 +93,7 @@ def optimal_control(
     span: tuple[float, float],
     tol: float = 1e-6,
     limits: Limits | None = None,
+    refine: bool = False,
     **interest: Unpack[Interest],
 ) -> OptimalControl[P]:
     """Minimize the expected discounted `costs`, plus those of the efforts, by the HJB equation.
@@ -110,6 +111,8 @@ def optimal_control(
         raise ValueError("the span has the length 0, so there is nothing to control; widen it.")
     equation = partial(Bellman, terms_of(intensity), efforts)
     all_jumps = sum((effort.jumps for effort in efforts), intensity)
-    problem = BackwardProblem.read(costs, all_jumps, equation, time_span, interest, tol, limits)
+    problem = BackwardProblem.read(
+        costs, all_jumps, equation, time_span, interest, tol, limits, refine
+    )
     problem = replace(problem, costs=[effort.cost for effort in efforts])
     return OptimalControl(ReserveSolver(problem), intensity, efforts)

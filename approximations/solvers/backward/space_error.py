@@ -52,11 +52,8 @@ class SpaceError:
         self._is_coarse_atom = apply(self._lifting, basis.atomic.astype(float)) > 0.5
         self._of_drift = _Tally(coarse.rows, self.fine_basis.size)
         self._of_steps = _Tally(coarse.rows, self.fine_basis.size)
+        self.total = np.zeros(coarse.rows)
         self.on_atoms = np.zeros(coarse.rows)
-
-    @property
-    def total(self) -> Array:
-        return self._of_drift.total + self._of_steps.total
 
     def residuals(self, weights: Array) -> Array:
         """Return samples (fine element, sample), scaled to their cost times their row's weight."""
@@ -76,12 +73,14 @@ class SpaceError:
         gaps = self._gaps_at_steps(values, coarse_sums, fine_sums)
         sizes = np.abs(gaps[..., 0])
         self._of_steps.add(sizes.max(axis=1), gaps)
+        self.total = self.total + sizes.max(axis=1)
         self.on_atoms = self.on_atoms + sizes[:, self._is_coarse_atom].max(axis=1, initial=0)
 
     def _add_drift(self, solution: SlabSolution, sampled: Indices) -> None:
         slab = solution.slab
         gaps, unseen = self._gaps_in_drift(solution, sampled)
-        heights = np.abs(gaps).max(axis=3) + unseen.max(axis=2)[:, None]  # (row, element, patch)
+        seen = np.abs(gaps).max(axis=3)  # (row, element, patch)
+        heights = seen + unseen.max(axis=2)[:, None]
 
         def along_a_path(heights: Array) -> Array:
             # A path spends the slab's width in all, and each of its sojourns stays in one strip.
@@ -92,7 +91,8 @@ class SpaceError:
             per_sojourn = by_strip.max(axis=(1, 2), initial=0)
             return np.asarray(np.minimum(by_time, (1 + solution.resets) * per_sojourn))
 
-        self._of_drift.add(along_a_path(heights), gaps * slab.longest_lengths[:, None])
+        self._of_drift.add(along_a_path(seen), gaps * slab.longest_lengths[:, None])
+        self.total = self.total + along_a_path(heights)
         self.on_atoms = self.on_atoms + along_a_path(heights[:, self._is_coarse_atom])
 
     def _add_payments(self, solution: SlabSolution, later: Profile, across: Array) -> None:
@@ -107,7 +107,9 @@ class SpaceError:
             by_patch = np.abs(gaps).max(axis=(1, 3), initial=0) * solution.passages
             return np.asarray(slab.sum_by_strip(by_patch).max(axis=1))
 
-        self._of_steps.add(along_a_path(gaps), gaps)
+        error = along_a_path(gaps)
+        self._of_steps.add(error, gaps)
+        self.total = self.total + error
         self.on_atoms = self.on_atoms + along_a_path(gaps[:, self._is_coarse_atom])
 
     def _gaps_in_drift(self, solution: SlabSolution, sampled: Indices) -> tuple[Array, Array]:
