@@ -98,6 +98,7 @@ class DensityKernel(Kernel[P, Q]):
         return self.target.basis
 
     def assemble(self, source: Basis[P], target: Basis[Q]) -> KernelMatrix:
+        self._require_room(source.size * target.size)
         return density_images.assemble(self._density, self.columns, source, target)
 
     def sample(self, points: Points[P], rng: np.random.Generator) -> Points[Q]:
@@ -113,12 +114,7 @@ class DensityKernel(Kernel[P, Q]):
         return density_images.cuts_before(self._density, points, sources)
 
     def columns(self, points: Points[P], target: Basis[Q]) -> KernelMatrix:
-        entries = len(points) * target.size
-        if entries > self._max_entries:
-            raise ValueError(
-                f"the density's matrix would have {entries:,} entries, past "
-                f"max_entries={self._max_entries:,}; use fewer cells or raise max_entries."
-            )
+        self._require_room(len(points) * target.size)
         projection = target.project(self._density, points)
         masses = projection.weights.sum(axis=0) + projection.outside
         of_quadrature = np.abs(masses - 1) + projection.mass_error
@@ -126,6 +122,13 @@ class DensityKernel(Kernel[P, Q]):
         return KernelMatrix(
             projection.weights, projection.distance, projection.outside, False, misfit
         )
+
+    def _require_room(self, entries: int) -> None:
+        if entries > self._max_entries:
+            raise ValueError(
+                f"the density's matrix would have {entries:,} entries, past "
+                f"max_entries={self._max_entries:,}; use fewer cells or raise max_entries."
+            )
 
 
 def _pdf(family: Callable[..., object], x: object, y: object) -> object:

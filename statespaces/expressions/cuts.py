@@ -214,5 +214,10 @@ def _one_of_each_kind(points: Points[Hashable], batch: object) -> Points[Hashabl
 def _marks(reading: Reading, name: str, numbers: Places) -> Marks:
     """Return the landmarks along one number, for the other numbers of each of some points."""
     fixed = {other: x for other, x in numbers.items() if other != name}
-    landmarks = Landmarks(reading, name, fixed, _widened_range(reading, name))
-    return landmarks.at(fixed, len(numbers[name]))
+    return landmarks_along(reading, name, numbers).at(fixed, len(numbers[name]))
+
+
+def landmarks_along(reading: Reading, name: str, typical: Places) -> Landmarks:
+    """Return the landmarks along one number, for points like the `typical` ones."""
+    others = {other: x for other, x in typical.items() if other != name}
+    return Landmarks(reading, name, others, _widened_range(reading, name))

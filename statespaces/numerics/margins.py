@@ -46,6 +46,9 @@ NEGATIVE_PART_OF_SHAPE = 1.25
 # On ∫ |f − Pf| for a density f and its projection Pf, for the same reason.
 PROJECTION_DISTANCE = 1.1
 
+# On the error of a cell's image under a density: the rules' estimate, and the error in the mass.
+INTEGRAL_OVER_PAIRS = 2.0
+
 # On the change in a density's mass between two fixed rules, which stands for the finer one's error.
 CHANGE_BETWEEN_RULES = 2.0
 
