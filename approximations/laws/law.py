@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from approximations.error import Error, assuming
+from approximations.laws.amounts import Places, trial_places
 from approximations.laws.arguments import (
     Sets,
     Times,
@@ -21,6 +22,7 @@ from approximations.laws.arguments import (
     shaped,
 )
 from approximations.laws.expectations import Expectation
+from approximations.laws.heavy_tails import mean_size_where_lost
 from approximations.laws.observable import ANY_DURATION, ONE, Observable, occupation, transition
 from approximations.laws.slices import reset_total
 from approximations.laws.solution import SOURCES, Residuals, Solution
@@ -31,7 +33,7 @@ from approximations.plane.span import real
 from kernels import Kernel
 from kernels.library.action import kernel_of
 from kernels.library.matrix import approximate_matrix
-from statespaces import MeasurableSpace, Measure
+from statespaces import MeasurableSet, MeasurableSpace, Measure
 from statespaces.bases.basis import Basis
 from statespaces.expressions.composite import (
     assumptions,
@@ -39,10 +41,12 @@ from statespaces.expressions.composite import (
     escapes_cells,
     read_functions,
 )
+from statespaces.expressions.expression import Expression
 from statespaces.expressions.tracing.entrywise import entrywise
 from statespaces.extras import data_frame
 from statespaces.notices import warn
 from statespaces.numerics.arrays import Array, floats
+from statespaces.spaces.space import is_covered
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -102,6 +106,9 @@ class Law(Generic[P]):
         everywhere = self.space.subset(...)
         observable = occupation(self._solution.basis, span, everywhere, amount, ANY_DURATION)
         breaks = breaks_of([observable.amount], dated, Breaks.of())
+        if len(dated.dates):  # this warns of a function that may have no mean
+            places = trial_places(dated, ANY_DURATION)[0]
+            size_where_lost(self, float(dated.dates.max()), amount, (everywhere,), places)
         return self._observe(observable, t, breaks)
 
     @overload
@@ -245,6 +252,20 @@ def model_of(law: Law[P]) -> object:
 def residuals_of(law: Law[P]) -> Residuals:
     """Return the solver's residuals together with those of the basis, for every source."""
     return law._residuals
+
+
+def size_where_lost(
+    law: Law[P],
+    t: float,
+    amount: Expression,
+    sets: tuple[MeasurableSet, ...],
+    places: Places,
+) -> float:
+    """Estimate the mean size of a growing amount on the mass that is lost by a time, or give 0."""
+    if not amount.reads_point or is_covered(law.space):
+        return 0.0
+    lost = law.error(t).parts["truncation"]
+    return mean_size_where_lost(amount, sets, places, law.marginal(t), lost) if lost else 0.0
 
 
 def resting_on(error: Error, model: object, basis: Basis[Hashable]) -> Error:

@@ -20,7 +20,7 @@ from statespaces.expressions.cuts import breaks_along, cuts_along
 from statespaces.expressions.expression import Expression
 from statespaces.expressions.sampling.places import numbers_in, quietly
 from statespaces.notices import warn
-from statespaces.numerics.arrays import Array
+from statespaces.numerics.arrays import Array, Indices
 from statespaces.points import with_arrays
 from statespaces.sets import Rectangle
 from statespaces.spaces.space import coordinate_ranges, has_points, is_covered
@@ -54,26 +54,16 @@ def with_far_points(
     """
     if not amount.reads_point or is_covered(space) or not len(points):
         return points
-    subset = sets[0]
-    if amount.arity == 4:  # its points are pairs (x, y)
-        space = ProductSpace(space, space, max_points=sys.maxsize)
-        subset = Rectangle(sets)
-
     largest_within = float(np.abs(amount.outer(*places, points)).max())
     far_points = []
-    for ladder in _ladders(amount, points, space):
-        rungs = np.flatnonzero(has_points(space, ladder.points))
-        rungs = rungs[subset.indicator(ladder.points.take(rungs))]
-        # Far out, an amount need not be defined.
-        with suppress(ValueError, ArithmeticError, LookupError), quietly():
-            sizes = _sizes(amount, ladder.points.take(rungs), places)
-            if not _levels_off(sizes):
-                first_paid = int(rungs[np.argmax(sizes > 0)])
-                counts = rungs <= max(ladder.past_breaks, first_paid)
-                sizes = np.where(counts & np.isfinite(sizes), sizes, 0)
-            if sizes.max() > largest_within:
-                peak = int(np.argmax(sizes))
-                far_points.append(ladder.points.take(rungs[[peak]]))
+    for ladder, rungs, sizes in _climbs(amount, points, space, sets, places):
+        if not _levels_off(sizes):
+            first_paid = int(rungs[np.argmax(sizes > 0)])
+            counts = rungs <= max(ladder.past_breaks, first_paid)
+            sizes = np.where(counts & np.isfinite(sizes), sizes, 0)
+        if sizes.max() > largest_within:
+            peak = int(np.argmax(sizes))
+            far_points.append(ladder.points.take(rungs[[peak]]))
 
     if far_points and not largest_within:
         warn(
@@ -81,6 +71,43 @@ def with_far_points(
             f"{far_points[0][0]!r}; widen the scale or the truncation, or raise Limits(atoms=...)."
         )
     return Points.concatenate([points, *far_points])
+
+
+def grows_without_bound(
+    amount: Expression,
+    points: Points[Hashable],
+    space: MeasurableSpace[Hashable],
+    sets: tuple[MeasurableSet, ...],
+    places: Places,
+) -> bool:
+    """Tell whether an amount fails to level off, in some direction beyond some points."""
+    if not amount.reads_point or is_covered(space) or not len(points):
+        return False
+    climbs = _climbs(amount, points, space, sets, places)
+    return not all(_levels_off(sizes) for _, _, sizes in climbs)
+
+
+def _climbs(
+    amount: Expression,
+    points: Points[Hashable],
+    space: MeasurableSpace[Hashable],
+    sets: tuple[MeasurableSet, ...],
+    places: Places,
+) -> Iterator[tuple[_Ladder, Indices, Array]]:
+    """Yield each ladder, the rungs at which the amount is paid, and its sizes there."""
+    subset = sets[0]
+    if amount.arity == 4:  # its points are pairs (x, y)
+        space = ProductSpace(space, space, max_points=sys.maxsize)
+        subset = Rectangle(sets)
+    for ladder in _ladders(amount, points, space):
+        rungs = np.flatnonzero(has_points(space, ladder.points))
+        rungs = rungs[subset.indicator(ladder.points.take(rungs))]
+        sizes = np.zeros(0)
+        # Far out, an amount need not be defined.
+        with suppress(ValueError, ArithmeticError, LookupError), quietly():
+            sizes = _sizes(amount, ladder.points.take(rungs), places)
+        if len(sizes) > 1:
+            yield ladder, rungs, sizes
 
 
 def _sizes(amount: Expression, points: Points[Hashable], places: Places) -> Array:

@@ -18,15 +18,17 @@ from approximations.laws.solution import Solution
 from approximations.laws.space_residual import ResidualSamples, sample_residual
 from approximations.problem import Problem
 from approximations.solvers.choice import FIRST_JUMPS, solve_from
+from approximations.solvers.pilot import pilot_points
 from approximations.solvers.refining import Progress
 from kernels.intensity.intensity import terms_of
 from kernels.intensity.reachable import carried_breaks, fitted_basis
 from kernels.intensity.term import Term
-from statespaces.bases.adaptation import Generations, adapted_to_masses, windowed
+from statespaces.bases.adaptation import Generations, adapted_to_masses, around, windowed
 from statespaces.bases.basis import Basis
 from statespaces.bases.growth import with_grids_of
 from statespaces.measure import cuts_of_measure
 from statespaces.numerics.matrices import apply
+from statespaces.spaces.space import is_covered
 
 P = TypeVar("P", bound=Hashable)
 
@@ -35,8 +37,8 @@ _TIME = 0.2
 _TIME_WITHOUT_CELLS = 0.9
 _SPACE = 0.25
 _TRUNCATION = 0.1
-# A window leaves out this share of the mass that may escape, so that it seldom has to grow again.
-_TRIMMED = 0.1
+# While much mass escapes, the cells aim at no less than this share of it.
+_BELOW_ESCAPE = 1e-3
 # The first basis gets edges at the breaks of the first jump, if they are no more than so many.
 _FEW_BREAKS = 32
 
@@ -47,7 +49,7 @@ def refined_law(problem: Problem[P], tol: float) -> Law[P]:
     restart = partial(_restarted, tol=tol)
     first, _ = problem.basis(jumps=0)
     cuts = _breaks(problem, first)
-    origin = _first_basis(first, cuts)
+    origin = _first_basis(problem, first, cuts)
     time_tolerance = _time_tolerance(problem, origin, tol)
     jumps = FIRST_JUMPS
     while True:
@@ -95,8 +97,12 @@ def _breaks(problem: Problem[P], basis: Basis[P]) -> Generations:
     return carried_breaks(basis, sets, Term.cuts_after, terms)
 
 
-def _first_basis(basis: Basis[P], cuts: Generations) -> Basis[P]:
-    """Close the unbounded cells, and put edges at the sharpest breaks."""
+def _first_basis(problem: Problem[P], basis: Basis[P], cuts: Generations) -> Basis[P]:
+    """Lay bounded cells where the first jumps land, with edges at the sharpest breaks."""
+    if not basis.atomic.all() and not is_covered(problem.intensity.space):
+        terms = terms_of(problem.intensity)
+        landed = pilot_points(terms, problem.start, problem.span)
+        basis = fitted_basis(terms, around(basis, landed))
     closed = windowed(basis, np.full(basis.size, np.inf), escaping=0)
     sharpest = [cut for generation in cuts[:2] for cut in generation]
     return closed.fitted_to(*sharpest) if len(sharpest) <= _FEW_BREAKS else closed
@@ -108,11 +114,10 @@ def _adapted(
     """Split the cells, so that the space `error` would fall to its share, and move their window."""
     basis = solution.basis
     fine = solution.fine.discrete.basis
-    if error > _SPACE * tol:
-        allowed = np.abs(samples.residuals).sum() * _SPACE * tol / error
+    aim = max(_SPACE * tol, _BELOW_ESCAPE * samples.parts["truncation"])
+    if error > aim:
+        allowed = np.abs(samples.residuals).sum() * aim / error
         basis = adapted_to_masses(basis, fine, samples.residuals, allowed, cuts, tol)
     masses = apply(solution.basis.transfer(basis), samples.arrivals)
     negligible = _TRUNCATION * tol
-    return windowed(
-        basis, masses / (_TRIMMED * negligible), samples.parts["truncation"] / negligible
-    )
+    return windowed(basis, masses / negligible, samples.parts["truncation"] / negligible)

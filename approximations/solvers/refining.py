@@ -20,8 +20,10 @@ _MOST_PASSES = 40
 _PATIENCE = 6
 # Above this share of the largest possible error, the passes may still be seeking the scale.
 _SEEKING = 0.1
-# A trend is extended once a grid has this share of the nodes that it may have,
-_TELLING_SHARE = 0.125
+# A trend is read while the grid grows by this factor,
+_TELLING_GROWTH = 1.4
+# and extended once it has this share of the nodes that it may have,
+_TELLING_SHARE = 0.25
 # to so many times those nodes, since the order of convergence tends to rise.
 _ALLOWANCE = 4
 
@@ -51,6 +53,10 @@ class _Pass:
     @property
     def error(self) -> float:
         return sum(self.parts.values())
+
+    @property
+    def is_limited_by_cells(self) -> bool:
+        return self.parts.get("space", 0.0) > self.error / 2
 
 
 @final
@@ -112,12 +118,14 @@ class Progress:
         return len(errors) == _MOST_PASSES or min(errors[-patience:]) > min(errors[:-patience]) / 2
 
     def _is_too_slow(self) -> bool:
-        """Fit bound ∝ nodes^(−order) since the grid had half its nodes, and extend that."""
+        """Fit space error ∝ nodes^(−order) to the latest growth of the grid, and extend that."""
         latest = self._passes[-1]
-        smaller = [x for x in self._passes[:-2] if 0 < x.nodes <= latest.nodes / 2]
+        smaller = [x for x in self._passes[1:] if 0 < _TELLING_GROWTH * x.nodes <= latest.nodes]
         if not smaller or latest.nodes < _TELLING_SHARE * self._limits.nodes:
             return False
         earlier = smaller[-1]
+        if not (earlier.is_limited_by_cells and latest.is_limited_by_cells):
+            return False
         order = math.log(earlier.error / latest.error) / math.log(latest.nodes / earlier.nodes)
         possible_gain = order * math.log(_ALLOWANCE * self._limits.nodes / latest.nodes)
         return possible_gain < math.log(latest.error / self._tol)

@@ -22,7 +22,7 @@ from statespaces.bases.subsets import sets_by_axis
 from statespaces.numerics.arrays import Array, Sparse
 from statespaces.numerics.matrices import apply
 from statespaces.points import P_co, Points
-from statespaces.sets import MeasurableSet, ends_of
+from statespaces.sets import MeasurableSet, cuts_at, ends_of
 
 # Sets at whose ends a solution may break: those of the data, then what each jump makes of them.
 Generations: TypeAlias = Sequence[Sequence[MeasurableSet]]
@@ -57,6 +57,14 @@ def adapted_to_values(
     by_axis = _by_axis(basis, fine, residuals, lambda *axes: _projection(*axes).T.tocsr())
     excess = [errors.max(axis=1, initial=0) / allowed for errors in by_axis]
     return _adapted(basis, fine, excess, cuts, tol)
+
+
+def around(basis: Basis[P_co], points: Points[Hashable]) -> Basis[P_co]:
+    """Lay each grid around its coordinate of some points."""
+    form = form_of(basis)
+    pairs = zip(axes_of(form), sets_by_axis(form, cuts_at(points)), strict=True)
+    axes = (x.on_grid(x.shapes.grid.around(sets)) if x.shapes else x for x, sets in pairs)
+    return with_axes(basis, axes)
 
 
 def windowed(basis: Basis[P_co], masses: Array, escaping: float) -> Basis[P_co]:

@@ -42,6 +42,7 @@ class Grid(Protocol):
     def adapted(
         self, excess: Array, cuts: Sequence[Sequence[MeasurableSet]], tol: float
     ) -> Self: ...
+    def around(self, sets: Sequence[MeasurableSet]) -> Self: ...
     def windowed(self, masses: Array, escaping: float) -> Self: ...
     def split_at_roots(self, weights: Array) -> Self: ...
     def probe_points(self, margin: float) -> Points[Hashable]: ...
@@ -109,7 +110,8 @@ class Shapes:
             return diagonal(np.ones(self.size))
         common = self.common_grid(other.grid)
         nodes = Points.of(common.nodes())
-        return other.at(nodes) @ self._masses_at(nodes, common.volumes())
+        in_own_volume = common.reference_density(nodes) / self.grid.reference_density(nodes)
+        return other.at(nodes) @ self._masses_at(nodes, common.volumes() * in_own_volume)
 
     def _masses_at(self, points: Points[Hashable], volumes: Array) -> Sparse:
         """Return the mass w_q L_i(x_q) / v_i that a rule gives each point: (point, shape)."""

@@ -168,6 +168,12 @@ RATE_BELOW_SHORTEST_DURATION = 2.0
 # value on finer cells shows only part of what that costs: half, if it converges at first order.
 PAID_JUMPS_ON_FINER_CELLS = 3
 
+# On the mean of a growing amount over the mass that a basis loses, which is extrapolated from three
+# quantiles within the basis.
+EXTRAPOLATED_TAIL = 2.0
+# A mean is infinite if the quantiles grow like p^(−1). From this power on, three cannot tell.
+HEAVIEST_TAIL = 0.9
+
 # Units of rounding in an expected payment, which is a sum of products of a few factors.
 ROUNDING_OF_PAYMENTS = 16
 

@@ -14,6 +14,10 @@ from statespaces.spaces.chart import Chart
 
 # Edges that are closer than this share of their coordinate differ only by rounding.
 _ROUNDING = 1e-13
+# A polynomial in x is a rational function of z, with poles at ±1. On a cell whose width is the
+# share w of its distance from them, each further degree divides the misfit by about 4/w.
+_WIDTH_BY_DISTANCE = 0.15
+_FURTHER_DEGREES = 12
 
 
 @final
@@ -71,6 +75,17 @@ class Cells:
         rule = gauss(order)
         weights = self.widths[cells, None] * rule.weights
         return self.points(cells, rule.nodes).ravel(), weights.ravel()
+
+
+def spanning_cells(chart: Chart, plain: Cells) -> Cells:
+    """Return cells in a chart that hold the polynomials in x on some others, up to rounding."""
+    scale = chart.scale or 1.0
+    first, last = np.arcsinh(2 * (plain.edges[[0, -1]] - chart.centre) / scale)
+    # The steps are multiples of one width, so that joining the same cells again adds nothing.
+    steps = np.arange(np.ceil(first / _WIDTH_BY_DISTANCE), last / _WIDTH_BY_DISTANCE)
+    graded = chart.centre + scale / 2 * np.sinh(_WIDTH_BY_DISTANCE * steps)
+    inner = graded[(plain.edges[0] < graded) & (graded < plain.edges[-1])]
+    return Cells(chart, np.union1d(plain.edges, inner), plain.degree + _FURTHER_DEGREES)
 
 
 def distinct_edges(chart: Chart, edges: Array) -> Array:

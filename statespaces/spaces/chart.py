@@ -55,6 +55,13 @@ class Chart:
         slope = (1 + (z + origin) ** 2) / _one_minus_square(z, origin) ** 2
         return np.asarray(self.scale * slope)
 
+    def distortion(self, lower: float, upper: float) -> float:
+        """Return the ratio of the largest dx/dz between two points to the least."""
+        x = np.array([lower, upper, np.clip(self.centre, lower, upper)])
+        origins = self.origin(x, x)
+        slopes = self.jacobian(self.coordinate(x, origins), origins)
+        return float(slopes.max() / slopes.min())
+
 
 def _one_minus_square(z: Array, origin: Array | float) -> Array:
     return np.asarray(((1 - origin) - z) * ((1 + origin) + z))

@@ -28,6 +28,7 @@ OPTIONAL_METHODS = (
     "fitted",
     "join",
     "adapted",
+    "around",
     "windowed",
     "split_at_roots",
     "probe_points",
@@ -112,6 +113,10 @@ class GridSpace(MeasurableSpace[P_co]):
         the following. `tol` is the relative accuracy that is wanted in the end.
         """
         return self.refined()
+
+    def around(self, sets: Sequence[MeasurableSet]) -> GridSpace[P_co]:
+        """Return a first grid for a mass that lies about where some sets end. By default, this."""
+        return self
 
     def windowed(self, masses: Array, escaping: float) -> GridSpace[P_co]:
         """Return a grid that covers as much of an unbounded space as is needed. By default, this.
@@ -227,6 +232,9 @@ class Unshadowed(GridSpace[P_co]):
         self, excess: Array, cuts: Sequence[Sequence[MeasurableSet]], tol: float
     ) -> GridSpace[P_co]:
         return Unshadowed(seam(self.grid, GridSpace[P_co].adapted)(excess, cuts, tol))
+
+    def around(self, sets: Sequence[MeasurableSet]) -> GridSpace[P_co]:
+        return Unshadowed(seam(self.grid, GridSpace[P_co].around)(sets))
 
     def windowed(self, masses: Array, escaping: float) -> GridSpace[P_co]:
         return Unshadowed(seam(self.grid, GridSpace[P_co].windowed)(masses, escaping))

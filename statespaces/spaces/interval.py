@@ -22,14 +22,17 @@ from statespaces.numerics.polynomials import gauss
 from statespaces.points import Points
 from statespaces.sets import Between, MeasurableSet, ends_of
 from statespaces.spaces.cell_quadrature import project_onto, quantiles_on, rule_on
-from statespaces.spaces.cells import Cells, distinct_edges
+from statespaces.spaces.cells import Cells, distinct_edges, spanning_cells
 from statespaces.spaces.chart import Chart
 from statespaces.spaces.grid import GridSpace
 from statespaces.spaces.space import foreign_set
 from statespaces.spaces.splitting import adapted_cells
-from statespaces.spaces.window import windowed_edges
+from statespaces.spaces.window import FARTHEST, edges_around, windowed_edges
 
+_DEFAULT_DEGREE = 3
 _MAX_DEGREE = 20
+# A window over which the slope of the chart varies by this factor does better without the chart.
+_MOST_DISTORTION = 1000
 
 
 @final
@@ -51,7 +54,7 @@ class Interval(GridSpace[float]):
         low: float,
         high: float,
         cells: int | None = None,
-        degree: int = 3,
+        degree: int = _DEFAULT_DEGREE,
         *,
         edges: ArrayLike | None = None,
         scale: float = 1.0,
@@ -168,9 +171,13 @@ class Interval(GridSpace[float]):
         return self if fitted.cells == self.cells else fitted
 
     def join(self, other: GridSpace[float]) -> Interval:
-        if not isinstance(other, Interval) or other._chart != self._chart:
+        if isinstance(other, Interval) and other._chart == self._chart:
+            return self._with_edges(other._edges, max(self.degree, other.degree))
+        if not isinstance(other, Interval) or Chart() not in (self._chart, other._chart):
             raise ValueError(f"{self!r} and {other!r} are mapped differently; use one map.")
-        return self._with_edges(other._edges, max(self.degree, other.degree))
+        plain, mapped = (self, other) if self._chart == Chart() else (other, self)
+        spanning = spanning_cells(mapped._chart, plain._cells)
+        return mapped._with_edges(spanning.edges, max(mapped.degree, spanning.degree))
 
     def adapted(
         self, excess: Array, cuts: Sequence[Sequence[MeasurableSet]], tol: float
@@ -178,6 +185,20 @@ class Interval(GridSpace[float]):
         by_cell = excess.reshape(self.cells, -1)
         cells = adapted_cells(self._cells, by_cell, list(map(ends_of, cuts)), tol)
         return self._regridded(cells.edges, cells.degree)
+
+    def around(self, sets: Sequence[MeasurableSet]) -> Interval:
+        if self.is_covered():
+            return self
+        places = ends_of(sets)
+        places = places[np.abs(places) < FARTHEST]
+        if len(places) < 2:
+            return self
+        ends = (self.low, self.high)
+        edges = edges_around(self._edges, ends, places)
+        if self._chart.distortion(*edges[[0, -1]]) < _MOST_DISTORTION:
+            return self._regridded(edges, self.degree)
+        plain = edges_around(np.zeros(0), ends, places)
+        return self._regridded(plain, min(self.degree, _DEFAULT_DEGREE), Chart())
 
     def windowed(self, masses: Array, escaping: float) -> Interval:
         edges = windowed_edges(self._cells, (self.low, self.high), masses, escaping)
@@ -234,11 +255,12 @@ class Interval(GridSpace[float]):
         """Return the interval with further edges."""
         return self._regridded(np.union1d(self._edges, edges), degree)
 
-    def _regridded(self, edges: Array, degree: int) -> Interval:
+    def _regridded(self, edges: Array, degree: int, chart: Chart | None = None) -> Interval:
         twin = copy.copy(self)
         for name in ("basis", "_cells"):  # cached for the old grid
             vars(twin).pop(name, None)
-        twin._edges = distinct_edges(self._chart, edges)
+        twin._chart = chart or self._chart
+        twin._edges = distinct_edges(twin._chart, edges)
         twin.degree = degree
         return twin
 

@@ -47,21 +47,22 @@ def best_policy(
     bounds: Sequence[tuple[float | None, float | None]] | None = None,
     duration: float = 0.0,
     tol: float = 1e-8,
+    refine: bool = False,
     max_evaluations: int = 500,
     **interest: Unpack[Interest],
 ) -> BestPolicy:
     """Minimize the present value of the costs over parameters, from a `guess`.
 
     `family(parameters)` gives the costs and the intensity under that policy. `bounds` has a pair
-    for each parameter, and `tol` goes to `solve`. The search is SciPy's COBYQA, which needs no
-    derivatives and stays within the bounds. It warns if it does not converge.
+    for each parameter, and `tol` and `refine` go to `solve`. The search is SciPy's COBYQA, which
+    needs no derivatives and stays within the bounds. It warns if it does not converge.
     """
     first = np.array(guess, dtype=float, ndmin=1)
     box = _read_bounds(bounds, first)
 
     def cost(parameters: Array) -> Estimate[float]:
         costs, intensity = family(parameters.copy())
-        law = solve(intensity, start, span=span, duration=duration, tol=tol)
+        law = solve(intensity, start, span=span, duration=duration, tol=tol, refine=refine)
         return present_value(costs, law, **interest)
 
     search = Search(lambda parameters: cost(parameters).value, box, tol, max_evaluations)

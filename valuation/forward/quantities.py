@@ -94,6 +94,7 @@ def first_passage(
     span: tuple[float, float],
     duration: float = 0.0,
     tol: float = 1e-8,
+    refine: bool = False,
     limits: Limits | None = None,
 ) -> FirstPassage[P]:
     """Find when the set `target` is first reached. The other arguments are those of `solve`."""
@@ -103,5 +104,7 @@ def first_passage(
     terms = [term.scaled(Indicator(~subset)) for term in terms_of(intensity)]
     stopped = with_terms(intensity, terms)
     measure = on_basis(measure, measure.basis.fitted_to(subset))  # so that no cell is half stopped
-    law = solve(stopped, measure, span=span, duration=duration, tol=tol, limits=limits)
+    law = solve(
+        stopped, measure, span=span, duration=duration, tol=tol, refine=refine, limits=limits
+    )
     return FirstPassage(law, subset)

@@ -18,9 +18,9 @@ from typing import Generic, TypeVar, final
 import numpy as np
 
 from approximations import Law
-from approximations.laws.amounts import trial_places
+from approximations.laws.amounts import Places, trial_places
 from approximations.laws.expectations import Expectation
-from approximations.laws.law import residuals_of, solution_of
+from approximations.laws.law import residuals_of, size_where_lost, solution_of
 from approximations.laws.observable import Observable, gap_to_finer
 from approximations.laws.solution import SOURCES
 from approximations.laws.tails import with_far_points
@@ -44,6 +44,7 @@ P = TypeVar("P", bound=Hashable)
 PARTS = (*SOURCES, "quadrature")
 QUADRATURE = PARTS.index("quadrature")
 _SPACE = PARTS.index("space")
+_TRUNCATION = PARTS.index("truncation")
 _ROUNDING = PARTS.index("rounding")
 # An amount with no dates is tried at so many times.
 _TRIAL_TIMES = 12
@@ -99,6 +100,7 @@ class Stream(Generic[P]):
         sizes = self._discounted_sizes(Envelope(self._span, self._breaks, elapsed))
         residuals = residuals_of(self._law).law
         errors = [sizes @ [residuals[source].by(time) for time in elapsed] for source in SOURCES]
+        errors[_TRUNCATION] *= self._growth_where_lost
         return Instalments(factors * values, np.append(errors, factors @ quadrature))
 
     def in_periods(self, edges: Array) -> Instalments:
@@ -141,6 +143,7 @@ class Stream(Generic[P]):
             for part, source in enumerate(SOURCES):
                 errors[part] += envelope.weigh(residuals.flows[source], largest_from(sizes))
             errors[_SPACE] += self._error_within_cells(during)
+        errors[_TRUNCATION] *= self._growth_where_lost
         return errors
 
     def _error_within_cells(self, during: During) -> float:
@@ -169,9 +172,24 @@ class Stream(Generic[P]):
         near = self._observable.amount
         if not near.function.reads_point:
             return near
-        places = trial_places(self._trial_span, self._observable.window)[0]
-        points = with_far_points(near.function, near.points, self._law.space, self.leg.sets, places)
+        space = self._law.space
+        points = with_far_points(near.function, near.points, space, self.leg.sets, self._places)
         return Restriction(near.function, points)
+
+    @cached_property
+    def _growth_where_lost(self) -> float:
+        """How many times its largest sample the amount may be, on the mass that the basis loses."""
+        amount = self._samples.function
+        last = float(self._trial_span.dates.max(initial=self._span.first))
+        if not amount.reads_point:
+            return 1.0
+        size = size_where_lost(self._law, last, amount, self.leg.sets, self._places)
+        largest = float(np.abs(self._samples(*self._places)).max(initial=0))
+        return max(size / largest, 1.0) if largest else 1.0
+
+    @cached_property
+    def _places(self) -> Places:
+        return trial_places(self._trial_span, self._observable.window)[0]
 
     @cached_property
     def _expectation(self) -> Expectation:
