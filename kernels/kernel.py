@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import operator
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import partial, reduce
 from typing import Generic, TypeVar, final
 
@@ -14,13 +14,19 @@ import numpy as np
 from kernels import pointwise
 from kernels.integration import integrate_columns
 from kernels.kernel_matrix import KernelMatrix, add, aliasing, column_norms, compose, scale
+from kernels.partial import assemble_where, columns_where
+from kernels.weight import Weight, are_chances, weighted
 from statespaces import Basis, MeasurableSet, MeasurableSpace, Measure, Points
+from statespaces.bases.adaptation import largest_grid, points_at_ends
+from statespaces.bases.growth import with_grids_of
 from statespaces.expressions.composite import Composite, computed_from
 from statespaces.measure import on_basis
 from statespaces.numerics import margins
-from statespaces.numerics.arrays import Array, runs
+from statespaces.numerics.arrays import Array, choose, runs
 from statespaces.numerics.matrices import apply, dense
+from statespaces.points import narrowed
 from statespaces.seams import seam, shadows
+from statespaces.spaces.space import require_point
 
 P = TypeVar("P", bound=Hashable)
 Q = TypeVar("Q", bound=Hashable)
@@ -33,7 +39,8 @@ class Kernel(Composite, ABC, Generic[P, Q]):
     """A signed kernel k(x, dy): a measure on `target` for each point of `source`.
 
     The target is the source unless given. A subclass need only implement `at`. Kernels add,
-    subtract and scale; `a @ b` applies `a` first, as matrices do; `measure @ kernel` is `push`.
+    subtract and scale, by a number or by a function of the point; `a @ b` applies `a` first, as
+    matrices do; `measure @ kernel` is `push`.
 
     The solvers use only the methods from `support` to `cuts_before`, whose defaults call `at` point
     by point. Override them for speed, and keep the names of their parameters.
@@ -74,7 +81,8 @@ class Kernel(Composite, ABC, Generic[P, Q]):
     def assemble(self, source: Basis[P], target: Basis[Q]) -> KernelMatrix:
         """Return the images ∫ φ_i(dx) k(x, ·) of the elements of one basis, in another.
 
-        The bases may be finer than the spaces' own, and have more atoms.
+        The bases may be finer than the spaces' own, and have more atoms. The source may lack the
+        cells and atoms on which the kernel does not act.
         """
         images = partial(pointwise.project_images, self._checked_at, target)
         at_atoms = partial(images, are_atoms=True)
@@ -156,10 +164,15 @@ class Kernel(Composite, ABC, Generic[P, Q]):
             return NotImplemented
         return _Combination([(1.0, self), (1.0, other)])
 
-    def __mul__(self, factor: float) -> Kernel[P, Q]:
-        return _Combination([(finite_factor(factor), self)])
+    def __mul__(self, factor: float | Callable[..., object]) -> Kernel[P, Q]:
+        """Return c k(x, A) for a number c, or w(x) k(x, A) for a function w."""
+        if not callable(factor):
+            return _Combination([(finite_factor(factor), self)])
+        weight = Weight.of(factor)
+        terms = _Combination([(1.0, self)]).terms
+        return _Combination([(share, _Weighted(weight, part)) for share, part in terms])
 
-    def __rmul__(self, factor: float) -> Kernel[P, Q]:
+    def __rmul__(self, factor: float | Callable[..., object]) -> Kernel[P, Q]:
         return self * factor
 
     def __neg__(self) -> Kernel[P, Q]:
@@ -232,22 +245,112 @@ class _Composition(Kernel[P, R], Generic[P, Q, R]):
         middle = self.first.support(points, neighbours)
         return self.second.support(middle.nodes, middle.neighbours)
 
+    def columns(self, points: Points[P], target: Basis[R]) -> KernelMatrix:
+        middle = self._middle(points, points, [(self.target, target)])
+        return compose(self.first.columns(points, middle), self.second.assemble(middle, target))
+
     def assemble(self, source: Basis[P], target: Basis[R]) -> KernelMatrix:
-        middle = self.first.support(source.nodes, source.neighbours)
-        middle = middle.fitted_to(*self.second.cuts(middle.nodes))
-        if _is_refined(source, self.source) or _is_refined(target, self.target):
-            middle = middle.refined()  # or comparing two resolutions would miss this one's error
+        ends = [(self.target, target), (self.source, source)]
+        middle = self._middle(source.nodes, source.neighbours, ends)
         return compose(self.first.assemble(source, middle), self.second.assemble(middle, target))
 
     def sample(self, points: Points[P], rng: np.random.Generator) -> Points[R]:
         return draw_from(self.second, draw_from(self.first, points, rng), rng)
 
     def cuts(self, points: Points[P]) -> list[MeasurableSet]:
-        return self.first.cuts(points)
+        return self.first.cuts(points) + self._before_first(self.second.cuts, points)
+
+    def cuts_after(self, points: Points[P]) -> list[MeasurableSet]:
+        middle = self.first.support(points, points)
+        breaks: Points[Q] = narrowed(points_at_ends(middle, self.first.cuts_after(points)))
+        atoms = middle.nodes.take(np.flatnonzero(middle.atomic))
+        return self.second.cuts_after(Points.concatenate([atoms, breaks]))
+
+    def cuts_before(self, points: Points[R], sources: Points[P]) -> list[MeasurableSet]:
+        return self._before_first(partial(self.second.cuts_before, points), sources)
+
+    def _before_first(
+        self, cuts_among: Callable[[Points[Q]], list[MeasurableSet]], sources: Points[P]
+    ) -> list[MeasurableSet]:
+        """Carry cuts of the middle space back to the source."""
+        middle = self.first.target.basis
+        cuts = [] if middle.atomic.all() else cuts_among(middle.nodes)
+        ends: Points[Q] = narrowed(points_at_ends(middle, cuts))
+        return self.first.cuts_before(ends, sources) if cuts and len(ends) else []
+
+    def _middle(
+        self,
+        points: Points[P],
+        neighbours: Points[P],
+        ends: Sequence[tuple[MeasurableSpace[Hashable], Basis[Hashable]]],
+    ) -> Basis[Q]:
+        """Return the basis between the two kernels, given those of the spaces at the `ends`.
+
+        It must grow finer with those, or comparing two resolutions would miss its error.
+        """
+        middle = self.first.support(points, neighbours)
+        middle = middle.fitted_to(*self.second.cuts(middle.nodes))
+        for space, basis in ends:
+            if space == self.first.target:
+                return middle.join(with_grids_of(middle, basis))
+        for _ in range(max(_doublings(*end) for end in ends)):
+            middle = middle.refined()
+        return middle
 
 
-def _is_refined(basis: Basis[P], space: MeasurableSpace[P]) -> bool:
-    return basis.meet(space.basis).size > space.basis.size
+def _doublings(space: MeasurableSpace[P], basis: Basis[P]) -> int:
+    """Return how often the nodes of a space's own grid double on the way to another basis."""
+    growth = largest_grid(basis) // max(largest_grid(space.basis), 1)
+    return max(growth.bit_length() - 1, 0)
+
+
+@final
+class _Weighted(Kernel[P, Q]):
+    """w(x) k(x, ·). Where w is 0, k is not asked."""
+
+    weight: Weight
+    kernel: Kernel[P, Q]
+
+    def __init__(self, weight: Weight, kernel: Kernel[P, Q]) -> None:
+        super().__init__(kernel.source, kernel.target)
+        self.weight = weight * kernel.weight if isinstance(kernel, _Weighted) else weight
+        self.kernel = kernel.kernel if isinstance(kernel, _Weighted) else kernel
+
+    def at(self, point: P) -> Measure[Q]:
+        require_point(self.source, point, "the point")
+        (weight,) = self.weight.at(Points.of([point])).tolist()
+        return weight * self.kernel.at(point) if weight else Measure.from_masses(self.target, {})
+
+    def support(self, points: Points[P], neighbours: Points[P]) -> Basis[Q]:
+        acting = np.flatnonzero(np.logical_and(self.weight.at(points), self.weight.at(neighbours)))
+        if not len(acting):
+            return self.target.basis
+        return self.kernel.support(points.take(acting), neighbours.take(acting))
+
+    def columns(self, points: Points[P], target: Basis[Q]) -> KernelMatrix:
+        weights = self.weight.at(points)
+        return weighted(columns_where(self.kernel, points, target, weights != 0), weights)
+
+    def assemble(self, source: Basis[P], target: Basis[Q]) -> KernelMatrix:
+        """Use w φ_i ≈ w(x_i) φ_i, as for a rate. So a mixture keeps its mass exactly."""
+        weights = self.weight.at(source.nodes)
+        images = assemble_where(self.kernel, source, target, weights != 0)
+        return weighted(images, weights, self.weight.interpolation_errors(source))
+
+    def cuts(self, points: Points[P]) -> list[MeasurableSet]:
+        return self.weight.cuts(points) + self._where_it_acts(self.kernel.cuts, points)
+
+    def cuts_after(self, points: Points[P]) -> list[MeasurableSet]:
+        return self._where_it_acts(self.kernel.cuts_after, points)
+
+    def cuts_before(self, points: Points[Q], sources: Points[P]) -> list[MeasurableSet]:
+        return self._where_it_acts(partial(self.kernel.cuts_before, points), sources)
+
+    def _where_it_acts(
+        self, cuts: Callable[[Points[P]], list[MeasurableSet]], points: Points[P]
+    ) -> list[MeasurableSet]:
+        acting: Points[P] = narrowed(self.weight.acting(points))
+        return cuts(acting) if len(acting) else []
 
 
 @final
@@ -276,22 +379,28 @@ class _Combination(Kernel[P, Q]):
     def support(self, points: Points[P], neighbours: Points[P]) -> Basis[Q]:
         return reduce(Basis.join, (kernel.support(points, neighbours) for _, kernel in self.terms))
 
+    def columns(self, points: Points[P], target: Basis[Q]) -> KernelMatrix:
+        ones = np.ones(len(points))
+        matrices = (scale(kernel.columns(points, target), c * ones) for c, kernel in self.terms)
+        return reduce(add, matrices)
+
     def assemble(self, source: Basis[P], target: Basis[Q]) -> KernelMatrix:
         ones = np.ones(source.size)
         matrices = (scale(kernel.assemble(source, target), c * ones) for c, kernel in self.terms)
         return reduce(add, matrices)
 
     def sample(self, points: Points[P], rng: np.random.Generator) -> Points[Q]:
+        """Choose a term by its weight, and draw from that, if the sum is written as a mixture."""
+        terms = [x if isinstance(x, _Weighted) else _Weighted(Weight(()), x) for _, x in self.terms]
         factors = np.array([factor for factor, _ in self.terms])
-        is_mixture = factors.min() >= 0 and abs(factors.sum() - 1) <= 1e-12
-        if not is_mixture:
+        chances = factors[:, None] * np.array([term.weight.at(points) for term in terms])
+        if not are_chances(chances):
             return super().sample(points, rng)
-        choices = rng.choice(len(factors), len(points), p=factors)
-        parts = []
-        for run in runs(choices):
-            _, kernel = self.terms[choices[run[0]]]
-            parts.append((run, draw_from(kernel, points.take(run), rng)))
-        return Points.gathered(parts)
+        choices = choose(np.maximum(chances, 0), rng)
+        return Points.gathered(
+            (run, draw_from(terms[choices[run[0]]].kernel, points.take(run), rng))
+            for run in runs(choices)
+        )
 
     def cuts(self, points: Points[P]) -> list[MeasurableSet]:
         return [cut for _, kernel in self.terms for cut in kernel.cuts(points)]

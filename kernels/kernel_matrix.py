@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+import itertools
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import final
 
@@ -99,6 +100,38 @@ def select_columns(kernel: KernelMatrix, indices: Indices) -> KernelMatrix:
         misfit=misfit_of(kernel)[indices],
         sampled=sampled,
     )
+
+
+def gather_columns(
+    parts: Sequence[tuple[Indices, KernelMatrix]], shape: tuple[int, int]
+) -> KernelMatrix:
+    """Put the columns of each part at some increasing numbers. The other columns are zeros."""
+    height, width = shape
+    if len(parts) == 1 and len(parts[0][0]) == width:
+        return parts[0][1]
+    numbers = np.concatenate([np.zeros(0, np.intp), *(indices for indices, _ in parts)])
+    kernels = [kernel for _, kernel in parts]
+    placing = selection(numbers, width)
+
+    def placed(vectors: Iterable[Array]) -> Array:
+        return apply(transpose(placing), np.concatenate([np.zeros(0), *vectors]))
+
+    matrix, sampled = _combined(lambda each: product(_side_by_side(each, height), placing), kernels)
+    return KernelMatrix(
+        matrix=matrix,
+        defect=placed(kernel.defect for kernel in kernels),
+        lost=placed(kernel.lost for kernel in kernels),
+        signed=any(kernel.signed for kernel in kernels),
+        misfit=placed(map(misfit_of, kernels)),
+        sampled=sampled,
+    )
+
+
+def _side_by_side(matrices: Sequence[Matrix], height: int) -> Matrix:
+    if len(matrices) == 1:
+        return matrices[0]
+    *starts, width = itertools.accumulate((matrix.shape[1] for matrix in matrices), initial=0)
+    return Blocks((height, width), [(0, j, x) for j, x in zip(starts, matrices, strict=True)])
 
 
 def embed_rows(kernel: KernelMatrix, offset: int, size: int) -> KernelMatrix:

@@ -15,7 +15,7 @@ from approximations.plane.span import real
 from kernels.intensity.functions import RateLike
 from statespaces import MeasurableSet, MeasurableSpace
 from statespaces.numerics.arrays import Array
-from valuation.contracts.contract import Contract, connects
+from valuation.contracts.contract import Contract, has_channel
 from valuation.contracts.interest import Discount, Interest
 from valuation.contracts.payments import Annuity, Endowment, LumpSum, Payment
 from valuation.forward.premium import equivalence_premium
@@ -150,8 +150,7 @@ def _read_default(law: Law[P], default: object, maturity: float) -> MeasurableSe
     failed = law.space.subset(default)
     if not solution.span.elapsed(real(maturity, "maturity")):
         raise ValueError(f"maturity={maturity:g} is the start of the span; give a later one.")
-    intensity = solution.problem.intensity
-    if law.space.is_finite and connects(intensity, (failed, ~failed), solution.discrete):
+    if law.space.is_finite and has_channel(solution.discrete, (failed, ~failed)):
         raise ValueError(f"a jump leads out of default={default!r}; default must be absorbing.")
     return failed
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import TypeAlias, final
 
@@ -12,6 +13,7 @@ import numpy as np
 from kernels.intensity.channels import Channels, Departures
 from kernels.kernel import Kernel, draw_from, unshadowed
 from kernels.kernel_matrix import KernelMatrix, column_masses, embed_rows, select_columns
+from kernels.partial import assemble_where
 from statespaces import Basis, MeasurableSet, MeasurableSpace, Points
 from statespaces.expressions.composite import Composite
 from statespaces.expressions.expression import Expression
@@ -86,7 +88,7 @@ class FixedKernel(Landing):
         return draw_from(self._kernel, marks, rng)
 
     def cuts(self, points: Points[Hashable]) -> list[MeasurableSet]:
-        return self._kernel.cuts(points)
+        return self._kernel.cuts(points) if len(points) else []
 
     def cuts_after(self, points: Points[Hashable]) -> list[MeasurableSet]:
         return self._kernel.cuts_after(points) if len(points) else []
@@ -122,7 +124,7 @@ def markov_matrix(
     offset, target = basis_of_part(space, kernel.target, basis)
     if len(sources) and not first <= sources[0] <= sources[-1] < first + source.size:
         raise ValueError(f"{kernel!r} does not cover {name}; say where it applies by on=.")
-    assembled = select_columns(kernel.assemble(source, target), sources - first)
+    assembled = _assemble_on(kernel, source, target, sources - first)
     if assembled.signed or _is_negative_between_atoms(assembled, source, target):
         raise ValueError(
             f"the kernel of {name} has a negative entry or term; "
@@ -141,6 +143,23 @@ def markov_matrix(
     # Mass that is off by no more than the check allows is an error all the same.
     excess = np.maximum(np.abs(1 - masses) - assembled.lost - assembled.defect - 1e-15, 0)
     return embed_rows(replace(assembled, defect=assembled.defect + excess), offset, basis.size)
+
+
+def _assemble_on(
+    kernel: AnyKernel, source: Basis[Hashable], target: Basis[Hashable], elements: Indices
+) -> KernelMatrix:
+    """Return the images of some elements. At the others, a kernel may be anything, or nothing.
+
+    One that serves everywhere is assembled whole, which is quickest and keeps its structure.
+    """
+    if len(elements) == source.size:
+        return kernel.assemble(source, target)
+    with suppress(Exception):
+        whole = kernel.assemble(source, target)
+        if not whole.signed and np.isfinite(column_masses(whole) + whole.defect).all():
+            return select_columns(whole, elements)
+    acts = np.isin(np.arange(source.size), elements)
+    return select_columns(assemble_where(kernel, source, target, acts), elements)
 
 
 def _is_negative_between_atoms(

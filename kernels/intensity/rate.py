@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, final
 
 import numpy as np
@@ -16,9 +17,10 @@ from statespaces.bases.probes import probes_of
 from statespaces.expressions.composite import Composite
 from statespaces.expressions.expression import Expression
 from statespaces.expressions.restriction import Restriction
-from statespaces.numerics.arrays import Array, Indices
+from statespaces.expressions.vanishing import is_plainly_nonzero, vanishes
+from statespaces.numerics.arrays import Array, Indices, Mask
 from statespaces.numerics.matrices import absolute, apply, transpose
-from statespaces.sets import Where, cuts_of, simple_parts
+from statespaces.sets import PointSet, cuts_of, simple_parts
 
 if TYPE_CHECKING:
     import sympy
@@ -90,20 +92,23 @@ class PointRate(JumpRate):
 
     def departures(self, basis: Basis[Hashable]) -> Departures:
         self._require_visible(basis)
-        sources = self.active(basis.nodes)
-        rates = Restriction(self.function, basis.nodes.take(sources))
-        return Departures(sources, rates, [rates])
+        inside = self._inside(basis.nodes)
+        rates = Restriction(self.function, basis.nodes.take(inside))
+        is_idle = vanishes(self.function, rates.points)
+        if not is_idle.any():
+            return Departures(inside, rates, [rates])
+        return Departures(inside[~is_idle], partial(_where_active, rates, is_idle), [rates])
 
     def outer(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
-        active = self.active(points)
+        inside = self._inside(points)
         rates = np.zeros((len(points), max(t.size, u.size)))
-        rates[active] = self.function.outer(t, u, points.take(active))
+        rates[inside] = self.function.outer(t, u, points.take(inside))
         return rates
 
     def elementwise(self, t: Array, u: Array, points: Points[Hashable]) -> Array:
-        active = self.active(points)
+        inside = self._inside(points)
         rates = np.zeros(len(points))
-        rates[active] = self.function.elementwise(t[active], u[active], points.take(active))
+        rates[inside] = self.function.elementwise(t[inside], u[inside], points.take(inside))
         return rates
 
     def marks(
@@ -112,23 +117,29 @@ class PointRate(JumpRate):
         return points
 
     def restrictions(self, points: Points[Hashable]) -> list[Restriction]:
-        return [Restriction(self.function, points.take(self.active(points)))]
+        return [Restriction(self.function, points.take(self._inside(points)))]
 
     def rate_groups(self, points: Points[Hashable]) -> list[RateGroup] | None:
-        active = points.take(self.active(points))
+        active = points.take(self._inside(points))
         if self.function.reads_point and not len(active):  # later jumps may lead to where it acts
             return None
         return graphs_of(self.function, active, self.domain)
 
     def active(self, points: Points[Hashable]) -> Indices:
-        return np.flatnonzero(self.on.indicator(points))
+        inside = self._inside(points)
+        if not self.function.reads_point or is_plainly_nonzero(self.function, points.take(inside)):
+            return inside
+        return inside[~vanishes(self.function, points.take(inside))]
 
     def changed(self, change: Callable[[Expression], Expression]) -> JumpRate:
         return replace(self, function=change(self.function))
 
     def cuts(self, points: Points[Hashable]) -> list[MeasurableSet]:
-        predicates = [part for part in simple_parts(self.on) if isinstance(part, Where)]
-        return [*predicates, *cuts_of(self.function, points.take(self.active(points)))]
+        ranges = [part for part in simple_parts(self.on) if not isinstance(part, PointSet)]
+        return [*ranges, *cuts_of(self.function, points.take(self._inside(points)))]
+
+    def _inside(self, points: Points[Hashable]) -> Indices:
+        return np.flatnonzero(self.on.indicator(points))
 
     def _require_visible(self, basis: Basis[Hashable]) -> None:
         """Raise if the set has a piece that neither a node nor a probe of the finer basis meets.
@@ -150,3 +161,15 @@ class PointRate(JumpRate):
                 f"the set on= of {self.name} has a piece between the nodes, near "
                 f"{fine.nodes[int(np.argmax(is_hidden))]!r}; put cell edges at its ends."
             )
+
+
+def _where_active(rates: Restriction, is_idle: Mask, t: Array, u: Array) -> Array:
+    """Leave out the points from which nothing jumps, and make sure of that."""
+    values = rates(t, u)
+    is_missed = is_idle & values.any(axis=1)
+    if is_missed.any():
+        raise ValueError(
+            f"{rates.function.name} is positive at x={rates.points[int(np.argmax(is_missed))]!r}, "
+            "but only where no sample met it; declare its time_breaks or duration_breaks."
+        )
+    return values[~is_idle]

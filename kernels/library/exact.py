@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, TypeVar, final, overload
 
 import numpy as np
@@ -75,7 +75,9 @@ class ExactKernel(Kernel[P, Q]):
         require_same(self.target, other.target)
         return self._like(self.matrix + other.matrix)
 
-    def __mul__(self, factor: float | sympy.Expr) -> Kernel[P, Q]:
+    def __mul__(self, factor: float | sympy.Expr | Callable[..., object]) -> Kernel[P, Q]:
+        if callable(factor):
+            return super().__mul__(factor)
         return self._like(self.matrix * factor)
 
     def _like(self, matrix: object) -> ExactKernel[P, Q]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
+from contextlib import suppress
 from functools import partial
 from typing import TypeGuard, TypeVar, final
 
@@ -178,13 +179,23 @@ class _Identity(Kernel[P, P]):
     def support(self, points: Points[P], neighbours: Points[P]) -> Basis[P]:
         return self._as_map().support(points, neighbours)
 
+    def columns(self, points: Points[P], target: Basis[P]) -> KernelMatrix:
+        return self._as_map().columns(points, target)
+
     def assemble(self, source: Basis[P], target: Basis[P]) -> KernelMatrix:
-        if target.join(source) is target:
-            return KernelMatrix.exact(source.transfer(target))
+        with suppress(ValueError):  # a source that lacks a grid joins no basis
+            if target.join(source) is target:
+                return KernelMatrix.exact(source.transfer(target))
         return self._as_map().assemble(source, target)
 
     def sample(self, points: Points[P], rng: np.random.Generator) -> Points[P]:
         return points
+
+    def cuts_after(self, points: Points[P]) -> list[MeasurableSet]:
+        return cuts_at(points)
+
+    def cuts_before(self, points: Points[P], sources: Points[P]) -> list[MeasurableSet]:
+        return cuts_at(points)
 
     def _as_map(self) -> MapKernel[P, P]:
         return MapKernel(self.source, lambda x: x, self.source)

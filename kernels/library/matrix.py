@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TypeAlias, TypeVar, final, overload
@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from kernels.kernel import Kernel, finite_factor, require_same
-from kernels.kernel_matrix import KernelMatrix
-from statespaces import MeasurableSpace, Measure
+from kernels.kernel_matrix import KernelMatrix, compose
+from statespaces import MeasurableSpace, Measure, Points
 from statespaces.bases.basis import Basis
 from statespaces.expressions.composite import computed_from
 from statespaces.numerics.arrays import Array, Sparse
@@ -57,7 +57,14 @@ class MatrixKernel(Kernel[P, Q]):
     def at(self, point: P) -> Measure[Q]:
         return self.push(Measure.dirac(self.source, point))
 
+    def columns(self, points: Points[P], target: Basis[Q]) -> KernelMatrix:
+        return compose(KernelMatrix.exact(self.source.basis.locate(points)), self._assembled())
+
     def assemble(self, source: Basis[P], target: Basis[Q]) -> KernelMatrix:
+        is_whole = source.size == self.source.basis.size
+        return self._assembled() if is_whole else self.columns(source.nodes, target)
+
+    def _assembled(self) -> KernelMatrix:
         exact = KernelMatrix.exact(transpose(self._entries), signed=bool(self._entries.min() < 0))
         if not self._rows:
             return exact
@@ -102,8 +109,8 @@ class MatrixKernel(Kernel[P, Q]):
         require_same(self.target, other.target)
         return self._like(self._entries + other._entries)
 
-    def __mul__(self, factor: float) -> Kernel[P, Q]:
-        if self._rows:
+    def __mul__(self, factor: float | Callable[..., object]) -> Kernel[P, Q]:
+        if self._rows or callable(factor):
             return super().__mul__(factor)
         return self._like(self._entries * finite_factor(factor))
 

@@ -20,7 +20,7 @@ def with_atoms_of(basis: Basis[P_co], other: Basis[Hashable]) -> Basis[P_co]:
     return with_axes(basis, (axis.with_atoms(like.atoms) for axis, like in pairs))
 
 
-def with_grids_of(basis: Basis[P_co], other: Basis[P_co]) -> Basis[P_co]:
+def with_grids_of(basis: Basis[P_co], other: Basis[Hashable]) -> Basis[P_co]:
     """Put the grids of another basis beside these atoms."""
     pairs = paired_axes(form_of(basis), form_of(other))
     return with_axes(

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from statespaces.bases.basis import form_of
 from statespaces.bases.densities import Densities, Projection
-from statespaces.bases.shapes import Guide
+from statespaces.bases.shapes import Grid, Guide
 from statespaces.bases.subsets import masses_by_quadrature
 from statespaces.numerics.arrays import Array, Indices, Sparse
 from statespaces.numerics.matrices import from_entries
@@ -276,6 +276,13 @@ def cells_of(grid: object) -> list[Cells]:
     if not isinstance(grid, Interval):
         return []
     return [grid._cells, *(tail._cells for tail in grid._tails())]
+
+
+def with_cells(grid: Grid, first: int, last: int) -> Grid:
+    """Return an interval with only a run of its cells. Any other grid stays whole."""
+    if not isinstance(grid, Interval) or last - first + 1 == grid.cells:
+        return grid
+    return grid._regridded(grid.edges[first : last + 2], grid.degree)
 
 
 def _even_edges(chart: Chart, window: Array, cells: int | None) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import TypeVar, final
 
 import numpy as np
@@ -17,6 +18,7 @@ from kernels.intensity.discrete import DiscreteIntensity
 from kernels.intensity.intensity import terms_of
 from kernels.intensity.reachable import reachable_basis
 from statespaces import MeasurableSpace
+from statespaces.expressions.expression import Expression
 from statespaces.notices import warn
 from statespaces.spaces.space import is_covered
 from valuation.contracts.legs import Leg
@@ -117,16 +119,24 @@ def connects(
     """Tell whether a jump may lead from the first set into the second."""
     if not is_covered(intensity.space):  # so a basis does not show every jump
         return True
-    if discrete is not None and _has_channel(discrete, sets):
+    if discrete is not None and has_channel(discrete, sets):
         return True
     terms = terms_of(intensity)
     if any(term.has_moving_target for term in terms):
         return True
-    basis, _ = reachable_basis(terms, intensity.space.basis.fitted_to(*sets), (0, 0), 1, 0)
-    return _has_channel(DiscreteIntensity(terms, basis), sets)
+    # A jump counts even if its rate happens to be 0. Its kernel may then be undefined, though.
+    terms = [term.with_rates(_ignoring_the_point) or term for term in terms]
+    with suppress(Exception):
+        basis, _ = reachable_basis(terms, intensity.space.basis.fitted_to(*sets), (0, 0), 1, 0)
+        return has_channel(DiscreteIntensity(terms, basis), sets)
+    return True
 
 
-def _has_channel(discrete: DiscreteIntensity, sets: SetPair) -> bool:
+def _ignoring_the_point(rate: Expression) -> Expression:
+    return Expression(1.0, rate.name, "tu") if rate.reads_point else rate
+
+
+def has_channel(discrete: DiscreteIntensity, sets: SetPair) -> bool:
     leaving, landing = shares(discrete, sets)
     return bool(np.any(leaving * landing))
 

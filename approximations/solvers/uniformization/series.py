@@ -61,10 +61,11 @@ class SeriesSolution(Solution[P]):
         # The limits are checked as soon as each size is known, before the work that it would cost.
         require_work(limits, gamma * span.length * _STEP_OVERHEAD, _REMEDY)
         self._last_row = poisson.cut(gamma * span.length, tail)
-        basis, _ = problem.basis(self._last_row + 1)
-        self._require_room(limits, 2 * basis.size, lumped=True)
+        self._require_room(limits, 2 * problem.start.basis.size, lumped=True)
         self.clock = Clock.read(gamma, span.first, span.duration, grid, self._last_row)
         problem.read_up_to(float(self.clock.arrivals[-1]))
+        basis, _ = problem.basis(self._last_row + 1)
+        self._require_room(limits, 2 * basis.size, lumped=True)
         super().__init__(Discretization(problem, basis))
         self._can_lump = not self.discrete.uses_duration
         self._require_room(limits, self.discrete.width, self._can_lump)

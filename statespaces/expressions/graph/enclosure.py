@@ -92,6 +92,8 @@ def multiply(a: Enclosure, b: Enclosure) -> Enclosure:
     last = a.high * b.high
     low = np.fmin(first, last)
     high = np.fmax(first, last)
+    if np.isnan(low).any():  # both corners are 0·∞, so the product can be 0
+        low, high = (np.where(np.isnan(end), 0.0, end) for end in (low, high))
     if a.low is a.high or b.low is b.high:  # one factor is a single number
         return Enclosure(low, high)
     for corner in (a.low * b.high, a.high * b.low):
