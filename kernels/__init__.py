@@ -11,7 +11,7 @@ from kernels.library.density import DensityKernel
 from kernels.library.exact import ExactKernel
 from kernels.library.maps import MapKernel, identity
 from kernels.library.matrix import MatrixKernel
-from kernels.library.tensor import tensor
+from kernels.library.tensor import on_factor, tensor
 
 __all__ = [
     "DensityKernel",
@@ -26,5 +26,6 @@ __all__ = [
     "RateTable",
     "check_kernel",
     "identity",
+    "on_factor",
     "tensor",
 ]

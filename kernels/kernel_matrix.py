@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial, reduce
 from typing import final
 
 import numpy as np
@@ -15,12 +16,14 @@ from statespaces.numerics.matrices import (
     Matrix,
     absolute,
     apply,
+    as_sparse,
     compact,
     diagonal,
+    khatri_rao,
     selection,
     transpose,
 )
-from statespaces.numerics.operators import Blocks, Kronecker, product
+from statespaces.numerics.operators import Blocks, Kronecker, blocks_along, product
 
 
 @final
@@ -192,8 +195,35 @@ def add(one: KernelMatrix, other: KernelMatrix) -> KernelMatrix:
     )
 
 
+def along_axis(kernel: KernelMatrix, shape: Sequence[int], axis: int) -> KernelMatrix:
+    """Given the images of the elements of a tensor in one axis, keep the other indices."""
+    matrix, sampled = _combined(lambda only: blocks_along(only[0], shape, axis), [kernel])
+    return replace(kernel, matrix=matrix, sampled=sampled)
+
+
 def kronecker(factors: Sequence[KernelMatrix], targets: Sequence[Basis[Hashable]]) -> KernelMatrix:
-    """Return the tensor product, whose error is ‖⊗(a + e) − ⊗a‖ ≤ Π(‖a‖ + ‖e‖) − Π‖a‖.
+    """Return the tensor products of one column of each factor, the last changing fastest."""
+    return _tensor(factors, targets, Kronecker, outer)
+
+
+def columnwise_kronecker(
+    factors: Sequence[KernelMatrix], targets: Sequence[Basis[Hashable]]
+) -> KernelMatrix:
+    """Return the tensor products of the columns that stand side by side."""
+    return _tensor(factors, targets, _khatri_rao, partial(reduce, np.multiply))
+
+
+def _khatri_rao(matrices: Sequence[Matrix]) -> Matrix:
+    return reduce(khatri_rao, map(as_sparse, matrices))
+
+
+def _tensor(
+    factors: Sequence[KernelMatrix],
+    targets: Sequence[Basis[Hashable]],
+    of_matrices: Callable[[Sequence[Matrix]], Matrix],
+    times: Callable[[Sequence[Array]], Array],
+) -> KernelMatrix:
+    """Return tensor products of columns, whose error is ‖⊗(a + e) − ⊗a‖ ≤ Π(‖a‖ + ‖e‖) − Π‖a‖.
 
     Each term of that error with a misfit among its factors is a misfit.
     """
@@ -202,12 +232,12 @@ def kronecker(factors: Sequence[KernelMatrix], targets: Sequence[Basis[Hashable]
     but_misfits = [x - misfit_of(factor) for x, factor in zip(with_defects, factors, strict=True)]
     masses = [np.abs(column_masses(factor)) for factor in factors]
     with_losses = [mass + factor.lost for mass, factor in zip(masses, factors, strict=True)]
-    matrix, sampled = _combined(Kronecker, factors)
+    matrix, sampled = _combined(of_matrices, factors)
     return KernelMatrix(
         matrix=matrix,
-        defect=outer(with_defects) - outer(norms),
-        lost=outer(with_losses) - outer(masses),
+        defect=times(with_defects) - times(norms),
+        lost=times(with_losses) - times(masses),
         signed=any(factor.signed for factor in factors),
-        misfit=outer(with_defects) - outer(but_misfits),
+        misfit=times(with_defects) - times(but_misfits),
         sampled=sampled,
     )

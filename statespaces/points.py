@@ -209,8 +209,9 @@ def narrowed(points: Points[Hashable]) -> Points[P_co]:
 
 
 def regrouped(points: Points[Q]) -> Points[Q]:
-    """Return the same points, with one block for each layout."""
-    return Points.gathered([(np.arange(len(points)), points)])
+    """Return the same points, with one block for each layout, in which they stand in order."""
+    positions = np.arange(len(points))
+    return Points.gathered([(positions, points)]).take(positions)
 
 
 def batch_of(point: Hashable) -> object:

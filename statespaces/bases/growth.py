@@ -7,9 +7,10 @@ from collections.abc import Hashable
 
 import numpy as np
 
+from statespaces.bases.atoms import Atoms
 from statespaces.bases.axis import Axis
 from statespaces.bases.basis import Basis, form_of, with_axes
-from statespaces.bases.form import combined_vector, paired_axes
+from statespaces.bases.form import axes_of, combined_vector, paired_axes
 from statespaces.numerics.arrays import Indices
 from statespaces.points import P_co
 
@@ -26,6 +27,12 @@ def with_grids_of(basis: Basis[P_co], other: Basis[Hashable]) -> Basis[P_co]:
     return with_axes(
         basis, (x.on_grid(like.shapes.grid) if like.shapes else x for x, like in pairs)
     )
+
+
+def nodes_as_atoms(basis: Basis[P_co]) -> tuple[Basis[P_co], Indices]:
+    """Return a basis of atoms alone, and which of them lies at each node of this one."""
+    atoms = with_axes(basis, (Axis(None, Atoms(x.nodes)) for x in axes_of(form_of(basis))))
+    return atoms, Atoms(atoms.nodes).positions(basis.nodes)
 
 
 def new_elements(basis: Basis[P_co], grown: Basis[P_co]) -> Indices:

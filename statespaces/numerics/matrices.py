@@ -54,8 +54,13 @@ def apply(matrix: Matrix, array: Array) -> Array:
 def dense(matrix: Matrix) -> Array:
     """Return all the entries, in a new array."""
     if isinstance(matrix, Operator):
-        return apply(matrix, np.eye(matrix.shape[1]))
+        height, width = matrix.shape
+        return apply(matrix.T, np.eye(height)).T if height < width else apply(matrix, np.eye(width))
     return matrix.copy() if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def as_sparse(matrix: Matrix) -> Sparse:
+    return sparse.csr_array(dense(matrix)) if isinstance(matrix, Operator | np.ndarray) else matrix
 
 
 def sparse_part(matrix: Matrix) -> Sparse:

@@ -15,6 +15,8 @@ from statespaces.numerics.matrices import (
     Matrix,
     Operator,
     apply,
+    as_sparse,
+    dense,
     explicit,
     from_entries,
     sparse_part,
@@ -145,6 +147,56 @@ class Blocks(Operator):
             columns = column + entries.col.astype(np.intp)
             total = total + from_entries(entries.data, rows, columns, self.shape)
         return total
+
+
+@final
+class AlongAxis(Operator):
+    """Maps each line of a tensor by its own block: `blocks` is (earlier, later, target, source)."""
+
+    def __init__(self, blocks: Array) -> None:
+        self.blocks = np.ascontiguousarray(blocks)
+        earlier, later, height, width = blocks.shape
+        self.shape = (earlier * height * later, earlier * width * later)
+
+    def __matmul__(self, columns: Array) -> Array:
+        earlier, later, _, width = self.blocks.shape
+        lines = columns.reshape(earlier, width, later, columns.shape[1]).swapaxes(1, 2)
+        return (self.blocks @ lines).swapaxes(1, 2).reshape(self.shape[0], columns.shape[1])
+
+    @property
+    def T(self) -> Operator:
+        return AlongAxis(self.blocks.swapaxes(2, 3))
+
+    def mapped(self, change: Callable[[Matrix], Matrix]) -> Operator:
+        rows = self.blocks.reshape(math.prod(self.blocks.shape[:3]), self.blocks.shape[3])
+        return AlongAxis(dense(change(rows)).reshape(self.blocks.shape))
+
+    def sparse_part(self) -> Sparse:
+        earlier, later, height, width = self.blocks.shape
+        if np.count_nonzero(self.blocks) > _SPARSE * self.shape[1]:
+            return sparse.csr_array(self.shape)
+        images = self.blocks.transpose(2, 0, 3, 1).reshape(height, self.shape[1])
+        return _entries_along(as_sparse(images), (earlier, width, later))
+
+
+def blocks_along(images: Matrix, shape: Sequence[int], axis: int) -> Matrix:
+    """Return the map of tensors of a shape that changes only one index.
+
+    `images` is (the new index, element of the tensor).
+    """
+    lines = (math.prod(shape[:axis]), shape[axis], math.prod(shape[axis + 1 :]))
+    if isinstance(images, Operator | np.ndarray):
+        return AlongAxis(dense(images).reshape(images.shape[0], *lines).transpose(1, 3, 0, 2))
+    return _entries_along(images, lines)
+
+
+def _entries_along(images: Sparse, lines: tuple[int, int, int]) -> Sparse:
+    entries = images.tocoo()
+    columns = entries.col.astype(np.intp)
+    earlier, _, later = np.unravel_index(columns, lines)
+    target = (lines[0], images.shape[0], lines[2])
+    rows = np.ravel_multi_index((earlier, entries.row, later), target)
+    return from_entries(entries.data, rows, columns, (math.prod(target), images.shape[1]))
 
 
 def product(left: Matrix, right: Matrix) -> Matrix:

@@ -16,7 +16,7 @@ from statespaces.expressions.expression import Expression
 from statespaces.expressions.graph.steps import Step
 from statespaces.expressions.sampling.places import numbers_in
 from statespaces.numerics.arrays import Array, Indices
-from statespaces.points import Points, arrays_in, map_arrays, side_by_side
+from statespaces.points import Points, arrays_in, map_arrays, regrouped, side_by_side
 from statespaces.sets import MeasurableSet, cuts_of
 
 
@@ -32,7 +32,7 @@ class Family:
     def of(density: Callable[..., object], sources: Points[Hashable] | None) -> Family:
         if not isinstance(density, Expression):
             density = Expression(density, "the density", "p" if sources is None else "xy")
-        return Family(density.read(), sources)
+        return Family(density.read(), None if sources is None else regrouped(sources))
 
     def __len__(self) -> int:
         return 1 if self.sources is None else len(self.sources)
