@@ -227,7 +227,7 @@ class _SpaceResidual:
         if fine.is_sampled:
             staying += np.abs(fine.aliasing(flows.fine)).sum(axis=0)
         staying += self.missed_by_nodes(t, u, flows)
-        lost = fine.lost @ np.abs(flows.fine)
+        lost = self._total(fine.lost[:, None] * flows.fine)
         return LocalResidual(staying, margins.LAW_ON_FINER_BASIS * arriving, lost)
 
     def flows(self, t: Array, u: Array, masses: Array) -> _Flows:
@@ -247,7 +247,11 @@ class _SpaceResidual:
         """Return what the kernels misplace even on the finer basis, at each place."""
         if not self.fine.largest_defect:
             return np.zeros(fine_flows.shape[1])
-        return np.asarray((self.fine.defects(t, u) * np.abs(fine_flows)).sum(axis=0))
+        return self._total(self.fine.defects(t, u) * fine_flows)
+
+    def _total(self, flows: Array) -> Array:
+        """Add up sizes. Those of one source come first, since an interpolation has signed rates."""
+        return np.asarray(np.abs(self.fine.by_source(flows)).sum(axis=0))
 
     def missed_by_nodes(self, t: Array, u: Array, flows: _Flows) -> Array:
         """Return Σ |exit rate − its interpolant| × nearby mass, over the terms and the probes."""

@@ -20,6 +20,7 @@ from approximations.problem import Problem
 from approximations.solvers.choice import FIRST_JUMPS, solve_from
 from approximations.solvers.pilot import pilot_points
 from approximations.solvers.refining import Progress
+from approximations.solvers.singular import singularity
 from kernels.intensity.intensity import terms_of
 from kernels.intensity.reachable import carried_breaks, fitted_basis
 from kernels.intensity.term import Term
@@ -55,6 +56,8 @@ def refined_law(problem: Problem[P], tol: float) -> Law[P]:
     while True:
         with progress.telling_what_was_reached():
             solution, jumps = solve_from(problem, origin, time_tolerance, restart, jumps)
+            if reason := singularity(solution, tol):
+                raise ToleranceError(f"tol={tol:g} cannot be met: {reason}.")
             samples = sample_residual(solution)
             law = Law(solution)
             parts = samples.parts

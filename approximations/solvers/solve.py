@@ -12,6 +12,7 @@ from approximations.problem import Problem, Start
 from approximations.solvers.adaptive import refined_law
 from approximations.solvers.choice import solve_to
 from approximations.solvers.refining import limits_for_refining
+from approximations.solvers.singular import singularity
 from approximations.tolerance import REMEDIES, THIN_STRIPS, read_refine, read_tolerance
 from kernels import Intensity
 from statespaces.notices import warn
@@ -44,8 +45,12 @@ def solve(
         )
         return refined_law(problem, read_tolerance(tol))
     problem = Problem.read(intensity, start, Span.read(span, duration), limits)
-    law = Law(solve_to(problem, read_tolerance(tol)))
-    _warn_if_exceeded(law, problem, tol)
+    solution = solve_to(problem, read_tolerance(tol))
+    law = Law(solution)
+    if reason := singularity(solution, tol):
+        warn(f"the space error exceeds tol={tol:g}: {reason}.")
+    else:
+        _warn_if_exceeded(law, problem, tol)
     return law
 
 

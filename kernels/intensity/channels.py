@@ -30,9 +30,11 @@ class Departures:
 class Channels:
     """What departs through channel c arrives as column c of a matrix.
 
-    A kernel that varies also has `varying_defects`, which add to those of that matrix.
+    A kernel that varies also has `varying_defects`, which add to those of that matrix. Its `drift`
+    is the most of each channel's flow that lands on a point which moves with time or duration.
     """
 
     departures: Departures
     arrivals: KernelMatrix
     varying_defects: Rates | None = None
+    drift: Array | None = None

@@ -134,6 +134,15 @@ class DiscreteIntensity:
         """Whether some kernel leaves a part of its defect to `aliasing`."""
         return any(channels.arrivals.sampled is not None for channels in self._channels)
 
+    @cached_property
+    def drift(self) -> Array:
+        """The most of each channel's flow that lands on a point which moves with t or u."""
+        drift = np.zeros(len(self.sources))
+        for rows, channels in zip(self.slices, self._channels, strict=True):
+            if channels.drift is not None:
+                drift[rows] = channels.drift
+        return drift
+
     def aliasing(self, flows: Array) -> Array:
         """Return (element, place) how the arrivals at the nodes differ from their projection."""
         gaps = np.zeros((self.basis.size, flows.shape[1]))

@@ -99,13 +99,14 @@ class OnFactor(Embedding):
         matrices = [KernelMatrix.exact(diagonal(np.ones(factor.size))) for factor in factors]
         matrices[self.index] = inner.arrivals
         arrivals = kronecker(matrices, factors)
+        drift = None if inner.drift is None else inner.drift[originals]
         if inner.varying_defects is None:
-            return Channels(departures, arrivals)
+            return Channels(departures, arrivals, drift=drift)
 
         norms = [factor.norms for factor in factors]  # ‖φ ⊗ e‖ = ‖φ‖ ‖e‖
         norms[self.index] = np.ones(len(inner.departures.sources))
         defects = partial(_repeated, inner.varying_defects, originals)
-        return Channels(departures, arrivals, partial(_weighted, defects, outer(norms)))
+        return Channels(departures, arrivals, partial(_weighted, defects, outer(norms)), drift)
 
     def lift_move(self, move: Move, points: Points[Hashable]) -> Points[Hashable]:
         coordinates = [points.coordinate(index) for index in range(len(self.space.factors))]
@@ -147,7 +148,7 @@ class OnPart(Embedding):
         inner = self.rest.lift_channels(discretize, on_part)
         departures = replace(inner.departures, sources=inner.departures.sources + offset)
         arrivals = embed_rows(inner.arrivals, offset, basis.size)
-        return Channels(departures, arrivals, inner.varying_defects)
+        return replace(inner, departures=departures, arrivals=arrivals)
 
     def lift_move(self, move: Move, points: Points[Hashable]) -> Points[Hashable]:
         return self.rest.lift_move(move, points)
