@@ -87,6 +87,20 @@ def grows_without_bound(
     return not all(_levels_off(sizes) for _, _, sizes in climbs)
 
 
+def has_limits(
+    amount: Expression,
+    points: Points[Hashable],
+    space: MeasurableSpace[Hashable],
+    sets: tuple[MeasurableSet, ...],
+    places: Places,
+) -> bool:
+    """Tell whether an amount settles in every direction beyond some points, as cos x does not."""
+    if not amount.reads_point or is_covered(space) or not len(points):
+        return True
+    climbs = _climbs(amount, points, space, sets, places)
+    return all(_settles(sizes) for _, _, sizes in climbs)
+
+
 def _climbs(
     amount: Expression,
     points: Points[Hashable],
@@ -119,6 +133,11 @@ def _sizes(amount: Expression, points: Points[Hashable], places: Places) -> Arra
 def _levels_off(sizes: Array) -> bool:
     near, far = np.split(sizes, [len(sizes) * 2 // 3])
     return bool(np.isfinite(sizes).all() and far.max() <= (1 + _LEVEL) * near.max())
+
+
+def _settles(sizes: Array) -> bool:
+    far = sizes[len(sizes) * 2 // 3 :]
+    return _levels_off(sizes) and bool(np.ptp(far) <= _LEVEL * sizes.max())
 
 
 def _ladders(

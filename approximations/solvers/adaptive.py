@@ -18,7 +18,7 @@ from approximations.laws.solution import Solution
 from approximations.laws.space_residual import ResidualSamples, sample_residual
 from approximations.problem import Problem
 from approximations.solvers.choice import FIRST_JUMPS, solve_from
-from approximations.solvers.pilot import pilot_points
+from approximations.solvers.pilot import pilot_points, some_points_of
 from approximations.solvers.refining import Progress
 from approximations.solvers.singular import singularity
 from kernels.intensity.intensity import terms_of
@@ -104,7 +104,7 @@ def _first_basis(problem: Problem[P], basis: Basis[P], cuts: Generations) -> Bas
     """Lay bounded cells where the first jumps land, with edges at the sharpest breaks."""
     if not basis.atomic.all() and not is_covered(problem.intensity.space):
         terms = terms_of(problem.intensity)
-        landed = pilot_points(terms, problem.start, problem.span)
+        landed = pilot_points(terms, some_points_of(problem.start), problem.span)
         basis = fitted_basis(terms, around(basis, landed))
     closed = windowed(basis, np.full(basis.size, np.inf), escaping=0)
     sharpest = [cut for generation in cuts[:2] for cut in generation]

@@ -21,12 +21,18 @@ _JUMPS = 3
 _CANNOT_DRAW = (ValueError, ArithmeticError, NotImplementedError)
 
 
-def pilot_points(terms: Sequence[Term], start: Measure[Hashable], span: Span) -> Points[Hashable]:
-    """Return the same points on every call."""
-    rng = np.random.default_rng(0)
-    points: Points[Hashable] = Points([])
+def some_points_of(start: Measure[Hashable]) -> Points[Hashable]:
     with suppress(*_CANNOT_DRAW):
-        points = draw(start, rng, _DRAWS)
+        return draw(start, np.random.default_rng(0), _DRAWS)
+    return Points([])
+
+
+def pilot_points(terms: Sequence[Term], starts: Points[Hashable], span: Span) -> Points[Hashable]:
+    """Return the starts and where their paths go: the same points on every call."""
+    if not len(starts):
+        return starts
+    rng = np.random.default_rng(1)
+    points = starts.take(np.resize(np.arange(len(starts)), max(_DRAWS, len(starts))))
     visited = [points]
     for _ in range(_JUMPS):
         landed = Points.concatenate([_landed(term, points, span, rng) for term in terms])

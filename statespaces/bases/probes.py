@@ -36,6 +36,17 @@ def probes_of(basis: Basis[P_co], margin: float = 1e-9) -> list[tuple[Points[P_c
     return probes
 
 
+def with_probe_atoms(basis: Basis[P_co], margin: float) -> Basis[P_co]:
+    """Return a basis with atoms at the probes of each grid, but no more than it has nodes."""
+    axes = axes_of(form_of(basis))
+    for number, axis in enumerate(axes):
+        if axis.shapes is not None:
+            probes = axis.shapes.grid.probe_points(margin)
+            chosen = np.random.default_rng(0).permutation(len(probes))[: axis.shapes.size]
+            axes[number] = axis.with_atoms(probes.take(np.sort(chosen)))
+    return with_axes(basis, axes)
+
+
 def with_edge_atoms(basis: Basis[P_co]) -> Basis[P_co]:
     """Return a basis with an atom on each edge of a cell, where a function can jump."""
     axes = axes_of(form_of(basis))

@@ -207,6 +207,10 @@ BACKWARD_POLE_TAIL = 150
 # error that no slab can resolve. A slab may exceed its budget by so much; the excess is counted.
 BACKWARD_POLE_BLUR = 0.2
 
+# On the largest sampled exit rate, as the rate of a Poisson process with more jumps than a path.
+# The samples are few, and miss the top of a peak or a pole.
+RATE_ALONG_AN_ORBIT = 1.5
+
 # The largest probability of leaving a basis is taken over the collocation nodes alone.
 ESCAPE_BETWEEN_NODES = 1.1
 

@@ -10,23 +10,18 @@ A path from atoms meets the cells only after some jumps, so its first error is w
 
 from __future__ import annotations
 
-import math
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import cached_property
 from typing import final
 
 import numpy as np
-from scipy import special
 
-from approximations.plane.supremum import largest_rate
 from approximations.solvers.backward.march import Stage
 from approximations.solvers.backward.space_error import SpaceError
 from statespaces.bases.basis import Basis
-from statespaces.bases.probes import probes_of, with_edge_atoms
+from statespaces.bases.probes import with_edge_atoms, with_probe_atoms
 from statespaces.expressions.sampling.places import quietly
-from statespaces.numerics import margins_backward
 from statespaces.numerics.arrays import Array, Mask
 from valuation.backward.discrete_problem import DiscreteProblem
 from valuation.backward.orbits import fewest_jumps
@@ -48,6 +43,12 @@ class SpaceBound:
     total: Array
     of_atoms: Array  # which more atoms would remove
     of_cells: Array  # which finer cells would remove
+
+    def has_enough_atoms(self, allowed: Array) -> bool:
+        """Tell whether the atoms cost each of the first rows less than is allowed, or the cells."""
+        rows = slice(len(allowed))
+        rest = self.total[rows] - self.of_atoms[rows]
+        return bool((self.of_atoms[rows] <= np.maximum(rest, allowed)).all())
 
 
 @final
@@ -128,10 +129,8 @@ class Comparison:
         return self._chance_to_reach(start, is_last_atom, further=1)
 
     def chance_of(self, jumps: float) -> float:
-        """Bound the probability of at least so many jumps, by that for a Poisson process."""
-        if not 0 < jumps < math.inf:
-            return float(jumps <= 0)
-        return float(special.gammainc(jumps, max(self._jumps_at_largest_rate, self._resets)))
+        """Bound the probability of at least so many jumps."""
+        return self._discrete.chance_of(jumps, self._resets)
 
     def _chance_to_reach(self, start: Mask, goal: Mask, further: int) -> float:
         """Bound the probability of reaching a goal, and then making some `further` jumps.
@@ -142,12 +141,6 @@ class Comparison:
         jumps = self._discrete.all_jumps
         needed = fewest_jumps(jumps.discrete, start, ~jumps.is_smeared, goal) + further
         return self.chance_of(needed - (self._discrete.equation.value_rows - 1))
-
-    @cached_property
-    def _jumps_at_largest_rate(self) -> float:
-        span = self._discrete.span
-        rate = largest_rate(self._discrete.all_jumps.discrete, span) if span.length else 0.0
-        return margins_backward.RATE_ALONG_AN_ORBIT * rate * span.length
 
     @contextmanager
     def _if_defined_on_edges(self) -> Iterator[None]:
@@ -171,6 +164,5 @@ def _finer_equation(discrete: DiscreteProblem[Thiele]) -> tuple[Thiele | None, b
     for inset in _PROBE_INSETS:
         # A density from so near an edge can lose its digits, and then fails its own check.
         with suppress(ValueError):
-            probes = [point for points, _ in probes_of(fine, inset) for point in points]
-            return discrete.equation_on(fine.with_atoms(probes), pessimistic=True), True
+            return discrete.equation_on(with_probe_atoms(fine, inset), pessimistic=True), True
     return discrete.equation_on(fine, pessimistic=True), False

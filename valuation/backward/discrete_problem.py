@@ -7,14 +7,17 @@ the probability of leaving the basis, the *escape*, times what a value can be ou
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Generic, final
 
 import numpy as np
+from scipy import special
 
 from approximations.plane.span import Span
+from approximations.plane.supremum import largest_rate
 from approximations.solvers.atoms import growing_bases
 from approximations.solvers.backward.budget import Allowance
 from approximations.solvers.backward.march import BackwardMarch, Stage
@@ -35,6 +38,10 @@ _FIRST_JUMPS = 16
 _FINEST_ESCAPE = 1e-11
 # A tolerance is relative to no less than the largest value, divided by this.
 _MOST_INSTALMENTS = 200
+# A march errs by no less than this share of its largest value.
+_FINEST_VALUE = 1e-11
+# Atoms are not added for numbers of jumps that are less likely than this.
+_NEVER = 1e-14
 
 
 @final
@@ -106,8 +113,23 @@ class DiscreteProblem(Generic[E_co]):
         its size. And in a small unit of time an annuity's amount is tiny beside its value, which
         floats could not hold to a share of that amount.
         """
+        if self.problem.unit is not None:
+            return max(self.problem.unit, _FINEST_VALUE * size / self.problem.tol)
         largest = self.survey.largest or size / (1 + self.span.length) + 1e-300
         return max(largest, size / _MOST_INSTALMENTS)
+
+    def final_unit(self, size: float, value: float) -> float:
+        """Return the unit by which a solve is judged, given the value that was asked for."""
+        return self.unit(size) if self.problem.unit is None else max(abs(value), 1.0)
+
+    def chance_of(self, jumps: float, resets: float = 0.0) -> float:
+        """Bound the probability of at least so many jumps, by that for a Poisson process.
+
+        `resets` is a bound on their expected number, if one is known.
+        """
+        if not 0 < jumps < math.inf:
+            return float(jumps <= 0)
+        return float(special.gammainc(jumps, max(self._jumps_at_largest_rate, resets)))
 
     def value_outside(self, size: float) -> float:
         """Return what a value is taken to be at most outside the basis, from its size within."""
@@ -122,6 +144,12 @@ class DiscreteProblem(Generic[E_co]):
         ranges = 2 * np.array(list(map(self.value_outside, sizes ** (1 / orders)))) ** orders
         ranges[self.equation.value_rows :] = 1  # the escape is a probability
         return np.asarray(ranges)
+
+    @cached_property
+    def _jumps_at_largest_rate(self) -> float:
+        span = self.span
+        rate = largest_rate(self.all_jumps.discrete, span) if span.length else 0.0
+        return margins.RATE_ALONG_AN_ORBIT * rate * span.length
 
     @property
     def _orders(self) -> Array:
@@ -155,7 +183,10 @@ def discretizations(
 ) -> Iterator[DiscreteProblem[E_co]]:
     """Yield a problem with the atoms of ever more jumps, while a jump escapes or is smeared."""
     span = replace(problem.span, duration=duration)
-    for reach in growing_bases(problem.terms, basis, span, problem.limits, (1, _FIRST_JUMPS)):
+    reaches = growing_bases(
+        problem.terms, basis, span, problem.limits, (1, _FIRST_JUMPS), keeps_grids=problem.is_local
+    )
+    for reach in reaches:
         discrete = DiscreteProblem(problem, reach.basis, span)
         lacks_atoms = discrete.equation.tracks_escape or discrete.equation.smears_atoms
         # A kernel that varies may rest on a point at times, and no matrix shows it beforehand.
@@ -165,6 +196,8 @@ def discretizations(
             return
         if reach.jumps >= _FIRST_JUMPS:
             yield discrete
+            if problem.refine and discrete.chance_of(reach.jumps) < _NEVER:
+                return  # what still escapes does so from the cells
 
 
 def escape_tolerance(tol: float) -> float:

@@ -165,6 +165,5 @@ def _absolute_moments(problem: BackwardProblem[Thiele], start: Measure[P], order
         schedule=replace(problem.schedule, absolute=True),
         build_equation=partial(MomentEquation, problem.terms, order=order),
         tol=_ROUGH_TOLERANCE,
-        refine=False,
     )
     return at_start(absolute, start, tolerances, partial(_answers, np.eye(order))).upper_bounds

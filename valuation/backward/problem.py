@@ -46,6 +46,9 @@ class BackwardProblem(Generic[E_co]):
     limits: Limits
     refine: bool  # whether `tol` is to hold for the whole error
     costs: Sequence[Composite] = ()  # further functions that the equation reads
+    is_local: bool = False  # whether it is to hold only for some points; see `windows`
+    # If no amount is the largest, `tol` is relative to the value or to 1. This is the latest guess.
+    unit: float | None = None
 
     @staticmethod
     def read(
@@ -84,8 +87,7 @@ class BackwardProblem(Generic[E_co]):
 
     def fitted(self, basis: Basis[Hashable]) -> Basis[Hashable]:
         """Return a basis that holds this one, on which values may jump where payments do."""
-        joined = self.schedule.space.basis.join(basis)
-        fitted = fitted_basis(self.terms, joined.fitted_to(*self.sets))
+        fitted = fitted_basis(self.terms, basis.fitted_to(*self.sets))
         return fitted if fitted.atomic.all() else fitted.fitted_to(*self.cuts_of_amounts(fitted))
 
     def error(self, time: float, space: float, truncation: float) -> Error:

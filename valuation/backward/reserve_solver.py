@@ -4,17 +4,21 @@ A policy at (t, u) has the *initial duration* u − (t − t₀), where t₀ is 
 is negative if it entered within the span, and one value function serves all policies that did.
 The others are grouped by their initial duration, up to 1/4, 1, 4, 16, … lengths of the span, with a
 value function for each group. A policy's group does not depend on the others that are asked for.
+
+A value function holds for all points of its cells. Where that cannot be had within the tolerance,
+the problem becomes local, and each solve waits for the points that are asked for.
 """
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
+from dataclasses import replace
 from typing import Generic, final
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from approximations import Error
+from approximations import Error, ToleranceError
 from approximations.plane.breaks import Breaks
 from statespaces import Points
 from statespaces.bases.basis import Basis
@@ -24,9 +28,20 @@ from statespaces.numerics.arrays import Array, Indices, runs
 from statespaces.numerics.matrices import apply
 from valuation.backward.policies import Policies
 from valuation.backward.problem import BackwardProblem
+from valuation.backward.refining import WORKING_SHARE
 from valuation.backward.survey import OLDER_SHARE
 from valuation.backward.thiele import E_co
 from valuation.backward.value_function import ValueFunction, value_function
+from valuation.backward.windows import (
+    has_room_for_a_window,
+    laid_around,
+    leads_to_atoms,
+    localized_if_needed,
+    spread_evenly,
+)
+
+# A local solve is for at least so many of the points that are asked for.
+_FEW_POINTS = 8
 
 
 @final
@@ -38,12 +53,15 @@ class ReserveSolver(Generic[E_co]):
         self.error: Error = problem.error(0, 0, 0)
         # By the longest initial duration of their group.
         self._functions: dict[float, ValueFunction[E_co]] = {}
-        if problem.schedule.space.basis.size:
-            self._function(0.0, 0.0, Points([]))
-        else:
+        basis = problem.schedule.space.basis
+        if basis.size:
+            self._solve_for_all_points(basis)
+        if not self._functions:
             # Nothing can be solved before a point is named. This is the least that a solve reports.
             sizes = (abs(leg.amount.constant or 0) for leg in problem.schedule.legs)
-            tolerance = problem.tol * max(sizes, default=0)
+            tolerance = (
+                problem.tol * max(sizes, default=0) * (WORKING_SHARE if problem.refine else 1)
+            )
             self.error = problem.error(tolerance / 2, 0, tolerance / 4)
 
     @property
@@ -101,29 +119,69 @@ class ReserveSolver(Generic[E_co]):
                 function = self._solve(duration, longest, function.wanted.with_atoms(suspects))
             yield group, function
 
+    def _solve_for_all_points(self, basis: Basis[Hashable]) -> None:
+        """Solve for new policies, unless the problem is local or turns out to be."""
+        self.problem = problem = localized_if_needed(self.problem, basis)
+        if problem.is_local:
+            return
+        try:
+            self._function(0.0, 0.0, Points([]))
+        except ToleranceError:
+            if not (has_room_for_a_window(problem, basis) or leads_to_atoms(problem, basis)):
+                raise
+            self.problem = replace(problem, is_local=True)
+
     def _function(
         self, duration: float, needed: float, points: Points[Hashable]
     ) -> ValueFunction[E_co]:
         """Return a group's value function. Solve if it lacks a point or a `needed` duration."""
-        known = self._functions.get(duration)
-        basis = self._first_basis() if known is None else known.wanted
-        wanted = _holding(basis, points)
-        if known is not None and wanted is basis and known.duration >= needed:
-            return known
-        return self._solve(duration, needed, wanted)
+        function = self._functions.get(duration)
+        if function is None:
+            function = self._solve(duration, needed, self._first_basis(points))
+        # A solve may lay new edges, on which further points then lie.
+        while (wanted := self._wanted(function, points)) is not function.wanted:
+            function = self._solve(duration, needed, wanted)
+        if function.duration < needed:
+            function = self._solve(duration, needed, wanted)
+        return function
 
-    def _first_basis(self) -> Basis[Hashable]:
+    def _first_basis(self, points: Points[Hashable]) -> Basis[Hashable]:
         """Begin on the cells that new policies have needed."""
-        basis = self.problem.fitted(self.problem.schedule.space.basis)
+        basis = self.problem.schedule.space.basis
         of_new_policies = self._functions.get(0.0)
-        return basis if of_new_policies is None else with_grids_of(basis, of_new_policies.wanted)
+        if of_new_policies is not None:
+            basis = with_grids_of(basis, of_new_policies.wanted)
+        elif not basis.size:
+            self.problem = localized_if_needed(self.problem, basis.with_atoms(points))
+        if self.problem.is_local:
+            return self._with_some_of(basis, points, is_laid=of_new_policies is not None)
+        return _holding(self.problem.fitted(basis), points)
+
+    def _wanted(self, function: ValueFunction[E_co], points: Points[Hashable]) -> Basis[Hashable]:
+        strangers = function.strangers(points)
+        if len(strangers):
+            return self._with_some_of(function.wanted, strangers, is_laid=True)
+        return _holding(function.wanted, points)
+
+    def _with_some_of(
+        self, basis: Basis[Hashable], points: Points[Hashable], *, is_laid: bool
+    ) -> Basis[Hashable]:
+        """Add atoms at some points, in the hope that their window will do for the others."""
+        count = max(_FEW_POINTS, int(basis.atomic.sum()))
+        chosen = points.take(spread_evenly(len(points), count))
+        wanted = basis.with_atoms(chosen)
+        if not is_laid or _outside(basis, chosen):
+            atoms = wanted.nodes.take(np.flatnonzero(wanted.atomic))
+            wanted = laid_around(self.problem, wanted, atoms)
+        return self.problem.fitted(wanted)
 
     def _solve(
         self, duration: float, needed: float, wanted: Basis[Hashable]
     ) -> ValueFunction[E_co]:
         problem = self.problem
         # All groups share the unit of the first, so that they aim at the same error.
-        unit = self._functions[0.0].discrete.survey.largest if duration else 0.0
+        shares_unit = duration and not problem.is_local
+        unit = self._functions[0.0].discrete.survey.largest if shares_unit else 0.0
         try:
             function = value_function(problem, wanted, duration, unit)
         except (ValueError, LookupError):  # the model may end with the oldest policy asked for
@@ -147,11 +205,15 @@ def _holding(basis: Basis[Hashable], points: Points[Hashable]) -> Basis[Hashable
     """Add atoms at the points that no cell stands for: those outside the cells, or on an edge."""
     if not len(points):
         return basis
-    masses: Array = np.ravel(basis.locate(points).sum(axis=0))  # 1 within the basis, and 0 outside
-    basis = basis.with_atoms(list(points.take(np.flatnonzero(masses < 0.5))))
+    basis = basis.with_atoms(_outside(basis, points))
     with_edges = with_edge_atoms(basis)
     if with_edges is basis:
         return basis
     is_edge_atom = apply(basis.transfer(with_edges), np.ones(basis.size)) == 0
     on_edges = np.flatnonzero(abs(with_edges.locate(points)).T @ is_edge_atom.astype(float))
     return basis.join(basis.with_atoms(list(points.take(on_edges))).meet(with_edges))
+
+
+def _outside(basis: Basis[Hashable], points: Points[Hashable]) -> list[Hashable]:
+    masses: Array = np.ravel(basis.locate(points).sum(axis=0))  # 1 within the basis, and 0 outside
+    return list(points.take(np.flatnonzero(masses < 0.5)))

@@ -8,8 +8,9 @@ from typing import TypeAlias, final
 
 import numpy as np
 
-from approximations import Error
+from approximations import Error, ToleranceError
 from approximations.solvers.backward.dense_output import DenseOutput
+from approximations.solvers.pilot import some_points_of
 from statespaces import Measure
 from statespaces.bases.basis import Basis
 from statespaces.measure import exact_form
@@ -21,6 +22,7 @@ from valuation.backward.problem import BackwardProblem
 from valuation.backward.refining import Pass, within_tolerance
 from valuation.backward.survey import OLDER_SHARE
 from valuation.backward.thiele import Thiele
+from valuation.backward.windows import has_room_for_a_window, laid_around, localized_if_needed
 
 # From a tolerance, the unit of money and the largest |value| of each row, to the error that each
 # row may have.
@@ -82,7 +84,17 @@ def at_start(
         solved = _with_enough_atoms(working, basis, start, tolerances)
         return _judged(solved, answers(solved.rows))
 
-    return within_tolerance(problem, problem.fitted(start.basis), solve)
+    basis = problem.schedule.space.basis.join(start.basis)
+    problem = localized_if_needed(problem, basis)
+    if not problem.is_local:
+        try:
+            return within_tolerance(problem, problem.fitted(basis), solve)
+        except ToleranceError:
+            if not has_room_for_a_window(problem, basis):
+                raise
+    problem = replace(problem, is_local=True)
+    window = laid_around(problem, basis, some_points_of(start))
+    return within_tolerance(problem, problem.fitted(window), solve)
 
 
 @final
@@ -91,6 +103,7 @@ class _Solved:
     rows: AtStart
     comparison: Comparison
     space: SpaceBound  # with the row of the escape
+    escape: float  # as computed, without its errors
 
 
 def _judged(solved: _Solved, answers: Answers) -> Pass[AtStart]:
@@ -101,7 +114,16 @@ def _judged(solved: _Solved, answers: Answers) -> Pass[AtStart]:
     removable = solved.space.of_cells
     weights = np.append(answers.weights[worst], answers.outside[worst])[: len(removable)]
     weights /= answers.sizes[worst]
-    return Pass(solved.rows, solved.comparison, relative, float(weights @ removable), weights)
+    return Pass(
+        result=solved.rows,
+        comparison=solved.comparison,
+        unit=solved.rows.unit,
+        parts=relative,
+        of_cells=float(weights @ removable),
+        weights=weights,
+        escape=solved.escape,
+        of_escape=float(solved.escape * answers.outside[worst] / answers.sizes[worst]),
+    )
 
 
 def _with_enough_atoms(
@@ -119,8 +141,7 @@ def _with_enough_atoms(
         solved = _solve(discrete, start, tolerances)
         rows = solved.rows
         allowed = tolerances(problem.tol, rows.unit, rows.sizes) / 4
-        of_atoms = solved.space.of_atoms[: len(allowed)]
-        smears_little = (of_atoms <= np.maximum(rows.space_errors - of_atoms, allowed)).all()
+        smears_little = solved.space.has_enough_atoms(allowed)
         if smears_little and discrete.has_enough_atoms(rows.escape, rows.sizes[0]):
             break
     return solved
@@ -144,7 +165,7 @@ def _solve(
     projected = exact_form(start).project(discrete.basis)
     weights = projected.weights
     # A value is a combination of shapes, so its mean loses nothing by a misfit.
-    misplaced = projected.defect - projected.misfit + projected.lost
+    misplaced = projected.defect - projected.misfit
     solved = _on_elements(discrete, tolerances)
     means = solved.values @ weights
     sizes = solved.sizes
@@ -152,20 +173,22 @@ def _solve(
     time_errors = solved.time_errors + (discrete.problem.schedule.discount.error + rounding) * sizes
     space = solved.comparison.bound(weights != 0)
     space_errors = space.total + misplaced * sizes
-    escape = 0.0
+    escape = projected.lost
+    error_of_escape = 0.0
     if equation.tracks_escape:
-        escape = float(abs(means[-1]) + time_errors[-1] + space.total[-1])
+        escape += float(abs(means[-1]))
+        error_of_escape = float(time_errors[-1] + space.total[-1])
     rows = slice(equation.value_rows)
     result = AtStart(
         values=means[rows],
         sizes=sizes[rows],
         time_errors=time_errors[rows],
         space_errors=space_errors[rows],
-        escape=escape,
-        unit=discrete.unit(sizes[0]),
+        escape=escape + error_of_escape,
+        unit=discrete.final_unit(sizes[0], means[0]),
         value_outside=discrete.value_outside(sizes[0]),
     )
-    return _Solved(result, solved.comparison, space)
+    return _Solved(result, solved.comparison, space, escape)
 
 
 def _on_elements(discrete: DiscreteProblem[Thiele], tolerances: Tolerances) -> _OnElements:
