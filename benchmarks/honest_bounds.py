@@ -14,6 +14,7 @@ from statistics import median
 from approximations import ToleranceError
 from tests.honesty.trials import (
     FAMILIES,
+    GENERAL,
     SOLVERS,
     Trial,
     ratios,
@@ -22,6 +23,8 @@ from tests.honesty.trials import (
 from tests.honesty.values import PAYMENTS
 
 COLUMNS = ("count", "below truth", "under floor", "smallest", "median")
+# The share of the models from the general series, each of which takes several times as long.
+GENERAL_SHARE = 0.108
 
 
 def attempt(seed):
@@ -63,7 +66,7 @@ def print_table(comparisons):
     print_row("family", "solver", *headings)
     print_row(*["---"] * (2 + len(headings)))
     for family in (*FAMILIES, "all"):
-        for solver in (*dict.fromkeys(SOLVERS), *["all"] * (family == "all")):
+        for solver in (*SOLVERS, *["all"] * (family == "all")):
             own = [c for c in comparisons if family in (c.family, "all")]
             laws, values = laws_and_values([c for c in own if solver in (c.solver, "all")])
             if laws:
@@ -87,7 +90,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", type=int, default=1000)
     count, began = parser.parse_args().models, time.perf_counter()
-    comparisons, raised = run(range(count))
+    general = round(GENERAL_SHARE * count)
+    comparisons, raised = run([*range(GENERAL.first, GENERAL.first + general), *range(count - general)])
     forward = [c for c in comparisons if c.solver in SOLVERS]
     print_table(forward)
     for solver in ("reserves", "moments"):
@@ -102,7 +106,7 @@ def main():
         print(f"- Seed {seed} raised {exception!r}")
     false = [comparison for comparison in comparisons if not comparison.holds]
     for comparison in false:
-        print(f"- Below the truth: {comparison}")
+        print(f"- Below the truth, or above its tolerance: {comparison}")
     return int(bool(false) or len(raised) > refusals)
 
 

@@ -21,6 +21,7 @@ from tests.honesty.references import PhaseChain, Route
 from tests.honesty.rules import gauss, over
 
 COUNTS = np.arange(36)  # more jumps than this have a probability below 1e-15
+ANYWHERE = Region(..., np.ones(len(COUNTS)))
 
 
 def random_grid(rng, most=48):
@@ -153,24 +154,30 @@ def on_product(rng):
     return Model(intensity, (mix.point, 0), reference, parts, paid, target)
 
 
-def counted(rng, kernel, start, edges, below, atoms=()):
-    """Return jumps by one kernel. `below(y)` is the continuous mass below y after each count."""
+def counting(rng, kernel, begun=0):
+    """Return jumps by one kernel, and the reference that counts them from `begun` on."""
     frame, clock = Frame.random(rng, 1.5), Clock.random(rng)
     pace, resets = any_of(rng, frame.length, flat, wave, step), bool(rng.random() < 0.7)
     jumps = [
         Jump(lambda t, u: clock.hazard(u), kernel),
         Jump(frame.paced(pace), kernel, resets=resets),
     ]
-    onward, first = np.eye(len(COUNTS), k=1), 1.0 * (COUNTS == 0)
+    onward, first = np.eye(len(COUNTS), k=1), 1.0 * (COUNTS == begun)
     moves, keeps = Route.of(onward * resets), onward * (not resets)
     reference = PhaseChain(frame, first, clock, Route.of(onward), pace, moves, keeps)
+    return Intensity(kernel.source, jumps), reference
+
+
+def counted(rng, kernel, start, edges, below, atoms=()):
+    """Return jumps by one kernel. `below(y)` is the continuous mass below y after each count."""
+    intensity, reference = counting(rng, kernel)
+    first = reference.start
     masses = np.diff([below(edge) for edge in edges], axis=0)
     parts = [*map(Region, open_pieces(edges), masses), *(Region([x], first) for x in atoms)]
     reached = edges[1:-1][np.cumsum(masses[:-1, 1]) > 0]  # or nothing would ever be paid
     split = float(rng.choice(reached)) if len(reached) else float(edges[-2])
     shares = below(split) + first * sum(x <= split for x in atoms)
-    paid, anywhere = Region(Between(0, split), shares), Region(..., np.ones(len(COUNTS)))
-    return Model(Intensity(kernel.source, jumps), start, reference, parts, paid, anywhere)
+    return Model(intensity, start, reference, parts, Region(Between(0, split), shares), ANYWHERE)
 
 
 def erlang_below(amount):

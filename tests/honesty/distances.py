@@ -1,35 +1,76 @@
-"""The distance between a computed law and the true one, through public queries."""
+"""The distance between a computed law and the true one."""
+
+from functools import reduce
 
 import numpy as np
 
-from tests.honesty.rules import gauss, over, tanh_sinh
+from approximations.laws.law import solution_of
+from statespaces import Points
+from statespaces.bases.probes import with_edge_atoms
+from tests.honesty.rules import between, gauss, over, tanh_sinh
 
 # What rounding and the ODE's tolerance may cost a reference.
 REFERENCE_ERROR = 1e-12
 
 
 def true_distance(model, law, t):
-    """Return the total variation in (part of the space, duration), and that number's own error.
+    """Return the total variation in (point, duration), and that number's own error.
 
-    It is Σ_A |atom(A) − true| + Σ_A ∫ |density(u, A) − true| du over the model's parts A. With
-    atoms alone that is the whole distance. On an interval the parts are the atoms and a fine
-    partition, so it falls short by what cancels within a piece. Its error is taken as the gap
+    It is Σ_A |atom(A) − true| + Σ_A ∫ |density(u, A) − true| du over the model's parts A, plus the
+    same integrated over the points of its spread. That is the whole distance, unless a part is more
+    than an atom: it then falls short by what cancels within the part. Its error is taken as the gap
     between two rules, plus the reference's own, plus the mass that the reference misses.
     """
+    reference = model.reference
+    rough, fine = (_distance(model, law, t, *counts) for counts in ((7, 2), (12, 3)))
+    missed = abs(1 - true_marginal(reference, t - reference.frame.first).sum())
+    return fine, REFERENCE_ERROR + missed + abs(fine - rough)
+
+
+def _distance(model, law, t, in_duration, in_point):
+    """Integrate by Gauss rules of so many points. The first sojourn is the atom in duration."""
     reference, elapsed = model.reference, t - model.reference.frame.first
-    shares = np.array([part.shares for part in model.parts])
     cuts = _graded(reference, elapsed, _cuts(reference, elapsed))
-    rough, fine = (over(gauss(count), elapsed, cuts) for count in (7, 12))
-    durations = np.append(rough[0], fine[0])
-    true = shares @ true_density(reference, elapsed - durations, durations)
-    computed = np.array([law.density(t, durations, part.subset) for part in model.parts])
-    gaps = np.abs(computed - true).sum(axis=0)
-    roughly, spread = gaps[: len(rough[0])] @ rough[2], gaps[len(rough[0]) :] @ fine[2]
+    durations, births, weights = over(gauss(in_duration), elapsed, cuts)
     atom = law.atom(t)
-    masses = np.array([atom.mass(part.subset) for part in model.parts])
-    distance = spread + np.abs(masses - shares @ true_atom(reference, elapsed)).sum()
-    missed = abs(1 - (shares @ true_marginal(reference, elapsed)).sum())
-    return distance, REFERENCE_ERROR + missed + abs(spread - roughly)
+    true = np.column_stack([true_atom(reference, elapsed), true_density(reference, births, durations)])
+    gaps = np.zeros(true.shape[1])
+    for part in model.parts:
+        computed = np.append(atom.mass(part.subset), law.density(t, durations, part.subset))
+        gaps += np.abs(computed - part.shares @ true)
+    if model.spread:
+        # No public query gives the density in the point and the duration at once.
+        held = np.column_stack([atom.weights, solution_of(law).masses().density(births, durations)])
+        births = np.append(-reference.frame.duration, births)
+        gaps += _spread_gaps(model.spread, gauss(in_point), atom.basis, held, true, births)
+    return gaps @ np.append(1, weights)
+
+
+def _spread_gaps(spread, rule, basis, held, true, births):
+    """Return ∫ |computed − true| over the points, for each sojourn.
+
+    The rule is also cut at the edges of the law's cells, and at their nodes, near which the error
+    of a projection changes its sign.
+    """
+    marks = np.array(list(with_edge_atoms(basis).nodes), dtype=float).reshape(-1, len(spread.axes))
+    rules = [_on_axis(rule, axis, own) for axis, own in zip(spread.axes, marks.T, strict=True)]
+    coordinates, weights = zip(*rules, strict=True)
+    factors = [Points.of(values.tolist()) for values in coordinates]
+    shapes = basis.densities(Points.product(factors) if len(factors) > 1 else factors[0]).T
+    volumes = reduce(np.kron, weights)
+
+    def gaps(some):
+        exact = spread.density(coordinates, true[:, some], births[some])
+        return volumes @ np.abs(shapes @ held[:, some] - exact)
+
+    batches = np.array_split(np.arange(len(births)), 1 + len(volumes) // 4000)
+    return np.concatenate([gaps(some) for some in batches])
+
+
+def _on_axis(rule, axis, marks):
+    if isinstance(axis, list):
+        return np.array(axis), np.ones(len(axis))
+    return between(rule, np.union1d(axis, marks[np.isfinite(marks)]))
 
 
 def true_atom(reference, elapsed):
@@ -41,10 +82,18 @@ def true_density(reference, births, durations):
     return reference.carried(reference.entries(births), births, 0.0, durations)
 
 
-def true_marginal(reference, elapsed):
+def true_sojourns(reference, elapsed):
+    """Return masses (node, sojourn) and births, as a rule for integrals against the law."""
     rule = tanh_sinh(16) if reference.steep else gauss(32)
     durations, births, weights = over(rule, elapsed, _cuts(reference, elapsed))
-    return true_atom(reference, elapsed) + true_density(reference, births, durations) @ weights
+    reset = true_density(reference, births, durations) * weights
+    masses = np.column_stack([true_atom(reference, elapsed), reset])
+    return masses, np.append(-reference.frame.duration, births)
+
+
+def true_marginal(reference, elapsed):
+    masses, _ = true_sojourns(reference, elapsed)
+    return masses.sum(axis=1)
 
 
 def _cuts(reference, elapsed):

@@ -1,5 +1,6 @@
 """A model, as the library is given it and as its reference knows it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -32,15 +33,41 @@ class Frame:
 
 
 class Region(NamedTuple):
-    """A set of the space, and the share of each of the reference's nodes that lies in it."""
+    """A set of the space, and the share of each of the reference's nodes that lies in it.
+
+    A `profile` f(x), with |f| ≤ 1, weighs the points, and the shares are then its means over the
+    set. Where nodes move with the time of entry, `shares` maps such times to (node, time).
+    """
 
     subset: object
-    shares: np.ndarray
+    shares: np.ndarray | Callable
+    profile: Callable | None = None
+
+    def mass(self, masses, births):
+        """Return what the masses (node, sojourn) of each sojourn have in the region."""
+        if callable(self.shares):
+            return (self.shares(births) * masses).sum(axis=0)
+        return self.shares @ masses
+
+
+class Spread(NamedTuple):
+    """What a law has of a density in the point.
+
+    Each axis is a list of labels, or an array of cuts between which the density is smooth.
+    `density(coordinates, masses, births)` is (point, sojourn), on the product of the coordinates.
+    """
+
+    axes: list
+    density: Callable
 
 
 @dataclass(frozen=True)
 class Model:
-    """`parts` are disjoint. Payments are made in `paid`, and on jumps from there into `target`."""
+    """Payments are made in `paid`, and on jumps from there into `target`.
+
+    The `parts` are disjoint, and hold what the `spread` does not. `finest` is the least tolerance
+    to ask for. A singular law lies on a curve of (point, duration), so only its values are sought.
+    """
 
     intensity: object
     start: object
@@ -49,6 +76,9 @@ class Model:
     paid: Region
     target: Region
     has_pole: bool = False
+    spread: Spread | None = None
+    finest: float = 1e-10
+    is_singular: bool = False
 
 
 def point_model(rng, intensity, points, reference, has_pole=False):

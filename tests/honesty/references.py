@@ -208,3 +208,38 @@ class GammaCycle:
         scaled = self.rate * np.maximum(waited, 0)
         logarithm = special.xlogy(shape - 1, scaled) - scaled - special.gammaln(shape)
         return np.where(waited >= 0, self.rate * np.exp(logarithm), 0.0)
+
+
+class Ruin:
+    """Solvent and ruined, under Poisson claims that are exponential with the mean 1.
+
+    The time of ruin has the density of Drekic and Willmot (2003), in Bessel functions. Who is ruined
+    jumps no more. Only the rate of all jumps is known, not that into one of the two nodes.
+    """
+
+    start = np.array([1.0, 0.0])
+    time_cuts = duration_cuts = entry_cuts = ()
+    steep = False
+
+    def __init__(self, frame, rate, capital, premium):
+        self.frame, self.peak, self.capital, self.premium = frame, rate, capital, premium
+
+    def entries(self, times):
+        rule = gauss(24)
+        ruined = times * (self._ruin_density(np.outer(times, rule.nodes)) @ rule.weights)
+        falling = self._ruin_density(times)
+        return np.array([self.peak * (1 - ruined) - falling, falling])
+
+    def carried(self, masses, births, duration, ages):
+        return masses * np.exp(-np.outer([self.peak, 0], ages))
+
+    def rates_into(self, target, times, durations):
+        assert target.all()
+        return np.outer([self.peak, 0], np.ones(len(times)))
+
+    def _ruin_density(self, times):
+        claims, income = self.peak * times, self.premium * times
+        funds = self.capital + income
+        z = 2 * np.sqrt(claims * funds)
+        bessel = special.iv(0, z) - income / funds * special.iv(2, z)
+        return self.peak * np.exp(-claims - funds) * bessel

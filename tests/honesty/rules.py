@@ -43,6 +43,12 @@ def over(rule, length, cuts):
     return over_each(rule, np.array([length]), np.array([cuts], dtype=float))[1:]
 
 
+def between(rule, cuts):
+    """Return (node, weight) from the first of some rising cuts to the last."""
+    widths = np.diff(cuts)[:, None]
+    return (cuts[:-1, None] + widths * rule.nodes).ravel(), (widths * rule.weights).ravel()
+
+
 def along_sojourns(births, time_cuts, duration_cuts):
     """Return, for each birth, the ages at which its sojourn meets a cut."""
     fixed = np.tile(np.array(duration_cuts, dtype=float), (len(births), 1))

@@ -6,9 +6,8 @@ from statistics import median
 import pytest
 
 from tests.honesty.trials import (
-    FAMILIES,
+    BASIC,
     MEDIAN_TARGET,
-    SOLVERS,
     SPACE_MEDIAN_TARGET,
     Trial,
     ratios,
@@ -16,7 +15,7 @@ from tests.honesty.trials import (
 )
 
 # Every family under `solve`, and again under `uniformize` with the two grids in turn.
-COUNT = len(FAMILIES)
+COUNT = len(BASIC.families)
 SEEDS = [*range(COUNT), *(index + COUNT * (3 if index % 2 else 1) for index in range(COUNT))]
 
 
@@ -36,8 +35,8 @@ def test_no_bound_is_below_the_true_error(seed):
 
 def test_every_family_and_solver_has_a_distance_above_its_floor():
     resolved = [comparison for comparison in distances() if comparison.is_resolved]
-    assert {comparison.family for comparison in resolved} == set(FAMILIES)
-    assert {comparison.solver for comparison in resolved} == set(SOLVERS)
+    assert {comparison.family for comparison in resolved} == set(BASIC.families)
+    assert {comparison.solver for comparison in resolved} == set(BASIC.solvers)
 
 
 def test_the_median_bound_is_near_the_true_distance():

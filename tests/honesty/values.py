@@ -1,25 +1,35 @@
 """Random payments, and their true present values."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from tests.honesty.distances import REFERENCE_ERROR, true_marginal
+from tests.honesty.distances import REFERENCE_ERROR, true_sojourns
 from tests.honesty.rules import along_sojourns, gauss, over, over_each, tanh_sinh
 from valuation import Annuity, Endowment, LumpSum
 from valuation.contracts.contract import connects
 
 
+class Valued(NamedTuple):
+    """A payment of at most |amount|, and its `true` value, which is known to within `floor`."""
+
+    payment: object
+    amount: float
+    true: float
+    floor: float
+
+
 def annuity(rng, model, force):
-    """Return a payment, its true value, and that value's own error; and so do the others."""
     frame, amount = model.reference.frame, _amount(rng)
     waiting = float(rng.choice([0, 1, 1]) * rng.uniform(0, 0.6) * frame.length)
     end = float(rng.choice([1, rng.uniform(0.7, 1)]) * frame.length)
 
     def paying(masses, times, durations):
-        return amount * (model.paid.shares @ masses) * (durations >= waiting)
+        return amount * model.paid.mass(masses, times - durations) * (durations >= waiting)
 
     between = frame.first, frame.first + end
-    payment = Annuity(model.paid.subset, amount, waiting=waiting, between=between)
-    return payment, *_value(model.reference, paying, force, end, [waiting], amount)
+    payment = Annuity(model.paid.subset, _shaped(model, amount), waiting=waiting, between=between)
+    return Valued(payment, amount, *_value(model.reference, paying, force, end, [waiting], amount))
 
 
 def lump_sum(rng, model, force):
@@ -30,21 +40,26 @@ def lump_sum(rng, model, force):
 
     def paying(masses, times, durations):
         rates = reference.rates_into(model.target.shares, times, durations)
-        return size(times, durations) * (model.paid.shares @ (masses * rates))
+        return size(times, durations) * model.paid.mass(masses * rates, times - durations)
 
-    payment = LumpSum(model.paid.subset, model.target.subset, size if fading else amount)
+    def shaped(t, u, x):
+        return size(t, u) * model.paid.profile(x)
+
+    plain = size if fading else amount
+    payment = LumpSum(model.paid.subset, model.target.subset, shaped if model.paid.profile else plain)
     if not connects(model.intensity, payment.legs(model.intensity.space)[0].sets):
         return annuity(rng, model, force)
-    return payment, *_value(reference, paying, force, reference.frame.length, [], amount)
+    end = reference.frame.length
+    return Valued(payment, amount, *_value(reference, paying, force, end, [], amount))
 
 
 def endowment(rng, model, force):
     frame, amount = model.reference.frame, _amount(rng)
     date = float(rng.choice([frame.last, frame.first + rng.uniform(0.2, 1) * frame.length]))
-    marginal = true_marginal(model.reference, date - frame.first)
-    value = amount * np.exp(-force * (date - frame.first)) * (model.paid.shares @ marginal)
-    floor = abs(amount) * (REFERENCE_ERROR + abs(1 - marginal.sum()))
-    return Endowment(date, model.paid.subset, amount), value, floor
+    masses, births = true_sojourns(model.reference, date - frame.first)
+    value = amount * np.exp(-force * (date - frame.first)) * model.paid.mass(masses, births).sum()
+    floor = abs(amount) * (REFERENCE_ERROR + abs(1 - masses.sum()))
+    return Valued(Endowment(date, model.paid.subset, _shaped(model, amount)), amount, value, floor)
 
 
 PAYMENTS = {"annuity": annuity, "lump sum": lump_sum, "endowment": endowment}
@@ -52,6 +67,11 @@ PAYMENTS = {"annuity": annuity, "lump sum": lump_sum, "endowment": endowment}
 
 def _amount(rng):
     return float(rng.choice([-1, 1, 1]) * 10 ** rng.uniform(-1, 4))
+
+
+def _shaped(model, amount):
+    profile = model.paid.profile
+    return (lambda t, u, x: amount * profile(x)) if profile else amount
 
 
 def _value(reference, paying, force, end, waits, amount):
