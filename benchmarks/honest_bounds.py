@@ -91,7 +91,9 @@ def main():
     parser.add_argument("--models", type=int, default=1000)
     count, began = parser.parse_args().models, time.perf_counter()
     general = round(GENERAL_SHARE * count)
-    comparisons, raised = run([*range(GENERAL.first, GENERAL.first + general), *range(count - general)])
+    comparisons, raised = run(
+        [*range(GENERAL.first, GENERAL.first + general), *range(count - general)]
+    )
     forward = [c for c in comparisons if c.solver in SOLVERS]
     print_table(forward)
     for solver in ("reserves", "moments"):

@@ -162,7 +162,7 @@ def counting(rng, kernel, begun=0):
         Jump(lambda t, u: clock.hazard(u), kernel),
         Jump(frame.paced(pace), kernel, resets=resets),
     ]
-    onward, first = np.eye(len(COUNTS), k=1), 1.0 * (COUNTS == begun)
+    onward, first = np.eye(len(COUNTS), k=1), 1.0 * (begun == COUNTS)
     moves, keeps = Route.of(onward * resets), onward * (not resets)
     reference = PhaseChain(frame, first, clock, Route.of(onward), pace, moves, keeps)
     return Intensity(kernel.source, jumps), reference

@@ -33,7 +33,9 @@ def _distance(model, law, t, in_duration, in_point):
     cuts = _graded(reference, elapsed, _cuts(reference, elapsed))
     durations, births, weights = over(gauss(in_duration), elapsed, cuts)
     atom = law.atom(t)
-    true = np.column_stack([true_atom(reference, elapsed), true_density(reference, births, durations)])
+    true = np.column_stack(
+        [true_atom(reference, elapsed), true_density(reference, births, durations)]
+    )
     gaps = np.zeros(true.shape[1])
     for part in model.parts:
         computed = np.append(atom.mass(part.subset), law.density(t, durations, part.subset))

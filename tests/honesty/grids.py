@@ -172,7 +172,9 @@ class Scattering:
     def cap(self, height):
         at_start = special.eval_legendre(self.degrees, self.start[0]) * (self.degrees + 0.5)
         series = legendre.legint(at_start[:, None] * self.factors[:, 1:], lbnd=1)
-        return Region(Cap(height), np.append(self.start[0] >= height, -legendre.legval(height, series)))
+        return Region(
+            Cap(height), np.append(self.start[0] >= height, -legendre.legval(height, series))
+        )
 
     def heights(self):
         return Region(..., self.start[0] * self.factors[1], lambda x: x[0])

@@ -56,7 +56,9 @@ class Pair:
             paid = Region(..., self.profile(self.nodes), self.profile)
         options = {"spread": spread_of(self.sides), "finest": finest}
         anywhere = Region(..., np.ones(len(masses)))
-        return Model(Intensity(self.space, jumps), start, reference, parts, paid, anywhere, **options)
+        return Model(
+            Intensity(self.space, jumps), start, reference, parts, paid, anywhere, **options
+        )
 
     def joint_model(self, rng, density, finest):
         """Return jumps by a joint density, from the point or from the density after one jump."""
@@ -74,7 +76,9 @@ def joint_density(rng):
     def density(x, y):
         first, second = pair.units(x)
         along = one.tilted(slopes[0] + slopes[1] * second, y[0])
-        return along * other.tilted(-slopes[2] - slopes[3] * first - slopes[4] * one.unit(y[0]), y[1])
+        return along * other.tilted(
+            -slopes[2] - slopes[3] * first - slopes[4] * one.unit(y[0]), y[1]
+        )
 
     return pair.joint_model(rng, density, finest=1e-4)
 
@@ -136,7 +140,9 @@ def modulated_walk(rng):
     reference = PhaseChain(frame, first, clock, ring, pace, moves)
 
     def density(coordinates, masses, births):
-        return np.vstack([walk.density(coordinates[1:], own, births) for own in np.split(masses, 2)])
+        return np.vstack(
+            [walk.density(coordinates[1:], own, births) for own in np.split(masses, 2)]
+        )
 
     start, level = (0, walk.start), walk.paid(rng)
     paid = rectangle(Labels(2).region(rng), level)

@@ -213,8 +213,8 @@ class GammaCycle:
 class Ruin:
     """Solvent and ruined, under Poisson claims that are exponential with the mean 1.
 
-    The time of ruin has the density of Drekic and Willmot (2003), in Bessel functions. Who is ruined
-    jumps no more. Only the rate of all jumps is known, not that into one of the two nodes.
+    The time of ruin has the density of Drekic and Willmot (2003), in Bessel functions. Who is
+    ruined jumps no more. Only the rate of all jumps is known, not that into either node.
     """
 
     start = np.array([1.0, 0.0])

@@ -4,6 +4,7 @@ A reference's nodes are the product of those of some sides, the last changing fa
 """
 
 from functools import reduce
+from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
@@ -61,8 +62,10 @@ class Side:
     def pieces(self, count=24):
         """Return a partition of all but the atom."""
         edges = np.union1d(np.linspace(self.low, self.high, count), self.point).tolist()
-        pairs = zip(edges[:-1], edges[1:], strict=True)
-        return [Region(Between(*pair, closed="neither"), self.spread_within(*pair)) for pair in pairs]
+        pairs = pairwise(edges)
+        return [
+            Region(Between(*pair, closed="neither"), self.spread_within(*pair)) for pair in pairs
+        ]
 
     def region(self, rng):
         low, high = (self.low + self.width * rng.uniform([0, 0.55], [0.45, 1])).tolist()

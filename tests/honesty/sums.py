@@ -36,7 +36,9 @@ class UniformSums(NamedTuple):
     width: float
 
     def pdf(self, y):
-        return np.hstack([spline(z) * (z > 0) * (z < n) for n, spline, z in self._at(y)]) / self.width
+        return (
+            np.hstack([spline(z) * (z > 0) * (z < n) for n, spline, z in self._at(y)]) / self.width
+        )
 
     def cdf(self, y):
         return np.hstack([spline.antiderivative()(z) for _, spline, z in self._at(y)])

@@ -123,7 +123,9 @@ def test_more_gauss_points_change_nothing(family, monkeypatch):
 def test_signed_moves_match_the_weight_of_the_last_jump():
     pace, exponential = step(np.random.default_rng(0), FRAME.length), Clock(2.0, 1.5, 0.0, 0.0)
     first, second = np.array([[1.0, 0.0]] * 2), np.array([[0.0, 1.0]] * 2)
-    chain = PhaseChain(FRAME, first[0], exponential, Route.of(first), pace, Route.of(second - first))
+    chain = PhaseChain(
+        FRAME, first[0], exponential, Route.of(first), pace, Route.of(second - first)
+    )
     weights = pace.rate(FRAME.length - DURATIONS) / 1.5
     assert density(chain)[1] == pytest.approx(weights * 1.5 * np.exp(-1.5 * DURATIONS), **CLOSE)
 

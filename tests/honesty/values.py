@@ -46,7 +46,9 @@ def lump_sum(rng, model, force):
         return size(t, u) * model.paid.profile(x)
 
     plain = size if fading else amount
-    payment = LumpSum(model.paid.subset, model.target.subset, shaped if model.paid.profile else plain)
+    payment = LumpSum(
+        model.paid.subset, model.target.subset, shaped if model.paid.profile else plain
+    )
     if not connects(model.intensity, payment.legs(model.intensity.space)[0].sets):
         return annuity(rng, model, force)
     end = reference.frame.length

@@ -92,7 +92,10 @@ def drifting_walk(rng):
 
     def density(coordinates, masses, births):
         gaps = coordinates[0][:, None] - drift.places(births)
-        terms = (own / width * bell(0, width)(gaps) for own, width in zip(masses[1:], deviations, strict=True))
+        terms = (
+            own / width * bell(0, width)(gaps)
+            for own, width in zip(masses[1:], deviations, strict=True)
+        )
         return sum(terms) / np.sqrt(2 * np.pi)
 
     def below(births):
@@ -100,14 +103,21 @@ def drifting_walk(rng):
         return np.vstack([np.ones(len(births)), shares])
 
     def means(births):
-        return mean_of_bell(start, 2 * scale, drift.places(births), np.append(0, deviations)[:, None])
+        return mean_of_bell(
+            start, 2 * scale, drift.places(births), np.append(0, deviations)[:, None]
+        )
 
     paid = Region(Between(-np.inf, start + scale), below)
     if rng.random() < 0.5:
         paid = Region(..., means, bell(start, 2 * scale))
-    intensity, parts = Intensity(space, [Jump(drift.rate, kernel)]), [Region([start], 1.0 * (COUNTS == 0))]
+    intensity, parts = (
+        Intensity(space, [Jump(drift.rate, kernel)]),
+        [Region([start], 1.0 * (COUNTS == 0))],
+    )
     spread = Spread([start + scale * np.linspace(-30, 30, 41)], density)
-    return Model(intensity, start, drift.reference, parts, paid, ANYWHERE, spread=spread, finest=1e-4)
+    return Model(
+        intensity, start, drift.reference, parts, paid, ANYWHERE, spread=spread, finest=1e-4
+    )
 
 
 def pure_drift(rng):
@@ -116,7 +126,9 @@ def pure_drift(rng):
     jump = Jump(drift.rate, lambda t, u: MapKernel(space, lambda x: x + drift.gained(t, u)))
     paid = Region(..., lambda births: profile(drift.places(births))[None], profile)
     options = {"finest": 1e-4, "is_singular": True}
-    return Model(Intensity(space, [jump]), drift.start, drift.reference, [], paid, ANYWHERE, **options)
+    return Model(
+        Intensity(space, [jump]), drift.start, drift.reference, [], paid, ANYWHERE, **options
+    )
 
 
 def ruin(rng):

@@ -59,7 +59,7 @@ class Walk:
         return Region(Between(self.ends[0], split), self.below(split))
 
     def space(self, rng, most=48):
-        """Return a grid that may suit the walk badly: truncated, on its scale, or on the default."""
+        """Return a grid that may suit the walk badly: truncated, on its scale or the default."""
         interval = partial(Interval, *self.ends, *random_grid(rng, most))
         finite = [end for end in self.ends if np.isfinite(end)]
         if len(finite) == 2 or rng.random() < 0.15:
@@ -152,7 +152,7 @@ def lognormal_factors(rng):
 
 
 def gamma_steps(rng, has_pole=False):
-    """Steps away from the end of a half-line. The density jumps or kinks at y = x, or has a pole."""
+    """Steps away from the end of a half-line. At y = x the density jumps, kinks or has a pole."""
     scale, end = scale_and_place(rng)
     shape = rng.uniform(0.6, 0.95) if has_pole else int(rng.integers(1, 4))
     sign = 1 if rng.random() < 0.6 else -1
