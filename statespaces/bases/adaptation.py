@@ -21,8 +21,14 @@ from statespaces.bases.shapes import Grid
 from statespaces.bases.subsets import sets_by_axis
 from statespaces.numerics.arrays import Array, Sparse
 from statespaces.numerics.matrices import apply
-from statespaces.points import P_co, Points
-from statespaces.sets import MeasurableSet, cuts_at, ends_of
+from statespaces.points import P_co, Points, arrays_in
+from statespaces.sets import MeasurableSet, cuts_at, ending_at, ends_of
+
+# The nodes of a finer basis reach about so many times as far along an unbounded cell.
+_SEEN_BEYOND_NODES = 3
+# Further out, each cell reaches so many times as far as the last, for at most so many cells.
+_STRETCH = 8.0
+_MOST_STRETCHES = 30
 
 # Sets at whose ends a solution may break: those of the data, then what each jump makes of them.
 Generations: TypeAlias = Sequence[Sequence[MeasurableSet]]
@@ -67,6 +73,13 @@ def around(basis: Basis[P_co], points: Points[Hashable]) -> Basis[P_co]:
     return with_axes(basis, axes)
 
 
+def stretched(basis: Basis[P_co], points: Points[Hashable]) -> Basis[P_co]:
+    """Add edges out to those of some points that lie far beyond the nodes of an unbounded cell."""
+    form = form_of(basis)
+    pairs = zip(axes_of(form), sets_by_axis(form, _cuts_at_extremes(points)), strict=True)
+    return with_axes(basis, (_stretched(axis, _finite_ends(sets)) for axis, sets in pairs))
+
+
 def windowed(basis: Basis[P_co], masses: Array, escaping: float) -> Basis[P_co]:
     """Lay each grid over its share of some `masses` (element,), with room for what is `escaping`.
 
@@ -104,6 +117,40 @@ def _ends_of_grid(grid: Grid) -> list[float]:
 def largest_grid(basis: Basis[Hashable]) -> int:
     """Return the largest number of nodes of any one grid."""
     return max((axis.shapes.size for axis in axes_of(form_of(basis)) if axis.shapes), default=0)
+
+
+def _stretched(axis: Axis, places: Array) -> Axis:
+    if axis.shapes is None or not len(places):
+        return axis
+    nodes = _finite_ends(cuts_at(axis.shapes.nodes))
+    if not len(nodes):
+        return axis
+    middle = np.median(nodes)
+    edges = []
+    for outermost, farthest in zip(nodes[[0, -1]], places[[0, -1]], strict=True):
+        reach = outermost - middle
+        if reach and (farthest - middle) / reach > _SEEN_BEYOND_NODES:
+            count = math.ceil(math.log((farthest - middle) / reach, _STRETCH))
+            edges += list(middle + reach * _STRETCH ** np.arange(min(count, _MOST_STRETCHES) + 1))
+    if not edges:
+        return axis
+    return axis.on_grid(axis.shapes.grid.fitted(ending_at(np.array(edges))))
+
+
+def _cuts_at_extremes(points: Points[Hashable]) -> list[MeasurableSet]:
+    """Return sets that end at the least and the largest of each number of some points."""
+    extremes = [
+        positions[[np.argmin(numbers), np.argmax(numbers)]]
+        for positions, batch in points.blocks
+        for numbers in arrays_in(batch)
+        if numbers.dtype.kind in "fi" and len(numbers)
+    ]
+    return cuts_at(points.take(np.concatenate(extremes))) if extremes else []
+
+
+def _finite_ends(sets: Sequence[MeasurableSet]) -> Array:
+    ends = np.unique(ends_of(sets))
+    return ends[np.isfinite(ends)]
 
 
 def _adapted(

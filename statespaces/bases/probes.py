@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
+
 import numpy as np
 
 from statespaces.bases.axis import Axis
 from statespaces.bases.basis import Basis, form_of, with_axes
-from statespaces.bases.form import axes_of
+from statespaces.bases.form import axes_of, paired_axes
 from statespaces.bases.sections import section
 from statespaces.numerics.arrays import Array
 from statespaces.numerics.matrices import Matrix, diagonal, selection, transpose
@@ -45,6 +47,15 @@ def with_probe_atoms(basis: Basis[P_co], margin: float) -> Basis[P_co]:
             chosen = np.random.default_rng(0).permutation(len(probes))[: axis.shapes.size]
             axes[number] = axis.with_atoms(probes.take(np.sort(chosen)))
     return with_axes(basis, axes)
+
+
+def with_atoms_beside_edges(fine: Basis[P_co], basis: Basis[Hashable]) -> Basis[P_co]:
+    """Return a finer basis with atoms on both sides of each edge of a basis."""
+    axes = (
+        finer.with_atoms(axis.shapes.grid.points_beside_edges()) if axis.shapes else finer
+        for axis, finer in paired_axes(form_of(basis), form_of(fine))
+    )
+    return with_axes(fine, axes)
 
 
 def with_edge_atoms(basis: Basis[P_co]) -> Basis[P_co]:

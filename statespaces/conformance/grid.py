@@ -27,6 +27,7 @@ def check_optional_methods(shapes: Shapes) -> None:
         "split_at_roots": _check_roots,
         "probe_points": _check_probes,
         "points_on_edges": _check_probes,
+        "points_beside_edges": _check_probes,
     }
     for name, check in checks.items():
         if overrides(shapes.grid, GridSpace, name) and not isinstance(shapes.grid, Unshadowed):
@@ -71,10 +72,11 @@ def _check_roots(shapes: Shapes) -> None:
 
 
 def _check_probes(shapes: Shapes) -> None:
-    _require_members("probe_points are in the space", shapes, shapes.grid.probe_points(1e-5))
-    _require_members(
-        "points_on_edges are in the space", shapes, Points.of(shapes.grid.points_on_edges())
-    )
+    grid = shapes.grid
+    _require_members("probe_points are in the space", shapes, grid.probe_points(1e-5))
+    _require_members("points_on_edges are in the space", shapes, Points.of(grid.points_on_edges()))
+    beside = Points.of(grid.points_beside_edges())
+    _require_members("points_beside_edges are in the space", shapes, beside)
 
 
 def _require_members(law: str, shapes: Shapes, points: Points[Hashable]) -> None:

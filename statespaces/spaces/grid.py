@@ -33,6 +33,7 @@ OPTIONAL_METHODS = (
     "split_at_roots",
     "probe_points",
     "points_on_edges",
+    "points_beside_edges",
     "reference_density",
 )
 
@@ -148,6 +149,13 @@ class GridSpace(MeasurableSpace[P_co]):
         """Return the single points at which cells meet, where a value may stand apart."""
         return []
 
+    def points_beside_edges(self) -> Iterable[P_co]:
+        """Return points on both sides of those where cells meet, as near as rounding allows.
+
+        Next to a jump of a value lies a layer that is as thin as the steps of the process.
+        """
+        return []
+
     def reference_density(self, points: Points[P_co]) -> Array:
         """Return dm/dv for the volume v and the measure m that densities refer to. By default 1."""
         return np.ones(len(points))
@@ -247,6 +255,9 @@ class Unshadowed(GridSpace[P_co]):
 
     def points_on_edges(self) -> Iterable[P_co]:
         return seam(self.grid, GridSpace[P_co].points_on_edges)()
+
+    def points_beside_edges(self) -> Iterable[P_co]:
+        return seam(self.grid, GridSpace[P_co].points_beside_edges)()
 
     def reference_density(self, points: Points[P_co]) -> Array:
         return seam(self.grid, GridSpace[P_co].reference_density)(points)

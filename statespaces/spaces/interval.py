@@ -33,6 +33,8 @@ _DEFAULT_DEGREE = 3
 _MAX_DEGREE = 20
 # A window over which the slope of the chart varies by this factor does better without the chart.
 _MOST_DISTORTION = 1000
+# A point is told from an edge at this share of its size.
+_BESIDE = 1e-12
 
 
 @final
@@ -223,6 +225,14 @@ class Interval(GridSpace[float]):
         # A user means the short decimal, which an edge can miss by rounding.
         points = np.unique([self._edges, self._edges.round(12), self._edges.round(15)])
         return [x for x in points.tolist() if x in self]
+
+    def points_beside_edges(self) -> list[float]:
+        inner = self._edges[1:-1]
+        widths = np.diff(self._edges)
+        narrower = np.minimum(widths[:-1], widths[1:])
+        sizes = np.maximum(np.abs(inner), np.where(np.isfinite(narrower), narrower, 1))
+        gaps = np.minimum(_BESIDE * sizes, narrower / 4)
+        return [*(inner - gaps).tolist(), *(inner + gaps).tolist()]
 
     def reference_density(self, points: Points[float]) -> Array:
         x = np.asarray(points)

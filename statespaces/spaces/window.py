@@ -91,7 +91,8 @@ class _Side:
         median = self.nodes[np.argmax(beyond <= beyond[0] / 2)]
         reach = self.edges[-1] - median
         inner_reach = self.nodes[np.argmin(beyond > _TAIL_RATIO * escaping) - 1] - median
-        if self.is_reached and beyond[0] > 4 * _TAIL_RATIO * escaping and inner_reach > 0:
+        has_tail = 4 * _TAIL_RATIO * escaping < beyond[0] < np.inf and inner_reach > 0
+        if self.is_reached and has_tail:
             steps = math.log(escaping / _LEFT_OUT, _TAIL_RATIO)
             growth = steps * math.log(reach / inner_reach)  # the logarithm of the factor
         else:  # so much escapes that no tail is in sight

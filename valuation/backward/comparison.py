@@ -20,7 +20,7 @@ import numpy as np
 from approximations.solvers.backward.march import Stage
 from approximations.solvers.backward.space_error import SpaceError
 from statespaces.bases.basis import Basis
-from statespaces.bases.probes import with_edge_atoms, with_probe_atoms
+from statespaces.bases.probes import with_atoms_beside_edges, with_edge_atoms, with_probe_atoms
 from statespaces.expressions.sampling.places import quietly
 from statespaces.numerics.arrays import Array, Mask
 from valuation.backward.discrete_problem import DiscreteProblem
@@ -161,8 +161,16 @@ def _finer_equation(discrete: DiscreteProblem[Thiele]) -> tuple[Thiele | None, b
     if fine is discrete.basis:
         is_exact = discrete.all_jumps.discrete.largest_defect < _LEAST_DEFECT
         return None if is_exact else discrete.equation_on(fine, pessimistic=True), True
-    for inset in _PROBE_INSETS:
+    for probed in _with_ever_safer_probes(fine, discrete.basis):
         # A density from so near an edge can lose its digits, and then fails its own check.
         with suppress(ValueError):
-            return discrete.equation_on(with_probe_atoms(fine, inset), pessimistic=True), True
+            return discrete.equation_on(probed, pessimistic=True), True
     return discrete.equation_on(fine, pessimistic=True), False
+
+
+def _with_ever_safer_probes(
+    fine: Basis[Hashable], basis: Basis[Hashable]
+) -> Iterator[Basis[Hashable]]:
+    yield with_atoms_beside_edges(with_probe_atoms(fine, _PROBE_INSETS[0]), basis)
+    for inset in _PROBE_INSETS:
+        yield with_probe_atoms(fine, inset)

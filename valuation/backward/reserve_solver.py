@@ -21,11 +21,14 @@ from numpy.typing import ArrayLike
 from approximations import Error, ToleranceError
 from approximations.plane.breaks import Breaks
 from statespaces import Points
+from statespaces.bases.adaptation import stretched
 from statespaces.bases.basis import Basis
 from statespaces.bases.growth import with_grids_of
 from statespaces.bases.probes import with_edge_atoms
+from statespaces.notices import warn
 from statespaces.numerics.arrays import Array, Indices, runs
 from statespaces.numerics.matrices import apply
+from statespaces.spaces.space import is_covered
 from valuation.backward.policies import Policies
 from valuation.backward.problem import BackwardProblem
 from valuation.backward.refining import WORKING_SHARE
@@ -37,6 +40,8 @@ from valuation.backward.windows import (
     laid_around,
     leads_to_atoms,
     localized_if_needed,
+    reaching,
+    some_nodes,
     spread_evenly,
 )
 
@@ -138,6 +143,11 @@ class ReserveSolver(Generic[E_co]):
         function = self._functions.get(duration)
         if function is None:
             function = self._solve(duration, needed, self._first_basis(points))
+        if (farther := self._stretched(function.wanted, points)) is not function.wanted:
+            try:
+                function = self._solve(duration, needed, farther)
+            except ValueError as error:
+                warn(f"a reserve far beyond the cells is taken to be its limit, since {error}")
         # A solve may lay new edges, on which further points then lie.
         while (wanted := self._wanted(function, points)) is not function.wanted:
             function = self._solve(duration, needed, wanted)
@@ -155,6 +165,8 @@ class ReserveSolver(Generic[E_co]):
             self.problem = localized_if_needed(self.problem, basis.with_atoms(points))
         if self.problem.is_local:
             return self._with_some_of(basis, points, is_laid=of_new_policies is not None)
+        if of_new_policies is None:
+            basis = reaching(self.problem, basis, some_nodes(basis))
         return _holding(self.problem.fitted(basis), points)
 
     def _wanted(self, function: ValueFunction[E_co], points: Points[Hashable]) -> Basis[Hashable]:
@@ -162,6 +174,10 @@ class ReserveSolver(Generic[E_co]):
         if len(strangers):
             return self._with_some_of(function.wanted, strangers, is_laid=True)
         return _holding(function.wanted, points)
+
+    def _stretched(self, basis: Basis[Hashable], points: Points[Hashable]) -> Basis[Hashable]:
+        has_unbounded_cells = not (self.problem.is_local or is_covered(self.problem.schedule.space))
+        return stretched(basis, points) if has_unbounded_cells and len(points) else basis
 
     def _with_some_of(
         self, basis: Basis[Hashable], points: Points[Hashable], *, is_laid: bool

@@ -22,7 +22,12 @@ from valuation.backward.problem import BackwardProblem
 from valuation.backward.refining import Pass, within_tolerance
 from valuation.backward.survey import OLDER_SHARE
 from valuation.backward.thiele import Thiele
-from valuation.backward.windows import has_room_for_a_window, laid_around, localized_if_needed
+from valuation.backward.windows import (
+    has_room_for_a_window,
+    laid_around,
+    localized_if_needed,
+    reaching,
+)
 
 # From a tolerance, the unit of money and the largest |value| of each row, to the error that each
 # row may have.
@@ -88,7 +93,8 @@ def at_start(
     problem = localized_if_needed(problem, basis)
     if not problem.is_local:
         try:
-            return within_tolerance(problem, problem.fitted(basis), solve)
+            cells = reaching(problem, basis, some_points_of(start))
+            return within_tolerance(problem, problem.fitted(cells), solve)
         except ToleranceError:
             if not has_room_for_a_window(problem, basis):
                 raise

@@ -17,7 +17,7 @@ from approximations.laws.tails import has_limits
 from approximations.solvers.pilot import pilot_points
 from kernels.intensity.reachable import reachable_basis
 from statespaces import Points
-from statespaces.bases.adaptation import around, windowed
+from statespaces.bases.adaptation import around, stretched, windowed
 from statespaces.bases.basis import Basis
 from statespaces.expressions.graph.node import TIME
 from statespaces.numerics.arrays import Indices
@@ -73,6 +73,21 @@ def laid_around(
     if not has_room_for_a_window(problem, basis):
         return basis
     return _closed(around(basis, pilot_points(problem.terms, points, problem.span)))
+
+
+def reaching(
+    problem: BackwardProblem[E_co], basis: Basis[Hashable], starts: Points[Hashable]
+) -> Basis[Hashable]:
+    """Divide an unbounded cell as far as some paths go, or no residual would be sampled there."""
+    if basis.atomic.all() or is_covered(problem.schedule.space):
+        return basis
+    return stretched(basis, pilot_points(problem.terms, starts, problem.span))
+
+
+def some_nodes(basis: Basis[Hashable]) -> Points[Hashable]:
+    """Return some atoms and some nodes of the cells."""
+    kinds = (np.flatnonzero(basis.atomic), np.flatnonzero(~basis.atomic))
+    return basis.nodes.take(np.concatenate([x[spread_evenly(len(x), 3 * _SOME)] for x in kinds]))
 
 
 def widened(basis: Basis[Hashable], escaping: float) -> Basis[Hashable]:
