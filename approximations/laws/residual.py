@@ -27,6 +27,8 @@ from statespaces.numerics.quadrature import Pieces, Quadrature
 
 # However smooth the law, its residual is accrued on at least so many intervals of time.
 _LEAST_INTERVALS = 16
+# An atom that moves across cells leaves a residual full of kinks, which is integrated more roughly.
+_ROUGHLY = 10
 
 
 class LocalResidual(NamedTuple):
@@ -69,7 +71,7 @@ def accrue(
             sizes = _sizes_at(times, solution, fields, residual, basis, width)
         return sizes.reshape(2, *elapsed.shape)
 
-    quadrature = Quadrature(rtol=1e-3, atol=1e-14, order=5, width=width)
+    quadrature = Quadrature(rtol=_accuracy(solution), atol=1e-14, order=5, width=width)
     leaves = list(quadrature.leaves(integrand, Pieces.between(residual_edges(solution)[None])))
     times = np.concatenate([leaf.pieces.lower for leaf in leaves])
     amounts = np.hstack([leaf.integrals for leaf in leaves])  # (2, interval)
@@ -89,6 +91,10 @@ def residual_edges(solution: Solution[Hashable]) -> Array:
     meetings = [np.minimum(atom.entry + breaks.durations, length) for atom in solution.atoms[1:]]
     edges = [solution.time_edges, breaks.times, breaks.entries, even, *meetings]
     return np.unique(np.concatenate(edges))
+
+
+def _accuracy(solution: Solution[Hashable]) -> float:
+    return 1e-3 * (_ROUGHLY if solution.discrete.drift.any() else 1)
 
 
 def _sizes_at(
@@ -113,7 +119,8 @@ def _sizes_at(
         readings = [field.atom(atom, times) for field in fields]
         return stacked(times, atom.durations(span, times), readings)
 
-    quadrature = Quadrature(rtol=3e-3, atol=1e-15 / span.length, order=6, width=width)
+    rtol = 3 * _accuracy(solution)
+    quadrature = Quadrature(rtol=rtol, atol=1e-15 / span.length, order=6, width=width)
     spread, errors = integrate_slices(
         of_density, solution, elapsed, quadrature, breaks=solution.breaks
     )
