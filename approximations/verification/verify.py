@@ -97,31 +97,38 @@ def _between_schemes(
     gamma = unconditional.clock.gamma
     constant = max(constants.time, constants.duration)
     gaps = Gaps.between(unconditional, conditional)
-    signed = None if gaps.non_negative else _SIGNED
-    obstacle = constants.obstacle or signed  # to a bound that needs the constants too
 
     atoms, densities = distances(Law(unconditional), Law(conditional), span.last)
     step_bound = gaps.step_bound(constant, gamma)
     law_bound = gaps.law_bound(unconditional)
     rate = asymptotic_rate(constant, gamma, span.length)
+    steps = float(gaps.steps[-1])
+    of_masses = [
+        _rows_of_pi(gaps, round(gamma * span.length)),
+        _inequality("atoms", atoms, law_bound, "computed"),
+        _inequality("densities", densities, law_bound, "computed"),
+        _asymptotic(max(atoms, densities), rate, constants.obstacle),
+    ]
     return [
-        _inequality("step kernels", float(gaps.steps[-1]), step_bound, constants.kind, obstacle),
-        _rows_of_pi(gaps, round(gamma * span.length), signed),
-        _inequality("atoms", atoms, law_bound, "computed", signed),
-        _inequality("densities", densities, law_bound, "computed", signed),
-        _asymptotic(max(atoms, densities), rate, obstacle),
+        _inequality("step kernels", steps, step_bound, constants.kind, constants.obstacle),
+        *(of_masses if gaps.non_negative else map(_with_signed_masses, of_masses)),
     ]
 
 
-def _rows_of_pi(gaps: Gaps, typical: int, obstacle: str | None) -> Inequality:
+def _with_signed_masses(row: Inequality) -> Inequality:
+    """Signed masses can grow in norm, so a row that fails with them refutes nothing."""
+    if row.holds is False:
+        return replace(row, bound=math.inf, holds=None, note=_SIGNED)
+    return row
+
+
+def _rows_of_pi(gaps: Gaps, typical: int) -> Inequality:
     """Check every k, and show a typical one unless another fails."""
     bounds = gaps.row_bounds()
     fails = gaps.rows > bounds + _ROUNDING
     k = int(np.argmax(fails)) if fails.any() else typical
     note = f"at k={k}; every k was checked"
-    return _inequality(
-        "rows of Π", float(gaps.rows[k]), float(bounds[k]), "computed", obstacle, note
-    )
+    return _inequality("rows of Π", float(gaps.rows[k]), float(bounds[k]), "computed", note=note)
 
 
 def _asymptotic(measured: float, rate: AsymptoticRate | None, obstacle: str | None) -> Inequality:

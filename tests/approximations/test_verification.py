@@ -183,12 +183,22 @@ def test_sympy_rates_declare_their_breaks():
     assert (death(rate).time_breaks, death(rate).duration_breaks) == ((3, 7), (2,))
 
 
-def test_signed_projections_claim_nothing_between_the_schemes():
+def upwards_on_cells():
     space = Interval(0, 1, cells=2, degree=3)
     upwards = DensityKernel(space, lambda x, y: (y >= x) / (1 - x))
-    model = Intensity(space, [Jump(lambda t, u: np.exp(-u), upwards)])
-    report = verify_bounds(model, 0.3, span=(0, 1), gamma=5, rng=0)
-    assert unclaimed(report) == [row.name for row in report][:5]
+    return Intensity(space, [Jump(lambda t, u: np.exp(-u), upwards)])
+
+
+def test_the_inequalities_are_measured_on_signed_projections():
+    report = verify_bounds(upwards_on_cells(), 0.3, span=(0, 1), gamma=5, rng=0)
+    assert [row.holds for row in report] == [True] * len(report)
+
+
+def test_a_row_that_fails_on_signed_projections_claims_nothing():
+    report = verify_bounds(upwards_on_cells(), 0.3, span=(0, 1), gamma=5, rng=0, lipschitz=1e-9)
+    assert report["step kernels"].holds is False
+    assert report["asymptotic rate"].holds is None
+    assert "signed" in report["asymptotic rate"].note
 
 
 def test_proved_constants_are_just_above_a_dense_sample():
