@@ -8,9 +8,11 @@ from typing import TypeVar, final, overload
 
 import numpy as np
 
+from kernels.integration import integrate_columns
 from kernels.kernel import Kernel
 from kernels.kernel_matrix import KernelMatrix
 from kernels.library import density_images
+from kernels.library.discrete_family import DiscreteFamily
 from statespaces import MeasurableSet, MeasurableSpace, Measure, Points
 from statespaces.bases.basis import Basis
 from statespaces.exact_forms import Density
@@ -18,7 +20,8 @@ from statespaces.expressions.composite import computed_from
 from statespaces.expressions.expression import Expression
 from statespaces.expressions.signatures import parameter_counts
 from statespaces.measure import from_form
-from statespaces.points import side_by_side
+from statespaces.numerics.matrices import dense
+from statespaces.points import narrowed, side_by_side
 from statespaces.sets import cuts_of
 from statespaces.spaces.space import require_point
 
@@ -26,7 +29,6 @@ P = TypeVar("P", bound=Hashable)
 Q = TypeVar("Q", bound=Hashable)
 
 
-@final
 class DensityKernel(Kernel[P, Q]):
     """The Markov kernel k(x, dy) = density(x, y) dy, into an `Interval` or a `GridSpace`.
 
@@ -85,7 +87,12 @@ class DensityKernel(Kernel[P, Q]):
         family: Callable[..., object],
         target: MeasurableSpace[Q] | None = None,
     ) -> DensityKernel[P, Q] | DensityKernel[P, P]:
-        """Return the kernel for which k(x, ·) is the continuous SciPy distribution `family(x)`."""
+        """Return the kernel for which k(x, ·) is the SciPy distribution `family(x)`.
+
+        It must be discrete if the target has no grid, and continuous otherwise.
+        """
+        if (source if target is None else target).basis.atomic.all():
+            return _CountingKernel(source, family, target)
         return DensityKernel(source, partial(_pdf, family), target)
 
     def at(self, point: P) -> Measure[Q]:
@@ -131,11 +138,55 @@ class DensityKernel(Kernel[P, Q]):
             )
 
 
+@final
+class _CountingKernel(DensityKernel[P, Q]):
+    """Densities against counting. No grid tells where they lie, so the family must."""
+
+    def __init__(
+        self,
+        source: MeasurableSpace[P],
+        family: Callable[..., object],
+        target: MeasurableSpace[Q] | None,
+    ) -> None:
+        Kernel.__init__(self, source, target)
+        self._family = DiscreteFamily(family, self.target)
+
+    def at(self, point: P) -> Measure[Q]:
+        require_point(self.source, point, "the point")
+        points = Points.of([point])
+        basis = self.support(points, points)
+        column = self.columns(points, basis)
+        error = float(column.defect[0] + column.lost[0])
+        return Measure(self.target, basis, dense(column.matrix)[:, 0], error)
+
+    def support(self, points: Points[P], neighbours: Points[P]) -> Basis[Q]:
+        reached: Points[Q] = narrowed(Points.of(self._family.reached(points)))
+        return self.target.basis.with_atoms(reached)
+
+    def columns(self, points: Points[P], target: Basis[Q]) -> KernelMatrix:
+        return self._family.columns(points, target)
+
+    def assemble(self, source: Basis[P], target: Basis[Q]) -> KernelMatrix:
+        return integrate_columns(partial(self.columns, target=target), source)
+
+    def sample(self, points: Points[P], rng: np.random.Generator) -> Points[Q]:
+        return narrowed(self._family.sample(points, rng))
+
+    def cuts(self, points: Points[P]) -> list[MeasurableSet]:
+        return []
+
+    def cuts_after(self, points: Points[P]) -> list[MeasurableSet]:
+        return []
+
+    def cuts_before(self, points: Points[Q], sources: Points[P]) -> list[MeasurableSet]:
+        return []
+
+
 def _pdf(family: Callable[..., object], x: object, y: object) -> object:
     distribution = family(x)
     if not hasattr(distribution, "pdf"):
         raise TypeError(
             f"the family gave {distribution!r}, which has no pdf; give a continuous "
-            "distribution, such as lambda x: scipy.stats.norm(x, 0.1)."
+            "distribution, such as lambda x: scipy.stats.norm(x, 0.1), or a space with no grid."
         )
     return distribution.pdf(y)
