@@ -7,7 +7,7 @@ from typing import TypeAlias, TypeVar
 
 import numpy as np
 
-from kernels.kernel_matrix import KernelMatrix
+from kernels.kernel_matrix import KernelMatrix, misfit_of
 from statespaces import Basis, MeasurableSet, Points
 from statespaces.bases.integration import quadrature_between
 from statespaces.numerics.matrices import absolute, apply, mixture, transpose
@@ -38,7 +38,10 @@ def integrate_columns(
     at_points = integrand(points)
     sizes = transpose(absolute(masses))  # (element, point)
     defect = apply(sizes, at_points.defect)
+    misfit = apply(sizes, misfit_of(at_points))
     atoms = np.flatnonzero(source.atomic)
-    defect[atoms] = columns(source.nodes.take(atoms)).defect
+    at_atoms = columns(source.nodes.take(atoms))
+    defect[atoms] = at_atoms.defect
+    misfit[atoms] = misfit_of(at_atoms)
     lost = apply(sizes, at_points.lost)
-    return KernelMatrix(product(at_points.matrix, masses), defect, lost, at_points.signed)
+    return KernelMatrix(product(at_points.matrix, masses), defect, lost, at_points.signed, misfit)

@@ -13,6 +13,7 @@ import numpy as np
 
 from kernels import pointwise
 from kernels.integration import integrate_columns
+from kernels.interpolant import interpolated
 from kernels.kernel_matrix import KernelMatrix, add, aliasing, column_norms, compose, scale
 from kernels.partial import assemble_where, columns_where
 from kernels.weight import Weight, are_chances, weighted
@@ -86,7 +87,8 @@ class Kernel(Composite, ABC, Generic[P, Q]):
         """
         images = partial(pointwise.project_images, self._checked_at, target)
         at_atoms = partial(images, are_atoms=True)
-        return integrate_columns(at_atoms, source, in_cells=partial(images, are_atoms=False))
+        in_cells = interpolated(partial(images, are_atoms=False), source, target)
+        return integrate_columns(at_atoms, source, in_cells=in_cells)
 
     def sample(self, points: Points[P], rng: np.random.Generator) -> Points[Q]:
         """Draw from k(x, ·) for each point, which must be a probability."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import TypeAlias, TypeVar
 
 import numpy as np
@@ -11,9 +11,10 @@ from scipy import sparse
 
 from kernels.kernel_matrix import KernelMatrix
 from statespaces import Basis, Measure, Points
-from statespaces.exact_forms import change_basis
-from statespaces.measure import draw, require_probability
-from statespaces.numerics.arrays import runs
+from statespaces.bases.growth import with_grids_of
+from statespaces.exact_forms import Density, change_basis
+from statespaces.measure import draw, exact_form, require_probability
+from statespaces.numerics.arrays import Array, runs
 
 P = TypeVar("P", bound=Hashable)
 Q = TypeVar("Q", bound=Hashable)
@@ -43,21 +44,33 @@ def project_images(
     quadrature points, it is how the integral over x is taken.
     """
     blocks = [sparse.csr_array((target.size, 0))]
-    defects = [np.zeros(0)]
-    losses = [np.zeros(0)]
+    errors = [np.zeros((3, 0))]
     signed = False
     for basis, run in itertools.groupby(map(at, points), key=lambda image: image.basis):
         images = list(run)
-        weights = np.column_stack([image.weights for image in images])
-        errors = np.array([image.error for image in images])
-        projected, costs = change_basis(weights, basis, target)
-        lost = np.abs(weights.sum(axis=0) - projected.sum(axis=0))
+        projected, its_errors = _project_run(images, basis, target, are_atoms)
         blocks.append(sparse.csr_array(projected))
-        losses.append(lost)
-        defects.append(np.maximum(errors + costs - lost, 0) if are_atoms else errors)
+        errors.append(its_errors)
         signed = signed or any(map(_is_signed, images))
-    matrix = sparse.hstack(blocks, format="csr")
-    return KernelMatrix(matrix, np.concatenate(defects), np.concatenate(losses), signed)
+    defects, losses, misfits = np.hstack(errors)
+    return KernelMatrix(sparse.hstack(blocks, format="csr"), defects, losses, signed, misfits)
+
+
+def _project_run(
+    images: Sequence[Measure[Q]], basis: Basis[Q], target: Basis[Q], are_atoms: bool
+) -> tuple[Array, Array]:
+    """Project measures on one basis. Return their weights, and their defects, losses and misfits.
+
+    What remembers a density is first projected afresh on the target's cells.
+    """
+    on_grids = with_grids_of(basis, target)
+    exact = [exact_form(image).project(on_grids) for image in images]
+    defect, outside, misfit = np.array([(x.defect, x.lost, x.misfit) for x in exact]).T
+    weights = np.column_stack([x.weights for x in exact])
+    projected, costs = change_basis(weights, on_grids, target)
+    lost = np.abs(weights.sum(axis=0) - projected.sum(axis=0))
+    spreading = np.maximum(costs - lost, 0) if are_atoms else 0
+    return projected, np.array([defect + spreading, outside + lost, misfit])
 
 
 def sample(at: At[P, Q], points: Points[P], rng: np.random.Generator) -> Points[Q]:
@@ -73,7 +86,7 @@ def sample(at: At[P, Q], points: Points[P], rng: np.random.Generator) -> Points[
 
 def _is_signed(measure: Measure[Q]) -> bool:
     """Tell whether a measure has more negative mass than its projection can account for."""
-    if not (measure.weights < -_ROUNDING).any():
+    if not (measure.weights < -_ROUNDING).any() or isinstance(exact_form(measure), Density):
         return False
     _, negative = measure.jordan()
     return negative.mass() > _ROUNDING + measure.error

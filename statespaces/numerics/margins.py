@@ -71,6 +71,9 @@ POINTS_AT_JUMPS_OF_DENSITY = 4.0
 # On the gap between a measure's images on a grid and on a finer one, which has an error too.
 GAP_BETWEEN_IMAGES = 2.0
 
+# On the largest gap, at some probes, between the columns of a kernel and their interpolant.
+GAP_AT_PROBES = 2.0
+
 # --- Sampled sizes of rates and amounts ---
 
 # A factor on the samples of a rate or an amount that weighs a residual. The largest sample can miss

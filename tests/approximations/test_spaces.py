@@ -227,7 +227,8 @@ def test_a_map_with_more_atoms_than_nodes_keeps_a_large_bound():
     assert law.error(1).total >= 2 * (1 - math.exp(-1) - held)
 
 
-def test_a_source_set_between_the_nodes_is_refused():
+def test_cells_are_fitted_to_a_source_set_between_the_nodes():
     space = Interval(0, 1)
-    with pytest.raises(ValueError, match="put cell edges at its ends"):
-        solve(Intensity(space, [Jump(5, 0.9, on=Between(0.32, 0.3201))]), 0.1, span=(0, 1))
+    model = Intensity(space, [Jump(5, 0.9, on=Between(0.32, 0.3201))])
+    law = solve(model, Measure.from_density(space, lambda x: 1 + 0 * x), span=(0, 1))
+    assert law.probability(1, 0.9) == pytest.approx(1e-4 * -math.expm1(-5), rel=1e-8)

@@ -220,7 +220,7 @@ def test_poles_have_no_slope(function):
 
 
 def test_undefined_values_widen():
-    assert proved_range(graph(t / u), {"t": (0, 0), "u": (0, 0)}) == (-math.inf, math.inf)
+    assert proved_range(graph(t / u), {"t": (0, 1), "u": (0, 0)}) == (-math.inf, math.inf)
     assert proved_range(graph(sp.log(t - 20)), BOX) == (-math.inf, math.inf)
     assert proved_range(graph(Piecewise((1, t < 3))), BOX) == (-math.inf, math.inf)
     assert proved_range(graph(exp(-t)), {"t": (0, math.inf)}) == pytest.approx((0, 1))
