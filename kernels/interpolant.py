@@ -55,11 +55,12 @@ def interpolated(columns: Columns[P], source: Basis[P], target: Basis[Hashable])
 
 
 def _probes(source: Basis[P]) -> Points[P]:
-    """Return points between the nodes of the cells, and close to their edges."""
-    fine = source.refined()
+    """Return points close to the edges of cells, and between the nodes if those are few."""
+    fine = source
     while fine.size < _LEAST_PROBES and fine.refined() is not fine:
         fine = fine.refined()
-    return Points.concatenate([fine.nodes, *(points for points, _ in probes_of(source))])
+    between = [] if fine is source else [fine.nodes]
+    return Points.concatenate([*between, *(points for points, _ in probes_of(source))])
 
 
 def _largest(pattern: Sparse, sizes: Array) -> Array:

@@ -11,7 +11,7 @@ from typing import final
 import numpy as np
 
 from statespaces import Basis
-from statespaces.numerics.arrays import Array, Indices, outer
+from statespaces.numerics.arrays import Array, Indices, Mask, Sparse, outer
 from statespaces.numerics.matrices import (
     Matrix,
     absolute,
@@ -241,3 +241,12 @@ def _tensor(
         misfit=times(with_defects) - times(but_misfits),
         sampled=sampled,
     )
+
+
+def spread_atoms(matrix: Sparse, target: Basis[Hashable], is_atom: Mask) -> KernelMatrix:
+    """Add its errors to a matrix that locates some points, of which those with mass are atoms."""
+    sizes = abs(matrix).T  # (point, element)
+    lost = np.where(sizes @ np.ones(target.size) == 0, 1.0, 0.0)
+    # An atom and its spread ν over cells are mutually singular: ‖δ − ν‖ = 1 + ‖ν‖.
+    spread = sizes @ np.where(target.atomic, 0, target.norms)
+    return KernelMatrix(matrix, np.where(is_atom & (spread > 0), 1 + spread, 0.0), lost)

@@ -9,12 +9,14 @@ from typing import TypeAlias, TypeVar
 import numpy as np
 from scipy import sparse
 
-from kernels.kernel_matrix import KernelMatrix
+from kernels.kernel_matrix import KernelMatrix, spread_atoms
 from statespaces import Basis, Measure, Points
 from statespaces.bases.growth import with_grids_of
 from statespaces.exact_forms import Density, change_basis
 from statespaces.measure import draw, exact_form, require_probability
 from statespaces.numerics.arrays import Array, runs
+from statespaces.numerics.matrices import absolute, apply, from_entries, transpose
+from statespaces.numerics.operators import product
 
 P = TypeVar("P", bound=Hashable)
 Q = TypeVar("Q", bound=Hashable)
@@ -43,10 +45,13 @@ def project_images(
     Spreading an atom of k(x, ·) over a cell is a defect if the points `are_atoms`. If they are
     quadrature points, it is how the integral over x is taken.
     """
+    all_images = list(map(at, points))
+    if all_images and all(map(_is_atomic, all_images)):
+        return _project_atoms(all_images, target, are_atoms)
     blocks = [sparse.csr_array((target.size, 0))]
     errors = [np.zeros((3, 0))]
     signed = False
-    for basis, run in itertools.groupby(map(at, points), key=lambda image: image.basis):
+    for basis, run in itertools.groupby(all_images, key=lambda image: image.basis):
         images = list(run)
         projected, its_errors = _project_run(images, basis, target, are_atoms)
         blocks.append(sparse.csr_array(projected))
@@ -54,6 +59,27 @@ def project_images(
         signed = signed or any(map(_is_signed, images))
     defects, losses, misfits = np.hstack(errors)
     return KernelMatrix(sparse.hstack(blocks, format="csr"), defects, losses, signed, misfits)
+
+
+def _is_atomic(measure: Measure[Q]) -> bool:
+    return not measure.weights[~measure.basis.atomic].any() and not measure.error
+
+
+def _project_atoms(images: Sequence[Measure[Q]], target: Basis[Q], are_atoms: bool) -> KernelMatrix:
+    """Locate the atoms of all images at once."""
+    atoms = [image.atoms() for image in images]
+    places = Points.of([place for image in atoms for place in image])
+    masses = np.array([mass for image in atoms for mass in image.values()])
+    owners = np.repeat(np.arange(len(atoms)), [len(image) for image in atoms])
+    shares = from_entries(masses, np.arange(len(places)), owners, (len(places), len(atoms)))
+    located = spread_atoms(target.locate(places), target, np.full(len(places), are_atoms))
+    sizes = transpose(absolute(shares))
+    return KernelMatrix(
+        matrix=product(located.matrix, shares),
+        defect=apply(sizes, located.defect),
+        lost=apply(sizes, located.lost),
+        signed=bool((masses < -_ROUNDING).any()),
+    )
 
 
 def _project_run(

@@ -248,6 +248,16 @@ def with_arrays(batch: object, arrays: Iterable[object]) -> object:
     return map_arrays(batch, lambda _: next(waiting))
 
 
+def extremes(points: Points[Hashable]) -> Indices:
+    """Return the positions of a point of each block, and of its least and largest numbers."""
+    found = []
+    for positions, batch in points.blocks:
+        found += positions[:1].tolist()
+        for numbers in arrays_in(batch) if len(positions) else ():
+            found += [positions[numbers.argmin()], positions[numbers.argmax()]]
+    return np.array(found, dtype=np.intp)
+
+
 def arrays_in(batch: object) -> list[Array]:
     found: list[Array] = []
     map_arrays(batch, found.append)

@@ -53,13 +53,12 @@ def solve_from(
     reaches = growing_bases(
         terms, origin, problem.span, problem.limits, [jumps], keeps_grids=keeps_grids
     )
-    solution = None
-    for reach in reaches:
-        discretization = Discretization(problem, reach.basis, tolerance)
-        solution = _solve_on(discretization, restart, solution)
-        if reach.is_last or _flow_from_rim(solution, reach) < tolerance / 100:
-            return solution, reach.jumps
-    raise AssertionError("the bases end with one that is the last")
+    reach = next(reaches)
+    solution = _solve_on(Discretization(problem, reach.basis, tolerance), restart, None)
+    while not reach.is_last and _flow_from_rim(solution, reach) >= tolerance / 100:
+        reach = next(reaches)
+        solution = _solve_on(Discretization(problem, reach.basis, tolerance), restart, solution)
+    return solution, reach.jumps
 
 
 def _solve_on(

@@ -11,7 +11,7 @@ import numpy as np
 
 from kernels.integration import integrate_columns
 from kernels.kernel import Kernel, require_same
-from kernels.kernel_matrix import KernelMatrix
+from kernels.kernel_matrix import KernelMatrix, spread_atoms
 from kernels.library.matrix import MatrixKernel
 from statespaces import MeasurableSet, MeasurableSpace, Measure, Points
 from statespaces.bases.basis import Basis, form_of
@@ -19,9 +19,9 @@ from statespaces.bases.form import axes_of
 from statespaces.expressions.composite import read_functions
 from statespaces.expressions.point_map import PointMap
 from statespaces.expressions.preimages import preimages
-from statespaces.numerics.arrays import Array, Indices, Mask, Sparse
+from statespaces.numerics.arrays import Array, Mask
 from statespaces.numerics.matrices import diagonal
-from statespaces.points import arrays_in, narrowed
+from statespaces.points import arrays_in, extremes, narrowed
 from statespaces.sets import cuts_at, cuts_of, ending_at
 from statespaces.spaces.interval import cells_of
 from statespaces.spaces.space import has_point, require_point
@@ -63,7 +63,7 @@ class MapKernel(Kernel[P, Q]):
 
     def columns(self, points: Points[P], target: Basis[Q]) -> KernelMatrix:
         matrix = target.locate(Points.of(self._images(points)))
-        return _spread(matrix, target, np.ones(len(points), dtype=bool))
+        return spread_atoms(matrix, target, np.ones(len(points), dtype=bool))
 
     def assemble(self, source: Basis[P], target: Basis[Q]) -> KernelMatrix:
         if source.atomic.all():
@@ -113,19 +113,10 @@ class MapKernel(Kernel[P, Q]):
     def _columns_in_cells(self, target: Basis[Q], points: Points[P]) -> KernelMatrix:
         """Only the extreme images, and those that the basis lacks, can lie outside the space."""
         images: Points[Q] = narrowed(self._map.spread_images(points))
-        self._images(points.take(_extremes(images)))
-        columns = _spread(target.locate(images), target, _is_on_plateau(points, images))
+        self._images(points.take(extremes(images)))
+        columns = spread_atoms(target.locate(images), target, _is_on_plateau(points, images))
         self._images(points.take(np.flatnonzero(columns.lost)))
         return columns
-
-
-def _spread(matrix: Sparse, target: Basis[Hashable], is_atom: Mask) -> KernelMatrix:
-    """Add its errors to a matrix that locates some points, of which those with mass are atoms."""
-    sizes = abs(matrix).T  # (point, element)
-    lost = np.where(sizes @ np.ones(target.size) == 0, 1.0, 0.0)
-    # An atom and its spread ν over cells are mutually singular: ‖δ − ν‖ = 1 + ‖ν‖.
-    spread = sizes @ np.where(target.atomic, 0, target.norms)
-    return KernelMatrix(matrix, np.where(is_atom & (spread > 0), 1 + spread, 0.0), lost)
 
 
 def _edges_of(basis: Basis[Hashable]) -> Array:
@@ -133,16 +124,6 @@ def _edges_of(basis: Basis[Hashable]) -> Array:
     grids = (axis.shapes.grid for axis in axes_of(form_of(basis)) if axis.shapes)
     edges = np.concatenate([np.zeros(0), *(x.edges for grid in grids for x in cells_of(grid)[:1])])
     return np.asarray(edges[np.isfinite(edges)])
-
-
-def _extremes(points: Points[Hashable]) -> Indices:
-    """Return the positions of a point of each block, and of its least and largest numbers."""
-    extremes = []
-    for positions, batch in points.blocks:
-        extremes.append(positions[0])
-        for numbers in arrays_in(batch):
-            extremes += [positions[numbers.argmin()], positions[numbers.argmax()]]
-    return np.array(extremes, dtype=np.intp)
 
 
 def _is_on_plateau(points: Points[Hashable], images: Points[Hashable]) -> Mask:

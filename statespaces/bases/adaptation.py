@@ -21,7 +21,7 @@ from statespaces.bases.shapes import Grid
 from statespaces.bases.subsets import sets_by_axis
 from statespaces.numerics.arrays import Array, Sparse
 from statespaces.numerics.matrices import apply
-from statespaces.points import P_co, Points, arrays_in
+from statespaces.points import P_co, Points, extremes
 from statespaces.sets import MeasurableSet, cuts_at, ending_at, ends_of
 
 # The nodes of a finer basis reach about so many times as far along an unbounded cell.
@@ -76,7 +76,8 @@ def around(basis: Basis[P_co], points: Points[Hashable]) -> Basis[P_co]:
 def stretched(basis: Basis[P_co], points: Points[Hashable]) -> Basis[P_co]:
     """Add edges out to those of some points that lie far beyond the nodes of an unbounded cell."""
     form = form_of(basis)
-    pairs = zip(axes_of(form), sets_by_axis(form, _cuts_at_extremes(points)), strict=True)
+    cuts = cuts_at(points.take(extremes(points)))
+    pairs = zip(axes_of(form), sets_by_axis(form, cuts), strict=True)
     return with_axes(basis, (_stretched(axis, _finite_ends(sets)) for axis, sets in pairs))
 
 
@@ -135,17 +136,6 @@ def _stretched(axis: Axis, places: Array) -> Axis:
     if not edges:
         return axis
     return axis.on_grid(axis.shapes.grid.fitted(ending_at(np.array(edges))))
-
-
-def _cuts_at_extremes(points: Points[Hashable]) -> list[MeasurableSet]:
-    """Return sets that end at the least and the largest of each number of some points."""
-    extremes = [
-        positions[[np.argmin(numbers), np.argmax(numbers)]]
-        for positions, batch in points.blocks
-        for numbers in arrays_in(batch)
-        if numbers.dtype.kind in "fi" and len(numbers)
-    ]
-    return cuts_at(points.take(np.concatenate(extremes))) if extremes else []
 
 
 def _finite_ends(sets: Sequence[MeasurableSet]) -> Array:
