@@ -15,6 +15,8 @@ from statespaces.numerics.operators import product
 
 P = TypeVar("P", bound=Hashable)
 
+_ROUNDING = 1e-12
+
 # Projects k(x, ·) onto one target basis for each of some points, as `Kernel.columns` does.
 Columns: TypeAlias = Callable[[Points[P]], KernelMatrix]
 
@@ -37,7 +39,9 @@ def integrate_columns(
     points, masses = quadrature_between(source, cuts, lambda x: mixture(integrand(x).matrix)[None])
     at_points = integrand(points)
     sizes = transpose(absolute(masses))  # (element, point)
-    defect = apply(sizes, at_points.defect)
+    # Floats place the points of a very narrow cell so roughly that their masses do not sum to 1.
+    off_mass = np.abs(apply(transpose(masses), np.ones(len(points))) - 1)
+    defect = apply(sizes, at_points.defect) + np.where(off_mass > _ROUNDING, off_mass, 0)
     misfit = apply(sizes, misfit_of(at_points))
     atoms = np.flatnonzero(source.atomic)
     at_atoms = columns(source.nodes.take(atoms))

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeAlias, final
 
 import numpy as np
@@ -46,7 +47,7 @@ class AmountQuadrature:
     amount: Expression
     points: Points[Hashable]  # the x_j
     weights: Matrix  # W, (element, point)
-    errors: Array  # (element,): an estimate for each integral
+    errors: Callable[[], Array]  # (element,): an estimate for each integral, which is costly
     representatives: Points[Hashable]  # where f is searched for its breaks and its largest size
 
     @staticmethod
@@ -56,28 +57,38 @@ class AmountQuadrature:
         """Adapt a rule at the first of two `trial_places`, and check it at the second."""
         fitting, checking = places
         cuts = cuts_of(amount, nodes_in(basis, subset))
-        points, weights = adapted_rule(basis, subset, lambda x: amount.outer(*fitting, x), cuts)
+        rule = adapted_rule(basis, subset, partial(amount.outer, *fitting), cuts)
 
-        def to_check(x: Points[Hashable]) -> Array:
-            return amount.outer(*checking, x)  # (point, place)
+        def errors() -> Array:
+            return _rule_errors(basis, subset, partial(amount.outer, *checking), cuts, rule)
 
-        errors = np.zeros(basis.size)
-        fine = basis.refined()
-        if fine is not basis:
-            fine_points, fine_weights = adapted_rule(fine, subset, to_check, cuts)
-            fine_values = to_check(fine_points)
-            reference = _coarsened(basis, fine, apply(fine_weights, fine_values))
-            gaps = np.abs(apply(weights, to_check(points)) - reference).max(axis=1)
-            # Both rules may miss a part of the set, which shows in their integral of 1.
-            missed = np.abs(apply(weights, np.ones(len(points))) - basis.masses(subset))
-            largest = np.abs(fine_values).max(initial=0)
-            errors = margins.CELL_QUADRATURE_GAP * gaps + largest * missed
-        chosen = representatives(amount, points, checking)
-        return AmountQuadrature(amount, points, weights, errors, chosen)
+        return AmountQuadrature(amount, *rule, errors, representatives(amount, rule[0], checking))
 
     def integrals(self, t: Array, u: Array) -> Array:
         """Return (element, place)."""
         return apply(self.weights, self.amount.outer(t, u, self.points))
+
+
+def _rule_errors(
+    basis: Basis[Hashable],
+    subset: MeasurableSet,
+    function: Callable[[Points[Hashable]], Array],
+    cuts: Sequence[MeasurableSet],
+    rule: tuple[Points[Hashable], Matrix],
+) -> Array:
+    """Set the integrals of a function's columns by a rule against those on a finer basis."""
+    fine = basis.refined()
+    if fine is basis:
+        return np.zeros(basis.size)
+    points, weights = rule
+    fine_points, fine_weights = adapted_rule(fine, subset, function, cuts)
+    fine_values = function(fine_points)
+    reference = _coarsened(basis, fine, apply(fine_weights, fine_values))
+    gaps = np.abs(apply(weights, function(points)) - reference).max(axis=1)
+    # Both rules may miss a part of the set, which shows in their integral of 1.
+    missed = np.abs(apply(weights, np.ones(len(points))) - basis.masses(subset))
+    largest = np.abs(fine_values).max(initial=0)
+    return np.asarray(margins.CELL_QUADRATURE_GAP * gaps + largest * missed)
 
 
 def representatives(

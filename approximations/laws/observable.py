@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import TypeAlias, final
 
 import numpy as np
@@ -58,7 +59,18 @@ class Observable:
     window: Between
     uses_duration: bool
     width: int = 1  # about how many numbers the weight handles at each place
-    cell_error: Observable | None = None  # observes the error of integrating over cells, if any
+    errors: Callable[[], Array] | None = None  # of integrating over each element or channel
+    scales_errors: bool = False  # whether those are for a unit of the amount
+
+    @cached_property
+    def cell_error(self) -> Observable | None:
+        """What observes the error of integrating over cells, if there is any."""
+        errors = np.zeros(0) if self.errors is None else self.errors()
+        if not errors.any():
+            return None
+        if self.scales_errors:
+            return replace(self, readout=errors[None], weight=self.largest_amount, errors=None)
+        return _uniform(ONE, errors, None, self.window, flows=self.flows)
 
     def value(self, readings: Array, t: Array, u: Array) -> Array:
         """Return the sum at each place, from the readings (row, place) there."""
@@ -84,11 +96,14 @@ def occupation(
     """Observe amount(t, u), or amount(t, u, x), while the state is in a set."""
     masses = basis.masses(subset)
     if amount.arity == 2:
-        return _uniform(amount, masses, mass_errors(basis, subset, masses), window, flows=False)
+        errors = partial(mass_errors, basis, subset, masses)
+        return _uniform(amount, masses, errors, window, flows=False)
     rule = AmountQuadrature.on_set(basis, subset, amount, trial_places(span, window))
     support = np.flatnonzero(masses)
-    weights = product(selection(support, basis.size), rule.weights)
-    return _pointwise(replace(rule, weights=weights), support, window, flows=False)
+    readout = selection(support, basis.size)
+    return _pointwise(
+        replace(rule, weights=product(readout, rule.weights)), readout, window, flows=False
+    )
 
 
 def transition(
@@ -97,21 +112,25 @@ def transition(
     """Observe an amount of (t, u), (t, u, x) or (t, u, x, y) on each jump between two sets."""
     leaving, landing = shares(discrete, sets)
     if amount.arity == 2:
-        errors = _share_errors(discrete, sets, leaving, landing)
-        return _uniform(amount, leaving * landing, errors, window, flows=True)
+        of_shares = partial(_share_errors, discrete, sets, leaving, landing)
+        return _uniform(amount, leaving * landing, of_shares, window, flows=True)
 
     support = np.flatnonzero(leaving * landing)
+    readout = selection(support, len(discrete.sources))
     places = trial_places(span, window)
     if amount.arity == 4:
         rule = _on_pairs(discrete, support, sets, amount, places[0])
-        return _pointwise(rule, support, window, flows=True)
+        return _pointwise(rule, readout, window, flows=True)
 
     # A channel takes the integral over its source, times its share that lands in the second set.
     rule = AmountQuadrature.on_set(discrete.basis, sets[0], amount, places)
     of_sources = selection(discrete.sources[support], discrete.basis.size)
     weights = product(product(diagonal(landing[support]), of_sources), rule.weights)
-    errors = np.abs(landing) * rule.errors[discrete.sources]
-    return _pointwise(replace(rule, weights=weights, errors=errors), support, window, flows=True)
+
+    def errors() -> Array:
+        return np.asarray(np.abs(landing) * rule.errors()[discrete.sources])
+
+    return _pointwise(replace(rule, weights=weights, errors=errors), readout, window, flows=True)
 
 
 def gap_to_finer(
@@ -164,7 +183,12 @@ def _share_errors(
 
 
 def _uniform(
-    amount: Expression, readout: Array, errors: Array, window: Between, *, flows: bool
+    amount: Expression,
+    readout: Array,
+    errors: Callable[[], Array] | None,
+    window: Between,
+    *,
+    flows: bool,
 ) -> Observable:
     """Observe an amount that ignores the point, times one reading whose entries have `errors`."""
 
@@ -172,37 +196,32 @@ def _uniform(
         return amount(t, u).reshape(1, -1)
 
     everywhere = Restriction(amount, Points([]))
-    observable = Observable(
+    return Observable(
         flows=flows,
         readout=readout[None],
         weight=weight,
         amount=everywhere,
         window=window,
         uses_duration=everywhere.uses_duration,
+        errors=errors,
+        scales_errors=True,
     )
-    if not errors.any():
-        return observable
-    cell_error = replace(observable, readout=errors[None], weight=observable.largest_amount)
-    return replace(observable, cell_error=cell_error)
 
 
 def _pointwise(
-    rule: AmountQuadrature, support: Indices, window: Between, *, flows: bool
+    rule: AmountQuadrature, readout: Matrix, window: Between, *, flows: bool
 ) -> Observable:
-    """Observe a rule that has weights for the elements or channels in `support`, errors for all."""
-    cell_error = None
-    if rule.errors.any():
-        cell_error = _uniform(ONE, rule.errors, np.zeros(0), window, flows=flows)
+    """Observe a rule that has weights for the elements or channels read out, and errors for all."""
     amount = Restriction(rule.amount, rule.representatives)
     return Observable(
         flows=flows,
-        readout=selection(support, len(rule.errors)),
+        readout=readout,
         weight=rule.integrals,
         amount=amount,
         window=window,
         uses_duration=amount.uses_duration,
         width=len(rule.points),
-        cell_error=cell_error,
+        errors=rule.errors,
     )
 
 
@@ -225,7 +244,7 @@ def _on_pairs(
     pairs = Points.zipped([origins.take(channel), targets.take(target)])
     shape = (len(support), len(pairs))
     weights = from_entries(masses[target, channel], channel, np.arange(len(pairs)), shape)
-    errors = np.zeros(len(discrete.sources))
+    errors = partial(np.zeros, len(discrete.sources))
     return AmountQuadrature(amount, pairs, weights, errors, representatives(amount, pairs, places))
 
 

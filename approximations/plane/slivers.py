@@ -67,6 +67,7 @@ class Slivers:
             width=discrete.width,
             uses_duration=discrete.uses_duration,
             largest_cost=1.0,
+            is_interpolated=discrete.is_interpolated,
         )
         return _Probe(integrand, span, outlines, older).slivers(breaks)
 
@@ -149,6 +150,7 @@ class _Integrand:
     width: int  # about how many numbers one place takes
     uses_duration: bool
     largest_cost: float
+    is_interpolated: bool = False  # then only the sum of an element's rows can have a pole
 
 
 @final
@@ -225,15 +227,27 @@ class _Probe:
         is_pole = np.zeros(u.shape[:2], dtype=bool)
         for lines in batches(len(u), integrand.width * u[:1].size):
             t = self._span.time(elapsed[lines].ravel())
-            values = np.abs(integrand.rows(t, u[lines].ravel())).reshape(-1, *u[lines].shape)
+            signed = integrand.rows(t, u[lines].ravel()).reshape(-1, *u[lines].shape)
+            values = np.abs(signed)
             # A scan places a break to within h, and a graph to the nearest float.
             misplacement = self._resolution if self._outlines.scans else rounding[lines]
             of_jumps = np.abs(values[..., 1, 0] - values[..., 0, 0]) * misplacement
-            on_sides = np.minimum(pole_masses(values, self._resolution), integrand.largest_cost)
-            of_poles = on_sides.sum(axis=-1)  # (row, line, place)
-            costs[:, lines] = integrand.by_element(of_jumps + of_poles)
+            of_poles = self._of_poles(signed)
+            costs[:, lines] = integrand.by_element(of_jumps) + of_poles
             is_pole[lines] = of_poles.any(axis=0)
         return np.minimum(costs, integrand.largest_cost), is_pole
+
+    def _of_poles(self, values: Array) -> Array:
+        """Return the costs (element, line, place), from the rows on both sides."""
+        integrand = self._integrand
+
+        def costs(rows: Array) -> Array:
+            on_sides = pole_masses(np.abs(rows), self._resolution)
+            return np.asarray(np.minimum(on_sides, integrand.largest_cost).sum(axis=-1))
+
+        if integrand.is_interpolated:
+            return costs(integrand.by_element(values))
+        return integrand.by_element(costs(values))
 
     def _in_bands(self) -> Array:
         """Return the largest cost that one sojourn meets in thin bands between curved breaks."""

@@ -57,6 +57,11 @@ class DiscreteIntensity:
         self._early: tuple[DiscreteIntensity, float] | None = None
 
     @property
+    def is_interpolated(self) -> bool:
+        """Whether some rates carry the signed weights that interpolate a varying kernel."""
+        return any(channels.drift is not None for channels in self._channels)
+
+    @property
     def width(self) -> int:
         """How many numbers describe the masses and the flows at one time and duration."""
         return self.basis.size + len(self.sources)

@@ -34,6 +34,7 @@ class _Stretches:
     members: Indices
     cells: Indices
     origins: Array  # of z
+    inner: Array  # (end, stretch): the first and the last float within each
     pieces: Pieces
 
 
@@ -158,7 +159,9 @@ def _leaves(
 def _integrand(cells: Cells, densities: Densities[float], stretches: _Stretches) -> Integrand:
     def integrand(owners: Indices, z: Array) -> Array:
         origins = stretches.origins[owners, None]
-        points = Points.of(cells.chart.point(z, origins).ravel())
+        # The chart's rounding must not put a point on an end, where there can be a pole.
+        x = np.clip(cells.chart.point(z, origins), *stretches.inner[:, owners, None])
+        points = Points.of(x.ravel())
         values = densities(np.repeat(stretches.members[owners], z.shape[1]), points)
         return (values.reshape(z.shape) * cells.chart.jacobian(z, origins))[None]
 
@@ -186,7 +189,9 @@ def _between_breaks(cells: Cells, densities: Densities[float], batch: slice) -> 
     lower = cells.chart.coordinate(x[first], origins)
     upper = cells.chart.coordinate(x[first + 1], origins)
     pieces = Pieces(np.arange(len(first)), lower, upper)
-    return _Stretches(members[first], cells.containing(x[first]), origins, pieces)
+    ends = np.array([x[first], x[first + 1]])
+    inner = np.nextafter(ends, ends[::-1])
+    return _Stretches(members[first], cells.containing(x[first]), origins, inner, pieces)
 
 
 def _fit(

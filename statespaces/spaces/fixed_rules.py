@@ -25,6 +25,10 @@ _LEAST_POINTS_PER_NODE = 4
 _MANY_VALUES = 200_000
 # Two rules that agree so well on a continuous density have resolved it.
 _SETTLED = 1e-12
+# No further rule is tried on which the shapes take more values than this.
+_COSTLY_VALUES = 1e7
+# No rule at all may have more.
+_MOST_VALUES = 1.5e8
 
 
 @final
@@ -45,6 +49,7 @@ class FixedRules(Generic[P_co]):
         """Return the rule for some function, or else one that suffices for the shapes."""
         level = self._finest if is_guided else self._level_for_shapes
         if level not in self._points:
+            self._require_room(level)
             self._points[level] = narrowed(Points.of(self._grids[level].nodes()))
         return self._points[level], self._grids[level].volumes()
 
@@ -57,20 +62,37 @@ class FixedRules(Generic[P_co]):
             masses = fit.weights.sum(axis=0)
             if change.max(initial=0) <= _SETTLED and not densities.lacks_mass(masses, change).any():
                 break
+            if level < self._finest and self._values_on(level + 1) > _COSTLY_VALUES:
+                break
             previous = fit
         mass_error = margins.CHANGE_BETWEEN_RULES * (change + fit.mass_error)
         return replace(fit, mass_error=mass_error)
 
     @cached_property
     def _level_for_shapes(self) -> int:
-        some = Points.of(itertools.islice(self._grids[1].nodes(), _POINTS_PER_NODE))
-        overlap = shape_matrix(self._grid, some).count_nonzero() / len(some)
-        wanted = max(_LEAST_POINTS_PER_NODE * self._size, _MANY_VALUES / max(overlap, 1))
+        wanted = max(_LEAST_POINTS_PER_NODE * self._size, _MANY_VALUES / self._overlap)
         sizes = [len(grid.volumes()) for grid in self._grids]
         return min(bisect.bisect_left(sizes, wanted), self._finest)
 
+    @cached_property
+    def _overlap(self) -> float:
+        """How many shapes are not 0 at a point."""
+        some = Points.of(itertools.islice(self._grids[1].nodes(), _POINTS_PER_NODE))
+        return max(float(shape_matrix(self._grid, some).count_nonzero() / len(some)), 1)
+
+    def _values_on(self, level: int) -> float:
+        return self._overlap * len(self._grids[level].volumes())
+
+    def _require_room(self, level: int) -> None:
+        if self._values_on(level) > _MOST_VALUES:
+            raise ValueError(
+                f"integrating over {self._grid!r} would take {self._values_on(level):.2g} values "
+                "of its shapes; use fewer nodes, or give its class a quadrature(guide)."
+            )
+
     def _rule(self, level: int) -> Rule:
         if level not in self._rules:
+            self._require_room(level)
             self._rules[level] = Rule.of(self._grid, self._grids[level])
         return self._rules[level]
 

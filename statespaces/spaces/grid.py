@@ -123,7 +123,7 @@ class GridSpace(MeasurableSpace[P_co]):
         """Return a grid that covers as much of an unbounded space as is needed. By default, this.
 
         The `masses` arrive at the nodes, and so much is `escaping`, perhaps in another coordinate.
-        Both are in units of the mass that may be left out.
+        Both are in units of the mass that may be left out, so infinity asks for the whole space.
         """
         return self
 

@@ -203,6 +203,8 @@ class Interval(GridSpace[float]):
         return self._regridded(plain, min(self.degree, _DEFAULT_DEGREE), Chart())
 
     def windowed(self, masses: Array, escaping: float) -> Interval:
+        if escaping == math.inf:
+            return self._untruncated()
         edges = windowed_edges(self._cells, (self.low, self.high), masses, escaping)
         return self._regridded(edges, self.degree)
 
@@ -273,6 +275,14 @@ class Interval(GridSpace[float]):
         twin._edges = distinct_edges(twin._chart, edges)
         twin.degree = degree
         return twin
+
+    def _untruncated(self) -> Interval:
+        if not self._tails():
+            return self
+        first, last = self._edges[[0, -1]].tolist()
+        needs_chart = self._chart == Chart() and math.isinf(self.high - self.low)
+        chart = Chart((first + last) / 2, last - first) if needs_chart else None
+        return self._regridded(np.union1d(self._edges, [self.low, self.high]), self.degree, chart)
 
     def _tails(self) -> list[Interval]:
         """Return what a truncation leaves out."""

@@ -29,6 +29,8 @@ _FIRST_LEVELS = 3
 # Later generations of breaks are so smooth that an edge at one may not be enough.
 _SHARP_GENERATIONS = 3
 _MOST_CUTS = 8
+# A carried break within this share of a cell from its edge waits until the cell is narrower.
+_RIM = 1e-3
 # A cell keeps this share of the size of its points, or rounding would move its nodes too far.
 _NARROWEST = 1e-11
 _SMALLEST_POINT = 1e-100
@@ -62,8 +64,10 @@ def _breaks_within(cells: Cells, cell: int, cuts: Sequence[Array]) -> tuple[Arra
     """Return the earliest breaks within a cell, and whether they may explain its error."""
     found = np.zeros(0)
     is_sharp = False
+    low, high = cells.points(np.array([cell]), np.array([_RIM, 1 - _RIM]))[0]
     for generation, places in enumerate(cuts):
         inside = np.setdiff1d(_resolved(cells, cell, places), found)
+        inside = inside[(low <= inside) & (inside <= high)] if generation else inside
         stride = math.ceil(len(inside) / _MOST_CUTS) or 1
         if len(found) and len(found) + len(inside) > _MOST_CUTS:
             break
@@ -101,6 +105,7 @@ def _towards_edge(cells: Cells, cell: int, side: int, excess: float, gain: float
 def _resolved(cells: Cells, cell: int, places: Array) -> Array:
     """Keep the places that floats tell well enough from both edges of a cell."""
     lower, upper = cells.edges[cell : cell + 2]
+    places = places[np.isfinite(places)]
     sizes = np.maximum(np.abs(places), max(abs(cells.chart.centre), _SMALLEST_POINT))
     is_apart = np.minimum(places - lower, upper - places) > _NARROWEST * sizes
     return np.asarray(places[is_apart & (sizes < 1 / _SMALLEST_POINT)])

@@ -42,7 +42,7 @@ def localized_if_needed(
     if not all(_has_limits(problem, leg, basis) for leg in problem.schedule.legs):
         return replace(problem, is_local=True, unit=1.0)
     far = widened(_closed(basis), _ALL_THE_WAY)
-    is_truncated = basis.locate(far.nodes).sum(axis=0).min() < 0.5
+    is_truncated = widened(basis, np.inf).locate(far.nodes).sum(axis=0).min() < 0.5
     return replace(problem, is_local=bool(is_truncated))
 
 
@@ -81,7 +81,8 @@ def reaching(
     """Divide an unbounded cell as far as some paths go, or no residual would be sampled there."""
     if basis.atomic.all() or is_covered(problem.schedule.space):
         return basis
-    return stretched(basis, pilot_points(problem.terms, starts, problem.span))
+    whole = widened(basis, np.inf) if problem.refine else basis
+    return stretched(whole, pilot_points(problem.terms, starts, problem.span))
 
 
 def some_nodes(basis: Basis[Hashable]) -> Points[Hashable]:

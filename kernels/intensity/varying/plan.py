@@ -74,7 +74,7 @@ class Plan:
         """Tell whether the interpolation is exact, or else is checked by the finer basis."""
         if not self._demands:
             return self._is_aligned
-        return largest_grid(basis.refined()).bit_length() > largest_grid(basis).bit_length()
+        return largest_grid(basis.refined()).bit_length() > largest_grid(basis).bit_length() > 1
 
     def lattice(self, basis: Basis[Hashable]) -> Lattice:
         rulings = [self._ruling(axis, largest_grid(basis)) for axis in self._axes]
