@@ -28,6 +28,7 @@ bench: .venv/installed-bench
 
 pictures: .venv/installed-dev
 	for name in gallery paper_figures; do $(BIN)/python examples/$$name.py docs/pictures; done
+	$(BIN)/python .ci/pictures.py
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -2,6 +2,7 @@ site_name: semimarkov
 theme: readthedocs
 nav:
   - index.md
+  - gallery.md
   - spaces-and-kernels.md
   - own-state-space.md
   - solvers.md

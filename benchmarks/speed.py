@@ -4,7 +4,7 @@ import os
 import platform
 from importlib.metadata import version
 
-from benchmarks import growth, scheme, seams
+from benchmarks import growth, refining, scheme, seams
 
 
 def main():
@@ -15,6 +15,7 @@ def main():
     against_peer.main("docs/pictures/error-against-time.png")
     scheme.main()
     seams.main()
+    refining.main()
     growth.main()
 
 

@@ -13,7 +13,7 @@ from statespaces.bases.atoms import Atoms
 from statespaces.bases.densities import Densities, Projection
 from statespaces.numerics import margins
 from statespaces.numerics.arrays import Array, Indices, Sparse
-from statespaces.numerics.matrices import diagonal
+from statespaces.numerics.matrices import diagonal, from_dense
 from statespaces.points import P_co, Points
 from statespaces.sets import MeasurableSet
 
@@ -54,7 +54,10 @@ def shape_matrix(grid: Grid, points: Points[Hashable]) -> Sparse:
     """Return L_i(x) as a sparse matrix (shape, point)."""
     if not len(points):
         return sparse.csr_array((len(grid.volumes()), 0))
-    matrix: Sparse = sparse.coo_array(grid.shapes(points)).T.tocsr().astype(np.float64)
+    values = grid.shapes(points)
+    if isinstance(values, np.ndarray):
+        return from_dense(values.T)
+    matrix: Sparse = sparse.coo_array(values).T.tocsr().astype(np.float64)
     return matrix
 
 

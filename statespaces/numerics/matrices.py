@@ -96,6 +96,16 @@ def from_entries(values: Array, rows: Indices, columns: Indices, shape: tuple[in
     return sparse.csr_array((values[order], columns[order], starts), shape=shape)
 
 
+def from_dense(entries: Array) -> Sparse:
+    """Convert a matrix that is mostly not 0, several times quicker than SciPy's constructor."""
+    height, width = entries.shape
+    columns = np.tile(np.arange(width, dtype=np.int32), height)
+    values = np.array(entries, dtype=np.float64, order="C").ravel()
+    matrix = sparse.csr_array((values, columns, width * np.arange(height + 1)), entries.shape)
+    matrix.eliminate_zeros()
+    return matrix
+
+
 def selection(indices: Indices, size: int) -> Sparse:
     """Return the matrix that picks these entries of a vector."""
     count = len(indices)

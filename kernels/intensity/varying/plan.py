@@ -74,7 +74,7 @@ class Plan:
         """Tell whether the interpolation is exact, or else is checked by the finer basis."""
         if not self._demands:
             return self._is_aligned
-        return largest_grid(basis.refined()).bit_length() > largest_grid(basis).bit_length() > 1
+        return _extra_nodes(largest_grid(basis.refined())) > _extra_nodes(largest_grid(basis))
 
     def lattice(self, basis: Basis[Hashable]) -> Lattice:
         rulings = [self._ruling(axis, largest_grid(basis)) for axis in self._axes]
@@ -90,7 +90,7 @@ class Plan:
             max(multiple * math.sqrt(shapes), needed * growth)
             for multiple, needed in self._demands[axis]
         )
-        return Ruling(axis, edges, [math.ceil(x) + shapes.bit_length() - 2 for x in wanted])
+        return Ruling(axis, edges, [math.ceil(x) + _extra_nodes(shapes) for x in wanted])
 
     def _demand(self, axis: str, low: float, high: float, multiple: float) -> _Demand:
         swings = self.dependence.swings(axis, low, high)
@@ -122,3 +122,8 @@ class Plan:
             return values, longest / 2
         latest = np.full(len(values), domain.times[1])
         return latest, (latest - values if axis == ENTRY else values)
+
+
+def _extra_nodes(shapes: int) -> int:
+    """Return a count that rises whenever a grid of two shapes or more doubles."""
+    return max(shapes.bit_length() - 2, 0)
