@@ -1,7 +1,7 @@
 """Models with reference values."""
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from kernels import DensityKernel, Intensity, Jump, Kernel
 from statespaces import FiniteSpace, GridSpace, Interval, MeasurableSpace, Measure, ProductSpace
@@ -136,3 +136,19 @@ class Circle(GridSpace[float]):
 
     def refined(self):
         return Circle(2 * self.count + 1)
+
+
+LINE = Interval(-np.inf, np.inf)
+HALF_LINE = Interval(0, np.inf)
+UNIT = Interval(0, 1)
+JUMPS = np.arange(1, 400)
+
+
+def compound(space, family, rate=1.0):
+    """Jumps at one rate, from x to a draw of the SciPy distribution `family(x)`."""
+    return Intensity(space, [Jump(rate, DensityKernel.from_distributions(space, family))])
+
+
+def after_jumps(mean, values):
+    """Average the values that follow each of the `JUMPS`, for a Poisson number of them."""
+    return stats.poisson.pmf(JUMPS, mean) @ values

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from functools import partial
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -26,6 +26,10 @@ P = TypeVar("P", bound=Hashable)
 FIRST_JUMPS = 8
 _MANY_PATCHES = 100
 _FEW_STATES = 40
+# Past so many jumps, a process explodes if twice as many raise its rate by this factor.
+_MANY_JUMPS = 1024
+_SUPERLINEAR = 2.5
+_SOME_SHARE = 0.618
 
 
 def solve_to(problem: Problem[P], tolerance: float) -> Solution[P]:
@@ -55,9 +59,14 @@ def solve_from(
     )
     reach = next(reaches)
     solution = _solve_on(Discretization(problem, reach.basis, tolerance), restart, None)
-    while not reach.is_last and _flow_from_rim(solution, reach) >= tolerance / 100:
+    rim = _Rim.of(solution, reach)
+    while not reach.is_last and rim.flow >= tolerance / 100:
         reach = next(reaches)
         solution = _solve_on(Discretization(problem, reach.basis, tolerance), restart, solution)
+        earlier = rim
+        rim = _Rim.of(solution, reach)
+        if reach.jumps > _MANY_JUMPS and rim.explodes_after(earlier):
+            break
     return solution, reach.jumps
 
 
@@ -74,10 +83,26 @@ def _solve_on(
     return RenewalSolution(discretization, strips, restart)
 
 
-def _flow_from_rim(solution: MarkovSolution[P] | RenewalSolution[P], reach: Reach[P]) -> float:
-    """Return the flow, over the whole span, out of the elements that the last jump has added."""
-    rim = new_elements(reach.one_jump_fewer, reach.basis)
-    return float(solution.total_flows[np.isin(solution.discrete.sources, rim)].sum())
+class _Rim(NamedTuple):
+    """The elements that the last jump has added: their flow over the span, and their top rate."""
+
+    flow: float
+    rate: float
+
+    @staticmethod
+    def of(solution: MarkovSolution[P] | RenewalSolution[P], reach: Reach[P]) -> _Rim:
+        discrete = solution.discrete
+        leaves = np.isin(discrete.sources, new_elements(reach.one_jump_fewer, reach.basis))
+        flow = float(solution.total_flows[leaves].sum())
+        if reach.jumps < _MANY_JUMPS / 2:
+            return _Rim(flow, np.nan)
+        elapsed = np.array([_SOME_SHARE * solution.span.length])
+        rates = discrete.rates(solution.span.time(elapsed), _SOME_SHARE * elapsed)
+        return _Rim(flow, float(rates[leaves].max(initial=0)))
+
+    def explodes_after(self, earlier: _Rim) -> bool:
+        """Tell whether twice the jumps take so much less time that the same mass gets through."""
+        return self.flow > 0.99 * earlier.flow and self.rate > _SUPERLINEAR * earlier.rate
 
 
 def _suits_markov_solver(discretization: Discretization[P]) -> bool:

@@ -62,8 +62,9 @@ def verify_bounds(
         raise ValueError("both rng and grid were given; give one of them.")
     if grid is None:
         grid = PoissonGrid(rng)
-    unconditional = SeriesSolution(problem, read_gamma(gamma), None, poisson.TAIL)
     conditional = SeriesSolution(problem, read_gamma(gamma), grid, poisson.TAIL)
+    # This one comes last, so that its rates have been read as far as either clock goes.
+    unconditional = SeriesSolution(problem, read_gamma(gamma), None, poisson.TAIL)
     reach = max(unconditional.clock.arrivals[-1], conditional.clock.arrivals[-1])
     constants = read_constants(lipschitz, constants_up_to(problem, unconditional.discrete, reach))
     truth = Law(solve_to(problem, REFERENCE_TOLERANCE))

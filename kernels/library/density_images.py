@@ -6,8 +6,9 @@ edge, a pole or a narrow peak moves with x, so there the integral is taken betwe
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from kernels.kernel_matrix import KernelMatrix, misfit_of
 from statespaces import Basis, MeasurableSet, Points
 from statespaces.bases.basis import form_of
 from statespaces.bases.form import axes_of
+from statespaces.bases.projection.components import components_of
 from statespaces.bases.sections import section
 from statespaces.expressions.cuts import cuts_given
 from statespaces.expressions.expression import Expression
@@ -43,7 +45,7 @@ def assemble(
     target: Basis[Q],
 ) -> KernelMatrix:
     """Return the images ∫ φ_i(dx) k(x, ·), given the projections of k(x, ·) for single points."""
-    targets = _interval_of(target)
+    targets = _target_lines(target)
     lines = list(_lines(density.read(), source, targets)) if targets else []
     if not lines:
         return columns(source.nodes, target)
@@ -51,10 +53,11 @@ def assemble(
     sampled = np.zeros_like(matrix)
     defect, lost, misfit = np.zeros((3, source.size))
     is_left = np.ones(source.size, dtype=bool)
-    for elements, surface, cells in lines:
-        weights, at_nodes, errors, outside = _integrated(surface, cells, targets)
-        matrix[: len(weights), elements] = weights
-        sampled[: len(weights), elements] = at_nodes
+    rows = np.concatenate([line.elements for line in targets])
+    for elements, surfaces, cells in lines:
+        weights, at_nodes, errors, outside = _integrated(surfaces, cells, targets)
+        matrix[np.ix_(rows, elements)] = weights
+        sampled[np.ix_(rows, elements)] = at_nodes
         defect[elements] = margins.INTEGRAL_OVER_PAIRS * errors * source.norms[elements]
         lost[elements] = outside
         is_left[elements] = np.repeat(_has_failed(errors, cells), cells.degree + 1)
@@ -68,19 +71,38 @@ def assemble(
     return KernelMatrix(matrix, defect, lost, misfit=misfit, sampled=sampled)
 
 
-def _interval_of(basis: Basis[Hashable]) -> list[Cells]:
-    """Return the cells of a basis that is an interval's, and then those that it leaves out."""
-    form = form_of(basis)
-    axis, *_ = axes_of(form)
-    return cells_of(axis.shapes.grid) if axis is form and axis.shapes else []
+class _TargetLine(NamedTuple):
+    """The shapes of an interval, for one tuple of labels."""
+
+    elements: Indices
+    cells: Sequence[Cells]  # the interval's, and then those that it leaves out
+    points: Points[Hashable]  # all along it
+
+
+def _target_lines(basis: Basis[Hashable]) -> list[_TargetLine]:
+    """Return the lines that hold a density, or none if they do not hold all of it."""
+    lines = []
+    for component in components_of(form_of(basis)):
+        if len(component.grids) != 1:
+            return []
+        ((number, shapes),) = component.grids.items()
+        cells = cells_of(shapes.grid)
+        if not cells:
+            return []
+        y = Points.of(np.concatenate(list(map(_rims, cells))))
+        tuples = itertools.product(*component.labels.values())
+        for elements, labels in zip(component.elements_by_line.T, tuples, strict=True):
+            fixed = (Points.of([label] * len(y)) for label in labels)
+            coordinates = dict(zip(component.labels, fixed, strict=True)) | {number: y}
+            lines.append(_TargetLine(elements, cells, component.embed(coordinates)))
+    return lines
 
 
 def _lines(
-    density: Expression, source: Basis[Hashable], targets: Sequence[Cells]
-) -> Iterator[tuple[Indices, Surface, Cells]]:
+    density: Expression, source: Basis[Hashable], targets: Sequence[_TargetLine]
+) -> Iterator[tuple[Indices, Sequence[Surface], Cells]]:
     """Yield the elements of each line of bounded cells along which a landmark moves."""
     form = form_of(source)
-    y = np.concatenate([_rims(cells) for cells in targets])
     is_taken = np.zeros(source.size, dtype=bool)
     for number, axis in enumerate(axes_of(form)):
         for whole in cells_of(axis.shapes.grid)[:1] if axis.shapes else []:
@@ -97,12 +119,17 @@ def _lines(
             positions = np.arange(len(points)).reshape(earlier, len(x), later).swapaxes(1, 2)
             # Beside other grids there are many lines, which only an edge is worth.
             follows_peaks = all(other.shapes is None for other in along.crossing)
-            surfaces = Surface.along_lines(density, points, positions.reshape(-1, len(x)), y)
-            for elements, surface in zip(lines, surfaces, strict=True):
-                moves = surface.has_moving_break or (follows_peaks and surface.has_moving_peak)
+            by_line = positions.reshape(-1, len(x))
+            by_target = (Surface.along_lines(density, points, by_line, y.points) for y in targets)
+            for elements, *surfaces in zip(lines, *by_target, strict=True):
+                moves = any(_moves(surface, follows_peaks) for surface in surfaces)
                 if moves and not is_taken[elements].any():
                     is_taken[elements] = True
-                    yield elements, surface, cells
+                    yield elements, surfaces, cells
+
+
+def _moves(surface: Surface, follows_peaks: bool) -> bool:
+    return surface.has_moving_break or (follows_peaks and surface.has_moving_peak)
 
 
 def _rims(cells: Cells) -> Array:
@@ -110,15 +137,21 @@ def _rims(cells: Cells) -> Array:
 
 
 def _integrated(
-    surface: Surface, source: Cells, targets: Sequence[Cells]
+    surfaces: Sequence[Surface], source: Cells, targets: Sequence[_TargetLine]
 ) -> tuple[Array, Array, Array, Array]:
     """Return the images, of mass 1 with what is lost, their samples, errors and losses."""
-    inside, *tails = (images(surface, source, cells) for cells in targets)
-    masses = sum(part.weights.sum(axis=0) for part in (inside, *tails))
-    errors = sum(part.errors for part in (inside, *tails)) + np.abs(masses - 1)
+    inside = []
+    tails = []
+    for surface, line in zip(surfaces, targets, strict=True):
+        inside.append(images(surface, source, line.cells[0]))
+        tails += [images(surface, source, cells) for cells in line.cells[1:]]
+    masses = sum(part.weights.sum(axis=0) for part in inside + tails)
+    errors = sum(part.errors for part in inside + tails) + np.abs(masses - 1)
     lost = sum((np.abs(tail.weights).sum(axis=0) for tail in tails), np.zeros(len(errors)))
     factors = 1 / np.where(errors <= _MOST_ERROR, masses, 1)
-    return factors * inside.weights, factors * inside.sampled, errors, lost
+    weights = np.vstack([part.weights for part in inside])
+    sampled = np.vstack([part.sampled for part in inside])
+    return factors * weights, factors * sampled, errors, lost
 
 
 def _has_failed(errors: Array, cells: Cells) -> Mask:

@@ -1,4 +1,4 @@
-"""A density k(x, y) as a function of two numbers: one of the source x, and the target y."""
+"""A density k(x, y) as a function of two numbers: one of the source x, and one of the target y."""
 
 from __future__ import annotations
 
@@ -40,29 +40,30 @@ class _Plane:
 @final
 @dataclass(frozen=True)
 class Surface:
-    """The density along a line of sources, whose `others` numbers are fixed."""
+    """The density from a line of sources to one of targets. The `others` numbers are fixed."""
 
     _plane: _Plane
     _others: Places
 
     @staticmethod
     def along_lines(
-        density: Expression, sources: Points[Hashable], lines: Indices, targets: Array
+        density: Expression, sources: Points[Hashable], lines: Indices, targets: Points[Hashable]
     ) -> Iterator[Surface]:
         """Yield one for each row of `lines`, which lists sources that differ in just one number.
 
-        The density is read at those sources and at the `targets`, which must span where it is used.
+        So do the `targets`. It is read at these points, which must span where it is used.
         """
-        list(density.readings(side_by_side(sources, Points.of(targets))))
+        list(density.readings(side_by_side(sources, targets)))
         planes: dict[Reading, _Plane] = {}
         for line in lines:
-            pairs = side_by_side(sources.take(line), Points.of(targets))
+            pairs = side_by_side(sources.take(line), targets)
             ((_, batch, reading),) = density.readings(pairs)
             numbers = numbers_in(batch)
-            *names, y = numbers
-            x = next(name for name in names if np.ptp(numbers[name]))
+            x, y = (name for name in numbers if np.ptp(numbers[name]))
             plane = planes.setdefault(reading, _Plane(reading, x, y, numbers))
-            yield Surface(plane, {name: numbers[name][:1] for name in names if name != x})
+            yield Surface(
+                plane, {name: numbers[name][:1] for name in numbers if name not in (x, y)}
+            )
 
     @property
     def has_moving_break(self) -> bool:

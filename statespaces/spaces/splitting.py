@@ -13,6 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from statespaces.numerics.arrays import Array
+from statespaces.numerics.polynomials import gauss
 from statespaces.spaces.cells import Cells
 
 _HIGHEST_DEGREE = 11
@@ -29,6 +30,10 @@ _FIRST_LEVELS = 3
 # Later generations of breaks are so smooth that an edge at one may not be enough.
 _SHARP_GENERATIONS = 3
 _MOST_CUTS = 8
+# Breaks cause a cell's error if it is largest within this share of the cell from one.
+_NEAR = 0.15
+# Those that do not are still taken if they are so few.
+_FEW_CUTS = 2
 # A carried break within this share of a cell from its edge waits until the cell is narrower.
 _RIM = 1e-3
 # A cell keeps this share of the size of its points, or rounding would move its nodes too far.
@@ -45,9 +50,11 @@ def adapted_cells(cells: Cells, excess: Array, cuts: Sequence[Array], tol: float
     gain = float(_GAIN_PER_DEGREE) ** (degree - cells.degree)
     edges = [cells.edges]
     for cell in np.flatnonzero(excess.max(axis=1) > 1).tolist():
-        at_breaks, is_enough = _breaks_within(cells, cell, cuts)
-        edges.append(at_breaks)
-        if not is_enough:
+        at_breaks, is_sharp = _breaks_within(cells, cell, cuts)
+        is_cause = _is_largest_near(cells, cell, excess[cell], at_breaks)
+        if is_cause or len(at_breaks) <= _FEW_CUTS:
+            edges.append(at_breaks)
+        if not (is_cause and is_sharp):
             shares = _shares(cells, cell, excess[cell], gain, degree)
             edges.append(_resolved(cells, cell, cells.points(np.array([cell]), shares)[0]))
     return Cells(cells.chart, np.unique(np.concatenate(edges)), degree)
@@ -61,7 +68,7 @@ def _next_degree(degree: int, excess: float, tol: float) -> int:
 
 
 def _breaks_within(cells: Cells, cell: int, cuts: Sequence[Array]) -> tuple[Array, bool]:
-    """Return the earliest breaks within a cell, and whether they may explain its error."""
+    """Return the earliest breaks within a cell, and whether an edge at them may be enough."""
     found = np.zeros(0)
     is_sharp = False
     low, high = cells.points(np.array([cell]), np.array([_RIM, 1 - _RIM]))[0]
@@ -76,14 +83,28 @@ def _breaks_within(cells: Cells, cell: int, cuts: Sequence[Array]) -> tuple[Arra
     return found, is_sharp
 
 
+def _is_largest_near(cells: Cells, cell: int, excess: Array, places: Array) -> bool:
+    nodes = gauss(len(excess) // 2).nodes
+    worst = np.append(nodes, 1 + nodes)[np.argmax(excess)] / 2
+    shares = cells.shares(np.full(len(places), cell), places)
+    return bool((np.abs(shares - worst) <= _NEAR).any())
+
+
 def _shares(cells: Cells, cell: int, excess: Array, gain: float, degree: int) -> Array:
     """Return how far across a cell to split it. The rise in degree divides its error by `gain`."""
     for side, from_edge in ((-1, excess), (1, excess[::-1])):
         near, far = np.split(from_edge, 2)
         if near.sum() > _LOPSIDED * far.sum() and np.argmax(from_edge) < _OUTER_NODES:
-            distances = _towards_edge(cells, cell, side, float(excess.max()), gain)
+            graded = _towards_edge(cells, cell, side, float(excess.max()), gain)
+            # Where steps are short, a cell that is too wide also shows its error at an edge.
+            even = _even_shares(float(far.max()) / gain, degree)
+            distances = np.append(graded, even[even > graded.max(initial=0)])
             return distances if side < 0 else 1 - distances
-    parts = min(math.ceil((excess.max() / gain) ** (1 / (degree + 1))), _MOST_PARTS)
+    return _even_shares(float(excess.max()) / gain, degree)
+
+
+def _even_shares(excess: float, degree: int) -> Array:
+    parts = min(math.ceil(excess ** (1 / (degree + 1))), _MOST_PARTS)
     return np.arange(1, parts) / parts
 
 

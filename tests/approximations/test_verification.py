@@ -5,6 +5,7 @@ import sys
 import numpy as np
 import pytest
 import sympy
+from scipy import stats
 
 from approximations import Lipschitz, convergence_study, lipschitz_constants, verify_bounds
 from approximations.plane.breaks import Breaks
@@ -19,11 +20,14 @@ from statespaces import FiniteSpace, Interval
 from tests.functions.cases import hidden
 from tests.models import (
     DISABILITY,
+    HALF_LINE,
+    LINE,
     SMOOTH,
     THREE,
     Circle,
     Integers,
     Walk,
+    compound,
     continuous,
     death,
     regimes,
@@ -277,3 +281,13 @@ def test_importing_and_solving_load_no_sympy():
 def test_bad_input(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    ("space", "family", "start"),
+    [(LINE, stats.norm, 0.0), (HALF_LINE, stats.expon, 0.0), (Integers(), stats.poisson, 1)],
+)
+def test_the_inequalities_hold_on_unbounded_spaces(space, family, start):
+    model = compound(space, family, rate=lambda t, u: 0.4 + np.exp(-u))
+    report = verify_bounds(model, start, span=(0, 0.5), gamma=5, rng=2)
+    assert [row.holds for row in report] == [True] * len(report)
