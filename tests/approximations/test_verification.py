@@ -285,7 +285,11 @@ def test_bad_input(call, message):
 
 @pytest.mark.parametrize(
     ("space", "family", "start"),
-    [(LINE, stats.norm, 0.0), (HALF_LINE, stats.expon, 0.0), (Integers(), stats.poisson, 1)],
+    [
+        (LINE, stats.norm, 0.0),
+        (HALF_LINE, stats.expon, 0.0),
+        (Integers(), lambda n: stats.binom(n, 0.5), 9),
+    ],
 )
 def test_the_inequalities_hold_on_unbounded_spaces(space, family, start):
     model = compound(space, family, rate=lambda t, u: 0.4 + np.exp(-u))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from approximations import solve
-from kernels import DensityKernel, Intensity, Jump, Kernel
+from kernels import Intensity, Jump, Kernel
 from statespaces import Interval, Measure
 
 CELLS = Interval(0, 1, cells=2, degree=2)
@@ -43,9 +43,10 @@ def test_an_atom_that_moves_carries_a_density():
 
 @pytest.mark.filterwarnings("ignore:the space error")
 def test_a_step_in_the_source_is_not_interpolated_away():
-    def density(x, y):
-        return 2 * y if x < 0.31 else 2 - 2 * y
-
-    exact, _ = mean(DensityKernel(CELLS, density), 0.2)
-    value, bound = mean(from_density(density), 0.2, tol=1e-4)
+    kernel = Given(lambda x: Measure.dirac(CELLS, 0.8 if x < 0.31 else 0.2))
+    uniform = Measure.from_density(CELLS, lambda x: 1 + 0 * x)
+    value, bound = mean(kernel, uniform, tol=1e-4)
+    first = 0.31 * 0.8 + 0.69 * 0.2  # and then the two places alternate
+    odd = np.exp(-1) * np.sinh(1)
+    exact = np.exp(-1) * 0.5 + odd * first + (1 - odd - np.exp(-1)) * (1 - first)
     assert abs(value - exact) <= bound

@@ -55,9 +55,9 @@ def test_a_truncation_gives_way():
     assert_value(claims, 0.0, payment, stats.gamma.sf(3, COUNTS) @ POISSON, tol=1e-3)
 
 
-@pytest.mark.filterwarnings("ignore:the space error")
+@pytest.mark.filterwarnings("ignore:the (space|truncation) error")
 def test_steps_far_shorter_than_a_cell_show_beside_an_edge():
-    cells = Interval(0, np.inf, edges=[0, 0.5, 1, np.inf])
+    cells = Interval(0, np.inf, cells=2, truncate=(0, 1))
     creeping = compound(cells, lambda x: stats.uniform(x, 1e-8))
     reserve = reserves(Contract([Endowment(1, Between(0.5, np.inf), 1)]), creeping, **FREE)
     assert abs(reserve(0, 0.5 - 1e-10) - 0.63) <= reserve.error.total

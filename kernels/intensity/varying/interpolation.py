@@ -27,6 +27,7 @@ from kernels.intensity.varying.family import ONE_POINT, Family, Place, Represent
 from kernels.intensity.varying.plan import Plan
 from kernels.kernel_matrix import KernelMatrix, misfit_of, sampled_of
 from statespaces import Basis
+from statespaces.bases.growth import with_atoms_of
 from statespaces.expressions.composite import read_functions
 from statespaces.expressions.restriction import Restriction
 from statespaces.numerics.arrays import Array, Indices
@@ -112,7 +113,7 @@ class Interpolation(Representation):
         reached = self._family.support(place, *elements)
         nearby = nudged(place, self._lattice.domain)
         resting = reached.meet(self._family.support(nearby, *elements))
-        moves = resting is not reached and basis.join(resting) is basis
+        moves = resting is not reached and with_atoms_of(basis, resting) is basis
         return np.where(moves & (spread > _LEAST_SPREAD), spread, 0)
 
 
