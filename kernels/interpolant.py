@@ -12,7 +12,7 @@ from kernels.kernel_matrix import KernelMatrix, misfit_of
 from statespaces import Basis, Points
 from statespaces.bases.probes import probes_of
 from statespaces.numerics import margins
-from statespaces.numerics.arrays import Array, Sparse
+from statespaces.numerics.arrays import Array, Sparse, spread_evenly
 from statespaces.numerics.matrices import apply, dense, transpose
 from statespaces.numerics.operators import product
 
@@ -59,8 +59,9 @@ def _probes(source: Basis[P]) -> Points[P]:
     fine = source
     while fine.size < _LEAST_PROBES and fine.refined() is not fine:
         fine = fine.refined()
-    between = [] if fine is source else [fine.nodes]
-    return Points.concatenate([*between, *(points for points, _ in probes_of(source))])
+    lacking = max(_LEAST_PROBES - source.size, 0)
+    between = fine.nodes.take(spread_evenly(fine.size, lacking))
+    return Points.concatenate([between, *(points for points, _ in probes_of(source))])
 
 
 def _largest(pattern: Sparse, sizes: Array) -> Array:

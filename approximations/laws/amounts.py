@@ -19,7 +19,7 @@ from statespaces.bases.basis import Basis
 from statespaces.bases.integration import quadrature_between
 from statespaces.expressions.expression import Expression
 from statespaces.numerics import margins
-from statespaces.numerics.arrays import Array
+from statespaces.numerics.arrays import Array, spread_evenly
 from statespaces.numerics.matrices import Matrix, apply, selection, transpose
 from statespaces.numerics.operators import product
 from statespaces.points import arrays_in
@@ -97,7 +97,7 @@ def representatives(
     """Return points that stand for all: evenly spread, where the amount peaks, and of each kind."""
     if len(points) <= _MANY_POINTS or not _has_floats(points):
         return points
-    spread = np.linspace(0, len(points) - 1, _FEW_POINTS).astype(np.intp)
+    spread = spread_evenly(len(points), _FEW_POINTS)
     peaks = np.abs(amount.outer(*places, points)).argmax(axis=0)
     of_each_block = [positions[0] for positions, _ in points.blocks]
     return points.take(np.unique([*spread, *peaks, *of_each_block]))

@@ -79,3 +79,8 @@ def choose(chances: Array, rng: np.random.Generator) -> Indices:
     reached = np.cumsum(chances, axis=0)
     levels = rng.random(chances.shape[1]) * reached[-1]
     return np.asarray((reached[:-1] <= levels).sum(axis=0))
+
+
+def spread_evenly(total: int, count: int) -> Indices:
+    """Return up to `count` positions below a `total`, the first and the last among them."""
+    return np.unique(np.linspace(0, total - 1, min(total, count)).astype(np.intp))

@@ -26,7 +26,7 @@ from statespaces.bases.basis import Basis
 from statespaces.bases.growth import with_grids_of
 from statespaces.bases.probes import with_edge_atoms
 from statespaces.notices import warn
-from statespaces.numerics.arrays import Array, Indices, runs
+from statespaces.numerics.arrays import Array, Indices, runs, spread_evenly
 from statespaces.numerics.matrices import apply
 from statespaces.spaces.space import is_covered
 from valuation.backward.policies import Policies
@@ -42,7 +42,6 @@ from valuation.backward.windows import (
     localized_if_needed,
     reaching,
     some_nodes,
-    spread_evenly,
 )
 
 # A local solve is for at least so many of the points that are asked for.

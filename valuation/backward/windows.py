@@ -20,7 +20,7 @@ from statespaces import Points
 from statespaces.bases.adaptation import around, stretched, windowed
 from statespaces.bases.basis import Basis
 from statespaces.expressions.graph.node import TIME
-from statespaces.numerics.arrays import Indices
+from statespaces.numerics.arrays import spread_evenly
 from statespaces.points import side_by_side
 from statespaces.spaces.space import is_covered
 from valuation.backward.problem import BackwardProblem
@@ -59,11 +59,6 @@ def leads_to_atoms(problem: BackwardProblem[E_co], basis: Basis[Hashable]) -> bo
     points = basis.with_atoms(basis.nodes.take(spread_evenly(basis.size, _SOME)))
     _, has_grown = reachable_basis(problem.terms, points, span, jumps=1, atoms=0)
     return has_grown
-
-
-def spread_evenly(total: int, count: int) -> Indices:
-    """Return up to `count` positions below a `total`, the first and the last among them."""
-    return np.unique(np.linspace(0, total - 1, min(total, count)).astype(np.intp))
 
 
 def laid_around(
