@@ -30,11 +30,11 @@ Q = TypeVar("Q", bound=Hashable)
 
 
 class DensityKernel(Kernel[P, Q]):
-    """The Markov kernel k(x, dy) = density(x, y) dy, into an `Interval` or a `GridSpace`.
+    """The Markov kernel k(x, dy) = density(x, y) dy, into intervals, grids, labels or products.
 
-    The target is the source unless given. The density may have edges and integrable peaks; it is
-    checked to be non-negative with mass 1 wherever it is used. Its matrix is dense, and is refused
-    beyond `max_entries`.
+    The target is the source unless given, and on labels dy counts. The density may have edges and
+    integrable poles that move with x; it is checked to be non-negative with mass 1 wherever it is
+    used. Its matrix is dense, and is refused beyond `max_entries`.
     """
 
     @overload

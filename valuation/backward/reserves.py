@@ -126,7 +126,8 @@ def reserves(
     new points of a space with no grid.
 
     `tol` governs the error in time. With `refine=True` it holds for the whole error: cells are
-    split and atoms added until it does, or a `ToleranceError` says why it cannot.
+    split and atoms added until it does, or a `ToleranceError` says why it cannot. For an amount
+    with no limit on an unbounded space, the error holds at the points that were asked for.
     """
     time_span = Span.read(span, 0.0)
     intensity = read_model(intensity, time_span)
