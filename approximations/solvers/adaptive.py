@@ -19,7 +19,7 @@ from approximations.laws.space_residual import ResidualSamples, sample_residual
 from approximations.problem import Problem
 from approximations.solvers.choice import FIRST_JUMPS, solve_from
 from approximations.solvers.pilot import pilot_points, some_points_of
-from approximations.solvers.refining import Progress
+from approximations.solvers.refining import Progress, from_best_start
 from approximations.solvers.singular import singularity
 from kernels.intensity.intensity import terms_of
 from kernels.intensity.reachable import carried_breaks, fitted_basis
@@ -27,6 +27,7 @@ from kernels.intensity.term import Term
 from statespaces.bases.adaptation import Generations, adapted_to_masses, around, windowed
 from statespaces.bases.basis import Basis
 from statespaces.bases.growth import with_grids_of
+from statespaces.expressions.composite import assumptions
 from statespaces.measure import cuts_of_measure
 from statespaces.numerics.matrices import apply
 from statespaces.spaces.space import is_covered
@@ -46,9 +47,15 @@ _FEW_BREAKS = 32
 
 def refined_law(problem: Problem[P], tol: float) -> Law[P]:
     """Return a law whose whole error is within `tol`, or raise."""
+    first, _ = problem.basis(jumps=0)
+    is_sampled = bool(assumptions([problem.intensity, problem.start]))
+    return from_best_start(partial(_refined_from, problem, tol), first, is_sampled=is_sampled)
+
+
+def _refined_from(problem: Problem[P], tol: float, first: Basis[P]) -> Law[P]:
     progress = Progress(tol, problem.limits)
     restart = partial(_restarted, tol=tol)
-    first, _ = problem.basis(jumps=0)
+    first = fitted_basis(terms_of(problem.intensity), first)
     cuts = _breaks(problem, first)
     origin = _first_basis(problem, first, cuts)
     time_tolerance = _time_tolerance(problem, origin, tol)

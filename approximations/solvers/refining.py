@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from typing import final
+from typing import TypeVar, final
 
 from approximations.error import ToleranceError
 from approximations.limits import Limits
-from statespaces.bases.adaptation import largest_grid
-from statespaces.bases.basis import Basis
+from statespaces.bases.adaptation import crosses_grids, largest_grid
+from statespaces.bases.basis import Basis, form_of, with_axes
+from statespaces.bases.form import axes_of
+from statespaces.spaces.interval import with_fewest_cells
+
+P = TypeVar("P", bound=Hashable)
+R = TypeVar("R")
 
 # A user who sets no limits gets so many atoms.
 _ATOMS = 20_000
@@ -41,6 +46,29 @@ _REMEDIES = {
 
 def limits_for_refining(limits: Limits | None) -> Limits:
     return limits or replace(Limits(), atoms=_ATOMS)
+
+
+def from_best_start(refine: Callable[[Basis[P]], R], basis: Basis[P], *, is_sampled: bool) -> R:
+    """Refine from a basis, or where grids cross from the coarsest ones, if those can be used.
+
+    Refining never merges cells, and the matrix of a joint density has the square of their product.
+    But a model that `is_sampled` may have features that only the user's cells see.
+    """
+    if not crosses_grids(basis):
+        return refine(basis)
+    axes = axes_of(form_of(basis))
+    coarse = (x.on_grid(with_fewest_cells(x.shapes.grid)) if x.shapes else x for x in axes)
+    smaller = with_axes(basis, coarse)
+    if is_sampled or smaller.size == basis.size:
+        return refine(basis)
+    try:
+        return refine(smaller)
+    except ToleranceError:
+        raise
+    except ValueError:
+        with suppress(ValueError):  # then the first error is the more telling
+            return refine(basis)
+        raise
 
 
 @final

@@ -29,6 +29,8 @@ _SEEN_BEYOND_NODES = 3
 # Further out, each cell reaches so many times as far as the last, for at most so many cells.
 _STRETCH = 8.0
 _MOST_STRETCHES = 30
+# The nodes of crossing grids multiply. Told of this accuracy, a grid saves some by a high degree.
+_FOR_HIGH_DEGREES = 1e-10
 
 # Sets at whose ends a solution may break: those of the data, then what each jump makes of them.
 Generations: TypeAlias = Sequence[Sequence[MeasurableSet]]
@@ -115,6 +117,13 @@ def _ends_of_grid(grid: Grid) -> list[float]:
     return [x for x, side in sides if math.nextafter(x, side) not in grid]
 
 
+def crosses_grids(basis: Basis[Hashable]) -> bool:
+    """Tell whether some points have two coordinates on grids."""
+    form = form_of(basis)
+    on_grids = (number for number, axis in enumerate(axes_of(form)) if axis.shapes)
+    return any(other.shapes for number in on_grids for other in section(form, number).crossing)
+
+
 def largest_grid(basis: Basis[Hashable]) -> int:
     """Return the largest number of nodes of any one grid."""
     return max((axis.shapes.size for axis in axes_of(form_of(basis)) if axis.shapes), default=0)
@@ -152,6 +161,8 @@ def _adapted(
 ) -> Basis[P_co]:
     form = form_of(basis)
     generations = [sets_by_axis(form, sets) for sets in cuts]
+    if crosses_grids(basis):
+        tol = min(tol, _FOR_HIGH_DEGREES)
     axes = []
     for number, (axis, finer) in enumerate(paired_axes(form, form_of(fine))):
         at_nodes = _at_nodes(finer, excess[number])

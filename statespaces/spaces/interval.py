@@ -30,6 +30,7 @@ from statespaces.spaces.splitting import adapted_cells
 from statespaces.spaces.window import FARTHEST, edges_around, windowed_edges
 
 _DEFAULT_DEGREE = 3
+_DEGREE_OF_FEW_CELLS = 5
 _MAX_DEGREE = 20
 # A window over which the slope of the chart varies by this factor does better without the chart.
 _MOST_DISTORTION = 1000
@@ -303,6 +304,15 @@ def with_cells(grid: Grid, first: int, last: int) -> Grid:
     if not isinstance(grid, Interval) or last - first + 1 == grid.cells:
         return grid
     return grid._regridded(grid.edges[first : last + 2], grid.degree)
+
+
+def with_fewest_cells(grid: Grid) -> Grid:
+    """Return an interval with one cell, or two if it is unbounded. Any other grid stays."""
+    if not isinstance(grid, Interval):
+        return grid
+    ends = grid.edges[[0, -1]]
+    edges = _even_edges(grid._chart, ends, 1 if np.isfinite(ends).all() else 2)
+    return grid._regridded(edges, _DEGREE_OF_FEW_CELLS)
 
 
 def _even_edges(chart: Chart, window: Array, cells: int | None) -> Array:

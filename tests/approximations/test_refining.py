@@ -86,6 +86,14 @@ def test_an_edge_moves_beside_a_label():
     assert_chance(model, ("b", 0.0), ("a", above(2)), exact)
 
 
+def test_a_joint_density_is_refined_from_few_cells():
+    square = ProductSpace(UNIT, UNIT)
+    linked = DensityKernel(square, lambda x, y: 1 + 0.9 * (2 * y[0] - 1) * (2 * y[1] - 1))
+    corner = (Between(0, 0.5), Between(0, 0.5))
+    exact = -np.expm1(-1) * (1 / 4 + 0.9 / 16)
+    assert_chance(Intensity(square, [Jump(1, linked)]), (0.9, 0.9), corner, exact)
+
+
 def test_a_value_that_grows_without_bound():
     law = solve(
         compound(LINE, lambda x: stats.norm(x, 0.4)), 0.0, span=(0, 1), tol=1e-6, refine=True

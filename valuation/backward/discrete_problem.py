@@ -184,7 +184,7 @@ def discretizations(
     """Yield a problem with the atoms of ever more jumps, while a jump escapes or is smeared."""
     span = replace(problem.span, duration=duration)
     reaches = growing_bases(
-        problem.terms, basis, span, problem.limits, (1, _FIRST_JUMPS), keeps_grids=problem.is_local
+        problem.terms, basis, span, problem.limits, (1, _FIRST_JUMPS), keeps_grids=problem.refine
     )
     for reach in reaches:
         discrete = DiscreteProblem(problem, reach.basis, span)

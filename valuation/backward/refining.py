@@ -16,7 +16,7 @@ from typing import Generic, TypeVar, final
 import numpy as np
 
 from approximations import ToleranceError
-from approximations.solvers.refining import Progress
+from approximations.solvers.refining import Progress, from_best_start
 from approximations.tolerance import SMALLEST_TOLERANCE, THIN_STRIPS
 from kernels.intensity.reachable import carried_breaks
 from kernels.intensity.term import Term
@@ -24,6 +24,7 @@ from statespaces import MeasurableSet, Points
 from statespaces.bases.adaptation import Generations, adapted_to_values
 from statespaces.bases.basis import Basis
 from statespaces.bases.growth import with_grids_of
+from statespaces.expressions.composite import assumptions
 from statespaces.numerics.arrays import Array
 from valuation.backward.comparison import Comparison
 from valuation.backward.problem import BackwardProblem
@@ -71,6 +72,20 @@ def within_tolerance(
     """Return the result on a basis with the `origin`'s atoms. Raise if `refine` is in vain."""
     if not problem.refine:
         return solve(problem, origin).result
+
+    def from_cells(basis: Basis[Hashable]) -> R:
+        return _refined(problem, problem.fitted(basis), solve)
+
+    amounts = [leg.amount for leg in problem.schedule.legs]
+    is_sampled = bool(assumptions([problem.terms, problem.costs, amounts]))
+    return from_best_start(from_cells, origin, is_sampled=is_sampled)
+
+
+def _refined(
+    problem: BackwardProblem[E_co],
+    origin: Basis[Hashable],
+    solve: Callable[[BackwardProblem[E_co], Basis[Hashable]], Pass[R]],
+) -> R:
     tol = problem.tol
     progress = Progress(tol, problem.limits)
     working = replace(problem, tol=WORKING_SHARE * tol)
