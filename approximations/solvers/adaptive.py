@@ -43,6 +43,10 @@ _TRUNCATION = 0.1
 _BELOW_ESCAPE = 1e-3
 # The first basis gets edges at the breaks of the first jump, if they are no more than so many.
 _FEW_BREAKS = 32
+_DRIFT_ADVICE = (
+    " A kernel that moves with the time or the duration can make the law all but singular, while "
+    "values stay smooth; try reserves or moments."
+)
 
 
 def refined_law(problem: Problem[P], tol: float) -> Law[P]:
@@ -53,7 +57,8 @@ def refined_law(problem: Problem[P], tol: float) -> Law[P]:
 
 
 def _refined_from(problem: Problem[P], tol: float, first: Basis[P]) -> Law[P]:
-    progress = Progress(tol, problem.limits)
+    drifts = any(term.has_moving_target for term in terms_of(problem.intensity))
+    progress = Progress(tol, problem.limits, _DRIFT_ADVICE if drifts else "")
     restart = partial(_restarted, tol=tol)
     first = fitted_basis(terms_of(problem.intensity), first)
     cuts = _breaks(problem, first)

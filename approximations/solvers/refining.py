@@ -91,7 +91,8 @@ class _Pass:
 class Progress:
     """The passes so far. Errors are in the unit of `tol`."""
 
-    def __init__(self, tol: float, limits: Limits) -> None:
+    def __init__(self, tol: float, limits: Limits, advice: str = "") -> None:
+        self._advice = advice  # to end each refusal
         self._tol = tol
         self._limits = limits
         self._passes: list[_Pass] = []
@@ -121,15 +122,14 @@ class Progress:
         except ValueError as error:
             if not self._passes:
                 raise
-            reached = f"{self._reached()}. On the next basis, {error}"
+            reached = f"{self._reached()}. On the next basis, {error}{self._advice}"
             raise ToleranceError(reached) from error
 
     def failure(self, why: str) -> ToleranceError:
         best = min(self._passes, key=lambda attempt: attempt.error)
         source = max(_REMEDIES, key=lambda name: best.parts.get(name, 0.0))
-        return ToleranceError(
-            f"{self._reached()}, and {why}. The cause is {source}: {_REMEDIES[source]}."
-        )
+        cause = f"The cause is {source}: {_REMEDIES[source]}."
+        return ToleranceError(f"{self._reached()}, and {why}. {cause}{self._advice}")
 
     def _reached(self) -> str:
         best = min(self._passes, key=lambda attempt: attempt.error)

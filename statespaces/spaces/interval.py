@@ -185,7 +185,13 @@ class Interval(GridSpace[float]):
     def adapted(
         self, excess: Array, cuts: Sequence[Sequence[MeasurableSet]], tol: float
     ) -> Interval:
-        by_cell = excess.reshape(self.cells, -1)
+        # A cell that floats cannot halve has fewer finer nodes, and is left alone.
+        finer = self.refined()
+        homes = np.searchsorted(self._edges, finer._edges[:-1], side="right") - 1
+        is_halved = np.bincount(homes, minlength=self.cells) == 2
+        by_cell = np.zeros((self.cells, 2 * (finer.degree + 1)))
+        halves = excess.reshape(finer.cells, -1)[is_halved[homes]]
+        by_cell[is_halved] = halves.reshape(-1, by_cell.shape[1])
         cells = adapted_cells(self._cells, by_cell, list(map(ends_of, cuts)), tol)
         return self._regridded(cells.edges, cells.degree)
 
