@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import cached_property
 from typing import Protocol, Self, TypeAlias, final
@@ -19,6 +20,9 @@ from statespaces.sets import MeasurableSet
 
 # From points to the values (component, point) of functions that a quadrature rule must resolve.
 Guide: TypeAlias = Callable[[Points[P_co]], Array]
+
+# From this share of entries on, a dense product is the quicker.
+_FULL = 0.5
 
 
 class Grid(Protocol):
@@ -115,9 +119,15 @@ class Shapes:
         common = self.common_grid(other.grid)
         nodes = Points.of(common.nodes())
         in_own_volume = common.reference_density(nodes) / self.grid.reference_density(nodes)
-        return other.at(nodes) @ self._masses_at(nodes, common.volumes() * in_own_volume)
+        heights = other.at(nodes)
+        masses = self._masses_at(nodes, common.volumes() * in_own_volume)
+        if heights.nnz > _FULL * math.prod(heights.shape):
+            return from_dense(heights.toarray() @ masses.toarray())
+        return heights @ masses
 
     def _masses_at(self, points: Points[Hashable], volumes: Array) -> Sparse:
         """Return the mass w_q L_i(x_q) / v_i that a rule gives each point: (point, shape)."""
-        heights = self.at(points).T.tocsr()
-        return diagonal(volumes) @ heights @ diagonal(1 / self.volumes)
+        masses = self.at(points).T.tocsr()
+        masses.data *= np.repeat(volumes, np.diff(masses.indptr))
+        masses.data /= self.volumes[masses.indices]
+        return masses
