@@ -27,8 +27,9 @@ _MANY_VALUES = 200_000
 _SETTLED = 1e-12
 # No further rule is tried on which the shapes take more values than this.
 _COSTLY_VALUES = 1e7
-# No rule at all may have more.
+# No rule may have more than this to integrate one function, or to project many.
 _MOST_VALUES = 1.5e8
+_MOST_TO_PROJECT = 6e7
 
 
 @final
@@ -49,7 +50,7 @@ class FixedRules(Generic[P_co]):
         """Return the rule for some function, or else one that suffices for the shapes."""
         level = self._finest if is_guided else self._level_for_shapes
         if level not in self._points:
-            self._require_room(level)
+            self._require_room(level, _MOST_VALUES)
             self._points[level] = narrowed(Points.of(self._grids[level].nodes()))
         return self._points[level], self._grids[level].volumes()
 
@@ -83,16 +84,16 @@ class FixedRules(Generic[P_co]):
     def _values_on(self, level: int) -> float:
         return self._overlap * len(self._grids[level].volumes())
 
-    def _require_room(self, level: int) -> None:
-        if self._values_on(level) > _MOST_VALUES:
+    def _require_room(self, level: int, most: float) -> None:
+        if self._values_on(level) > most:
             raise ValueError(
                 f"integrating over {self._grid!r} would take {self._values_on(level):.2g} values "
-                "of its shapes; use fewer nodes, or give its class a quadrature(guide)."
+                "of its shapes; use fewer nodes, or give its class `quadrature` and `project`."
             )
 
     def _rule(self, level: int) -> Rule:
         if level not in self._rules:
-            self._require_room(level)
+            self._require_room(level, _MOST_TO_PROJECT)
             self._rules[level] = Rule.of(self._grid, self._grids[level])
         return self._rules[level]
 
