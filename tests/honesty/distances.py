@@ -31,7 +31,8 @@ def _distance(model, law, t, in_duration, in_point):
     """Integrate by Gauss rules of so many points. The first sojourn is the atom in duration."""
     reference, elapsed = model.reference, t - model.reference.frame.first
     cuts = _graded(reference, elapsed, _cuts(reference, elapsed))
-    durations, births, weights = over(gauss(in_duration), elapsed, cuts)
+    durations, _, weights = over(gauss(in_duration), elapsed, cuts)
+    births = elapsed - durations  # rounded as a query rounds them, which matters at a pole
     atom = law.atom(t)
     true = np.column_stack(
         [true_atom(reference, elapsed), true_density(reference, births, durations)]

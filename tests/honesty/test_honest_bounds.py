@@ -7,6 +7,7 @@ import pytest
 
 from tests.honesty.trials import (
     BASIC,
+    GENERAL,
     MEDIAN_TARGET,
     SPACE_MEDIAN_TARGET,
     Trial,
@@ -31,6 +32,23 @@ def distances():
 @pytest.mark.parametrize("seed", SEEDS)
 def test_no_bound_is_below_the_true_error(seed):
     assert [comparison for comparison in comparisons(seed) if not comparison.holds] == []
+
+
+# Lines, moving edges, products, users' grids and kernels that vary.
+@pytest.mark.parametrize(
+    ("family", "turn"),
+    [
+        ("line, Cauchy steps", 0),
+        ("half-line, moving pole", 2),
+        ("interval, fragments", 1),
+        ("product, label and level", 1),
+        ("user's circle", 0),
+        ("varying, ruin", 0),
+        ("varying, drifting walk", 3),
+    ],
+)
+def test_no_bound_on_a_general_space_is_below_the_true_error(family, turn):
+    assert [own for own in comparisons(GENERAL.seed(family, turn)) if not own.holds] == []
 
 
 def test_every_family_and_solver_has_a_distance_above_its_floor():
