@@ -15,11 +15,12 @@ from kernels.intensity.functions import as_amount
 from statespaces import FiniteSpace, Points
 from statespaces.expressions.analysis.continuity import Unprovable, largest_jump, slope_bound
 from statespaces.expressions.analysis.derivatives import derivative
-from statespaces.expressions.analysis.ranges import range_of, supremum
+from statespaces.expressions.analysis.ranges import enclose, range_of, supremum
 from statespaces.expressions.domain import Domain
 from statespaces.expressions.graph.arithmetic import ZERO, minus, times
-from statespaces.expressions.graph.elementary import ELEMENTARY, of
-from statespaces.expressions.graph.node import variable
+from statespaces.expressions.graph.elementary import ELEMENTARY, Exponential, of
+from statespaces.expressions.graph.enclosure import Enclosure
+from statespaces.expressions.graph.node import ordered, variable
 from statespaces.expressions.graph.program import evaluate
 from tests.models import death
 
@@ -212,6 +213,23 @@ def test_each_elementary_function_against_arbitrary_precision(ufunc):
             assert low < exact(mpmath.mpf(point)) < high
             slope = evaluate(derivative(root, "t"), {"t": np.array(point)})
             assert slope == pytest.approx(float(mpmath.diff(exact, point)), rel=1e-12)
+
+
+@pytest.mark.parametrize("base", [10.0, 1.09, math.e, 0.3, 1 + 2**-52, 1e-300, 1e300])
+def test_a_power_of_a_constant_against_arbitrary_precision(base):
+    root = graph(lambda t, u: base**t)
+    assert root.operation == Exponential(base)
+    slope = derivative(root, "t")
+    # From underflow to overflow, with the edges of both.
+    logarithms = [*np.random.default_rng(0).uniform(-760, 720, 60), 0, -745.13, 709.7827128933841]
+    points = np.array(logarithms) / math.log(base)
+    images = enclose(ordered([root, slope]), {"t": Enclosure(points, points)}, exact=True)
+    with mpmath.workdps(60):
+        for node, factor in ((root, 1), (slope, mpmath.log(base))):
+            for point, low, high in np.column_stack([points, *images[node]]).tolist():
+                exact = factor * mpmath.power(base, point)
+                assert low <= exact <= high
+                assert high - low <= 1e-10 * abs(exact) or not 1e-280 < abs(exact) < 1e280
 
 
 @pytest.mark.parametrize("function", [u**-0.2, sp.sqrt(u), sp.log(u), sp.atan(1 / (u - 1.1))])

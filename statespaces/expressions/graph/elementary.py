@@ -12,7 +12,16 @@ import numpy as np
 from scipy import special
 
 from statespaces.expressions.graph import enclosure
-from statespaces.expressions.graph.arithmetic import UNIT, ZERO, divided, minus, plus, scaled, times
+from statespaces.expressions.graph.arithmetic import (
+    MULTIPLY,
+    UNIT,
+    ZERO,
+    divided,
+    minus,
+    plus,
+    scaled,
+    times,
+)
 from statespaces.expressions.graph.enclosure import Enclosure, Function
 from statespaces.expressions.graph.node import CLOCKS, Node, Operation, apply, constant
 from statespaces.expressions.graph.steps import FLOOR_DIVIDE, LESS, where
@@ -23,6 +32,8 @@ _POSITIVE = (0.0, math.inf)
 _GAUSSIAN_TAILS = (special.erfc, special.ndtr)
 # Beyond this, the Gaussian tails have underflowed.
 _END_OF_TAILS = 40.0
+# Beyond this, exp has overflowed or underflowed.
+_END_OF_EXPONENTS = 750.0
 # The c for which a function is exp(c·x), but for a constant.
 _GROWTHS: dict[np.ufunc, float] = {np.exp: 1.0, np.expm1: 1.0, np.exp2: math.log(2)}
 
@@ -207,17 +218,47 @@ class Power(Operation):
 POWER = Power()
 
 
+@final
+@dataclass(frozen=True)
+class Exponential(Operation):
+    """base^b, for a finite base > 0. Floats take it as exp(b log base), in half the time."""
+
+    base: float
+    bends = True
+
+    def __call__(self, *values: Array) -> Array:
+        return np.asarray(np.exp(math.log(self.base) * values[0]))
+
+    def enclose(self, *ranges: Enclosure) -> Enclosure:
+        return enclosure.monotone(self, _LINE, ranges[0])
+
+    def widen(self, image: Enclosure, *ranges: Enclosure) -> Enclosure:
+        # The logarithm and the product leave z = b log base with a relative error δ below 17 ε.
+        # So e^z is off by the factor e^(δz), which is within 32 ε |z| of 1.
+        size = np.minimum(abs(math.log(self.base)) * ranges[0].magnitude, _END_OF_EXPONENTS)
+        error = 2 * enclosure.RELATIVE_ERROR * size
+        wider = image.outward()
+        return Enclosure(wider.low - np.abs(wider.low) * error, wider.high * (1 + error))
+
+    def derivative(self, node: Node, slopes: Sequence[Node]) -> Node:
+        # (a^b)' = log(a) a^b b'. The widening of the product holds the rounding of log(a) too.
+        return times(apply(MULTIPLY, constant(math.log(self.base)), node), slopes[0])
+
+    def growth(self, node: Node) -> tuple[Node, float]:
+        return node.arguments[0], math.log(self.base)
+
+
 def power(base: Node, exponent: Node) -> Node:
     """Return base^exponent, by the operation that has the best enclosure and speed."""
-    if exponent is ZERO:
+    if exponent is ZERO or base is UNIT:
         return UNIT
     if exponent is UNIT:
         return base
     if exponent.value is not None and exponent.value.is_integer() and abs(exponent.value) < 2**31:
         return apply(IntegerPower(int(exponent.value)), base)
-    if (base.value or 0) > 0 and exponent.axes <= CLOCKS and not exponent.is_flat:
-        # a^b = exp(b log a) takes less than half the time, and differs only by rounding.
-        return of(np.exp, times(of(np.log, base), exponent))
+    is_of_clocks = exponent.axes <= CLOCKS and not exponent.is_flat
+    if is_of_clocks and base.value is not None and 0 < base.value < math.inf:
+        return apply(Exponential(base.value), exponent)
     return apply(POWER, base, exponent)
 
 
