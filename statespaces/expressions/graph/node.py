@@ -107,6 +107,10 @@ class Operation:
         """Return a simpler node with the same values, if there is one."""
         return None
 
+    def formula(self, node: Node) -> Node | None:
+        """Return the same function in operations that a proof can read, if this is not one."""
+        return None
+
 
 @final
 class Node:
