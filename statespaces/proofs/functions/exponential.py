@@ -37,8 +37,8 @@ _EXP_ERROR = 4
 _EXPM1_ERROR = 16
 _LOG_ERROR = 8
 _LOG1P_ERROR = 12
-# Up to this r, both eʳ − 1 and −log(1 − r) are below r(1 + r), by less than 1%.
-_NARROW = 2.0**-6
+# Up to this r, both eʳ − 1 and −log(1 − r) are below r(1 + r), by less than 1% of it.
+_SMALL = 2.0**-6
 
 
 def _small_expm1(r: Array) -> Array:
@@ -152,10 +152,10 @@ def _exp_change(z: Ball, y: Array) -> Array:
     The factors 1 ± 8u cover the error of `_exp` and their own rounding; `above` covers underflow.
     """
     change = y * (z.radius * (1 + z.radius))
-    is_narrow = z.radius <= _NARROW
-    if not is_narrow.all():
+    is_small = z.radius <= _SMALL
+    if not is_small.all():
         top = _exp(np.nextafter(z.mid + z.radius, np.inf))
-        change = np.where(is_narrow, change, top * (1 + 8 * UNIT) - y * (1 - 8 * UNIT))
+        change = np.where(is_small, change, top * (1 + 8 * UNIT) - y * (1 - 8 * UNIT))
     return above(change, 3 + _EXP_ERROR)
 
 
@@ -173,9 +173,9 @@ def expm1(z: Ball) -> Ball:
 def log_change(ratio: Array) -> Array:
     """Bound |log(1 + h)| ≤ −log(1 − q), for |h| ≤ q = `ratio`. It is infinite unless q < 1."""
     change = ratio * (1 + ratio)
-    is_narrow = ratio <= _NARROW
-    if not is_narrow.all():
-        change = np.where(is_narrow, change, np.where(ratio < 1, -_log1p(-ratio), np.inf))
+    is_small = ratio <= _SMALL
+    if not is_small.all():
+        change = np.where(is_small, change, np.where(ratio < 1, -_log1p(-ratio), np.inf))
     return above(change, _LOG1P_ERROR)
 
 

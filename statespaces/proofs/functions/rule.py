@@ -11,14 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from statespaces.expressions.graph.enclosure import Enclosure
+from statespaces.expressions.graph.enclosure import Enclosure, negative
 from statespaces.expressions.graph.node import Operation
 from statespaces.numerics.arrays import Array, Mask
 from statespaces.proofs.ball import UNIT, Ball
-from statespaces.proofs.intervals import stacked
+from statespaces.proofs.intervals import exactly, stacked
 
 HUGE = sys.float_info.max
 LEAST_NORMAL = sys.float_info.min
+# Below this relative change, a cheap bound on it is good enough.
+NARROW = 2.0**-30
 
 
 class Rule(NamedTuple):
@@ -37,6 +39,10 @@ class Rule(NamedTuple):
 
 class Special(Operation):
     """An operation that brings its own proved enclosures, which promise what those of a rule do."""
+
+    def __call__(self, *values: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return Ball.around(self.on_intervals(*map(exactly, values))).mid
 
     @abstractmethod
     def on_discs(self, *discs: Ball) -> Ball: ...
@@ -92,6 +98,31 @@ def rising(
     low, high = at(np.where(meets, ends + 0.0, min(max(first, 0.0), last)))
     low = np.where(meets, low[0], -np.inf)
     return Enclosure(low, np.where(meets, high[1], np.inf)).without_nan()
+
+
+def falling(
+    at: Callable[[Array], Enclosure], a: Enclosure, first: float = -np.inf, last: float = np.inf
+) -> Enclosure:
+    return negative(rising(lambda x: negative(at(x)), a, first, last))
+
+
+def clipped(a: Enclosure, lowest: float, highest: float = np.inf) -> Enclosure:
+    """Use what is known of a function's range."""
+    return a.within(Enclosure.between(lowest, highest))
+
+
+def by_cases(
+    condition: Mask, then: Callable[[Array], Ball], otherwise: Callable[[Array], Ball], x: Array
+) -> Ball:
+    """Evaluate each of two functions only where it is needed."""
+    mid = np.empty(np.shape(x))
+    radius = np.empty(np.shape(x))
+    for chosen, function in ((condition, then), (~condition, otherwise)):
+        if chosen.any():
+            part = function(np.asarray(x)[chosen])
+            mid[chosen] = part.mid
+            radius[chosen] = part.radius
+    return Ball(mid, radius)
 
 
 def known_where(condition: Mask, mid: Array, radius: Array) -> Ball:
