@@ -16,10 +16,11 @@ from statespaces.expressions.graph.arithmetic import ADD, MULTIPLY
 from statespaces.expressions.graph.node import DURATION, Node, Operation, apply, constant
 from statespaces.expressions.graph.opaque import Monotone
 from statespaces.expressions.graph.steps import LESS
-from statespaces.expressions.tracing.scipy_objects import sampling_reason_for
+from statespaces.expressions.tracing.scipy_objects import parameters_of, sampling_reason_for
 from statespaces.expressions.tracing.stand_in import StandIn
 from statespaces.numerics.arrays import Array, Indices, floats
 from statespaces.numerics.quadrature import Pieces, Quadrature
+from statespaces.proofs.functions import families
 
 # Past this the survival function is about to underflow, where it is not computed in logarithms.
 _LOWEST_LOG_SURVIVAL = -600.0
@@ -83,6 +84,7 @@ class Hazard:
                 self._first,
                 self._last,
                 sampling_reason_for(family),
+                _member(self._distribution),
             )
             return u.like(apply(operation, u.node))
         return self._rates(floats(u, "the duration"))
@@ -162,6 +164,17 @@ def _is_discrete(distribution: object) -> bool:
     return bool(names & {"rv_discrete", "DiscreteDistribution"})
 
 
+def _member(distribution: object) -> tuple[str, tuple[float, ...]] | None:
+    """Return the name and the parameters of a distribution whose family has formulas."""
+    family = getattr(distribution, "dist", None)
+    name = families.name_of(family)
+    if name is None or not type(distribution).__module__.startswith("scipy"):
+        return None
+    arguments = getattr(distribution, "args", ())
+    given = parameters_of(family, arguments, getattr(distribution, "kwds", {}))
+    return name, tuple(np.asarray(value, dtype=float).item() for value in given)
+
+
 @final
 @dataclass(frozen=True)
 class HazardRate(Operation):
@@ -172,10 +185,17 @@ class HazardRate(Operation):
     first: float
     last: float
     sampling_reason: str | None = None
+    member: tuple[str, tuple[float, ...]] | None = None
     is_opaque = True
 
     def __call__(self, *values: Array) -> Array:
         return self.rates(np.asarray(values[0]))
+
+    def formula(self, node: Node) -> Node | None:
+        if self.member is None:
+            return None
+        family, parameters = self.member
+        return families.formula(family, "hazard", *node.arguments, *map(constant, parameters))
 
     def companions(self, node: Node) -> Sequence[Node]:
         """It breaks at the ends of the support, and peaks where the survival falls steeply."""

@@ -21,6 +21,7 @@ from statespaces.expressions.graph.tables import piecewise
 from statespaces.expressions.tracing.functions import each
 from statespaces.expressions.tracing.stand_in import StandIn, as_objects, first_stand_in
 from statespaces.numerics.arrays import Array
+from statespaces.proofs.functions import families
 
 SPLINES = (
     interpolate.PPoly,
@@ -154,13 +155,11 @@ class _Distribution:
             return getattr(self.family, name)(x, *arguments, **options)
         if any(as_objects(value).ndim for value in (x, *arguments, *options.values())):
             return self._entry_by_entry(name, x, arguments, options)
-        shapes = (getattr(self.family, "shapes", None) or "").replace(",", " ").split()
-        names = [*shapes, "loc", "scale"]
-        given = {"loc": 0.0, "scale": 1.0, **dict(zip(names, arguments, strict=False)), **options}
+        given = parameters_of(self.family, arguments, options)
         point = guide.value_of(x).node
-        parameters = [guide.value_of(given.get(parameter)).node for parameter in names]
+        parameters = [guide.value_of(parameter).node for parameter in given]
         if type(self.family).__name__ == "norm_gen" and name in _NORMAL:
-            return _NORMAL[name](guide.like(_standardized(point, parameters)), given["scale"])
+            return _NORMAL[name](guide.like(_standardized(point, parameters)), given[-1])
         return guide.like(apply(_Method(self.family, name), point, *parameters))
 
     def _entry_by_entry(
@@ -174,6 +173,16 @@ class _Distribution:
             return single._method(name, *numbers[:count], **named)
 
         return each(one, x, *arguments, *options.values())
+
+
+def parameters_of(
+    family: object, arguments: Sequence[object], options: Mapping[str, object]
+) -> list[object]:
+    """List the shapes, the loc and the scale, however they were given."""
+    shapes = (getattr(family, "shapes", None) or "").replace(",", " ").split()
+    names = [*shapes, "loc", "scale"]
+    given = {"loc": 0.0, "scale": 1.0, **dict(zip(names, arguments, strict=False)), **options}
+    return [given.get(name) for name in names]
 
 
 def _standardized(x: Node, parameters: Sequence[Node]) -> Node:
@@ -216,6 +225,13 @@ class _Method(Operation):
     def _method(self, name: str) -> Callable[..., object]:
         method: Callable[..., object] = getattr(self.family, name)
         return method
+
+    def formula(self, node: Node) -> Node | None:
+        family = families.name_of(self.family)
+        if family is None:
+            return None
+        value = families.formula(family, self.name.removeprefix("log"), *node.arguments)
+        return of(np.log, value) if value and self.name.startswith("log") else value
 
     def centres(self, node: Node) -> Sequence[Node]:
         """The median, where that is quick to find."""
