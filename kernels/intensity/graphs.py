@@ -17,7 +17,7 @@ from statespaces.spaces.space import coordinate_ranges, is_covered
 
 
 @final
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class RateGroup:
     """The graphs of rates that act together, and a box that holds the numbers of their points."""
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import reduce
 
 from kernels.intensity.graphs import RateGroup
@@ -13,7 +14,7 @@ from statespaces.bases.basis import Basis
 from statespaces.expressions.analysis.continuity import (
     Discontinuity,
     Unprovable,
-    largest_jump,
+    continuity,
     slope_bound,
 )
 from statespaces.expressions.analysis.ranges import Range, supremum
@@ -23,11 +24,15 @@ from statespaces.expressions.graph.node import DURATION, TIME
 
 @dataclass(frozen=True)
 class Proof:
-    """Lipschitz constants and a bound on the exit rate, or else the largest jump of a rate."""
+    """Lipschitz constants and a bound on the exit rate, or else the largest jump of a rate.
+
+    In floats, Λ changes by at most time·|Δt| + duration·|Δu| + slack.
+    """
 
     time: float = math.inf
     duration: float = math.inf
     exit_rate: float = math.inf
+    slack: float = math.inf
     jump: Discontinuity | None = None
 
 
@@ -36,15 +41,14 @@ def prove(
 ) -> Proof:
     """Take the worst point for each term, and add up the terms. This may raise `Unprovable`."""
     by_term = [_regions(term, basis, times, durations) for term in terms]
-    jump = _largest_jump([group for groups in by_term for group in groups])
+    jump, slacks = _continuity([group for groups in by_term for group in groups])
     if jump is not None:
         return Proof(jump=jump)
     return Proof(
         time=_total(by_term, lambda group: slope_bound(group.rates, TIME, group.box)),
         duration=_total(by_term, lambda group: slope_bound(group.rates, DURATION, group.box)),
-        exit_rate=_total(
-            by_term, lambda group: supremum(reduce(plus, group.rates, ZERO), group.box)
-        ),
+        exit_rate=_total(by_term, _exit_rate),
+        slack=2 * _total(by_term, slacks.__getitem__),  # once arriving, once leaving
     )
 
 
@@ -63,23 +67,45 @@ def _regions(
     ]
 
 
-def _largest_jump(groups: Sequence[RateGroup]) -> Discontinuity | None:
-    """Return the largest jump that is found. Without one, all rates must be shown continuous."""
+def _continuity(groups: Sequence[RateGroup]) -> tuple[Discontinuity | None, dict[RateGroup, float]]:
+    """Return the largest jump that is found, or else the slack of each group.
+
+    Without a jump, all rates must be shown continuous.
+    """
     jumps = []
+    slacks = dict.fromkeys(groups, 0.0)
     is_decided = True
     for group in groups:
         for rate in group.rates:
             try:
-                jumps.append(largest_jump(rate, group.box))
+                found = continuity(rate, group.box)
             except Unprovable:
                 is_decided = False
+                continue
+            jumps.append(found.jump)
+            slacks[group] = _sum_upward([slacks[group], found.slack])
     largest = max(filter(None, jumps), key=lambda jump: jump.size, default=None)
     if largest is None and not is_decided:
         raise Unprovable
-    return largest
+    return largest, slacks
+
+
+def _exit_rate(group: RateGroup) -> float:
+    """Bound the sum of the rates. Numbers are kept apart, as a graph would round their sum."""
+    numbers = [rate.value for rate in group.rates if rate.value is not None]
+    varying = [rate for rate in group.rates if rate.value is None]
+    return _sum_upward([*numbers, supremum(reduce(plus, varying, ZERO), group.box)])
 
 
 def _total(by_term: list[list[RateGroup]], bound: Callable[[RateGroup], float]) -> float:
-    """Return Σ over the terms of the largest bound, rounded up."""
-    total = math.fsum(max(map(bound, groups), default=0.0) for groups in by_term)
-    return math.nextafter(total, math.inf) if total else 0.0
+    """Return Σ over the terms of the largest bound."""
+    return _sum_upward(max(map(bound, groups), default=0.0) for groups in by_term)
+
+
+def _sum_upward(terms: Iterable[float]) -> float:
+    """Return the least float that is not below the exact sum."""
+    numbers = list(terms)
+    if not math.isfinite(sum(numbers)):
+        return math.inf
+    total = math.fsum(numbers)
+    return total if total >= sum(map(Fraction, numbers)) else math.nextafter(total, math.inf)

@@ -13,9 +13,10 @@ from approximations import lipschitz_constants
 from kernels import Intensity, Jump
 from kernels.intensity.functions import as_amount
 from statespaces import FiniteSpace, Points
-from statespaces.expressions.analysis.continuity import Unprovable, largest_jump, slope_bound
+from statespaces.expressions.analysis.continuity import Unprovable, continuity, slope_bound
 from statespaces.expressions.analysis.derivatives import derivative
 from statespaces.expressions.analysis.ranges import enclose, range_of, supremum
+from statespaces.expressions.analysis.rounding import rounding_bound
 from statespaces.expressions.domain import Domain
 from statespaces.expressions.graph.arithmetic import ZERO, minus, times
 from statespaces.expressions.graph.elementary import ELEMENTARY, Exponential, of
@@ -50,7 +51,7 @@ def proved_range(root, box):
 
 def proved_slope(rates, name, box):
     roots = [graph(rate, box) for rate in rates]
-    if any(largest_jump(root, box) for root in roots):
+    if any(continuity(root, box).jump for root in roots):
         return math.inf
     return slope_bound(roots, name, box)
 
@@ -170,7 +171,7 @@ def test_cancellation_in_a_polynomial():
 )
 def test_jumps_are_found(function, axis, place):
     box = {**BOX, "t": (40, 65)} if function is RECOVERY else BOX
-    jump = largest_jump(graph(function, box), box)
+    jump = continuity(graph(function, box), box).jump
     assert (jump.axis, jump.place) == (axis, pytest.approx(place))
 
 
@@ -184,7 +185,7 @@ def test_jumps_are_found(function, axis, place):
 )
 def test_a_jump_that_cannot_be_placed_is_not_taken_for_none(function):
     with pytest.raises(Unprovable):
-        largest_jump(graph(function), BOX)
+        continuity(graph(function), BOX)
 
 
 def test_every_branch_counts():
@@ -230,6 +231,43 @@ def test_a_power_of_a_constant_against_arbitrary_precision(base):
                 exact = factor * mpmath.power(base, point)
                 assert low <= exact <= high
                 assert high - low <= 1e-10 * abs(exact) or not 1e-280 < abs(exact) < 1e280
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        ONSET * exp(-u),
+        (u / 3) ** 1.5 + 1.1**t,
+        1 / (t * t - 100 * t + 2500.01),
+        Piecewise((sp.log(t - 45), t > 46), (sin(1e6 * t * u), True)),
+        *(random_expression(np.random.default_rng(seed), 2) for seed in range(6)),
+    ],
+)
+def test_the_rounding_of_a_graph_against_arbitrary_precision(function):
+    box = {"t": (40, 70), "u": (0, 2)}
+    root = graph(function, box)
+    blur = 1e-14
+    bound = rounding_bound(root, box, {variable("t"): blur, variable("u"): blur})
+    rng = np.random.default_rng(0)
+    times = np.append(rng.uniform(40, 70, 30), 50.05)
+    durations = rng.uniform(0, 2, 31)
+    floats = evaluate(root, {"t": times, "u": durations}) + np.zeros(31)
+    exact = function.xreplace({x: sympy_float(x) for x in function.atoms(sp.Float)})
+    gaps = [
+        abs(exact.subs({t: sympy_float(a) + blur, u: sympy_float(b) + blur}).evalf(40) - value)
+        for a, b, value in zip(times, durations, floats, strict=True)
+    ]
+    assert max(gaps) <= bound <= 1e6 * max(gaps)
+
+
+def test_rounding_to_tens_uses_no_rounded_tenth():
+    times = np.arange(0, 1e7, 1e4 + 0.5)
+    root = graph(lambda t, u: np.round(t, -5), {"t": (0, 1e7)})
+    assert (evaluate(root, {"t": times}) == np.round(times, -5)).all()
+
+
+def sympy_float(number):
+    return sp.Float(float(number), 40)
 
 
 @pytest.mark.parametrize("function", [u**-0.2, sp.sqrt(u), sp.log(u), sp.atan(1 / (u - 1.1))])

@@ -3,11 +3,13 @@
 A graph can jump only where one of its steps changes. If each step changes along a single axis,
 those places are lines. On a line, the graph is compared with its limits from both sides, which are
 the graphs with the steps frozen as they are on that side. Samples along the line can show a jump.
-That there is none must be shown by an enclosure, or by the graphs being the same.
+That there is none must be shown by an enclosure, or by the graphs being the same. A jump within
+rounding counts as none, but its size is bounded, since no Lipschitz constant covers it.
 """
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,9 +20,11 @@ import numpy as np
 
 from statespaces.expressions.analysis.breaks import gap_of, locate
 from statespaces.expressions.analysis.derivatives import derivative
-from statespaces.expressions.analysis.ranges import Box, Range, range_of, supremum
+from statespaces.expressions.analysis.ranges import Box, Range, enclose, range_of, supremum
+from statespaces.expressions.analysis.rounding import rounding_bound
 from statespaces.expressions.graph.arithmetic import ADD, MULTIPLY, ZERO, minus, plus, times
 from statespaces.expressions.graph.elementary import ABSOLUTE
+from statespaces.expressions.graph.enclosure import Enclosure
 from statespaces.expressions.graph.node import (
     CLOCKS,
     DURATION,
@@ -33,6 +37,7 @@ from statespaces.expressions.graph.node import (
     ordered,
     rewritten,
     substituted,
+    variable,
 )
 from statespaces.expressions.graph.program import Program, evaluate
 from statespaces.expressions.graph.steps import Step
@@ -44,6 +49,8 @@ _ROTATION = 97
 _MOST_LINES = 500
 # Values that differ by no more than this share are equal but for rounding.
 _ROUNDING = 16 * EPSILON
+# Rounding may move a step by up to so many times the rounding of its place, and be followed.
+_BLURS = 4.0 ** np.arange(11)
 
 
 class Unprovable(Exception):
@@ -62,46 +69,85 @@ class Discontinuity:
 
 @final
 @dataclass(frozen=True)
-class _Verdict:
-    """What is known across one line. It may be neither a jump nor continuity."""
+class Continuity:
+    """A graph's largest `jump`, or else the `slack` with which it obeys its bounds on slopes.
+
+    If t and u are rounded, and the graph computed in floats, it still differs from its exact value
+    at any other place of the box by at most K_t·|Δt| + K_u·|Δu| + slack.
+    """
 
     jump: Discontinuity | None
-    is_continuous: bool
+    slack: float = math.inf
+
+
+@final
+@dataclass(frozen=True)
+class _Line:
+    """The steps that change where `axis` has the value `place` do so within `blur` of it."""
+
+    axis: str
+    place: float
+    blur: float  # infinite, if rounding leaves that open
+    sides: list[float]  # places at which to read the steps beside the line
+
+
+@final
+@dataclass(frozen=True)
+class _Verdict:
+    """What is known across one line: a jump, a bound on what it jumps by rounding, or neither."""
+
+    jump: Discontinuity | None
+    seam: float = math.inf
 
 
 def slope_bound(rates: Sequence[Node], name: str, box: Box) -> float:
     """Return a proved bound on Σ |∂r| + |Σ ∂r|: a Lipschitz constant, if no rate jumps."""
-    slopes = [derivative(rate, name) for rate in rates]
+    slopes = [derivative(rate, name, exact=True) for rate in rates]
     total_slope = reduce(plus, slopes, ZERO)
     sizes = [apply(ABSOLUTE, slope) for slope in (*slopes, total_slope)]
     return supremum(reduce(plus, sizes), box)
 
 
-def largest_jump(root: Node, box: Box) -> Discontinuity | None:
-    """Return the largest jump in the closed box, or None if there is provably none.
-
-    A jump that is no larger than the rounding of the two sides is none.
-    """
+def continuity(root: Node, box: Box) -> Continuity:
+    """Find the largest jump in the closed box, or prove that there is none but by rounding."""
     all_steps = [node for node in ordered([root]) if isinstance(node.operation, Step)]
     steps = [step for step in all_steps if step.axes & CLOCKS and not gap_of(step).is_flat]
     entries = (box[TIME][0] - box[DURATION][1], box[TIME][1] - box[DURATION][0])
     clocks = {TIME: box[TIME], DURATION: box[DURATION], ENTRY: entries}
     located = locate([step for step in steps if len(step.axes) == 1], clocks, {})
-    lines = [(axis, place) for axis in clocks for place in located.along(axis).tolist()]
-    verdicts = [
-        _across(root, axis, place, clocks[axis], box) for axis, place in lines[:_MOST_LINES]
-    ]
+    places = {axis: located.along(axis) for axis in clocks}
+    every_line = (
+        _line(steps, axis, place, places[axis], clocks[axis])
+        for axis in clocks
+        for place in places[axis].tolist()
+    )
+    lines = list(itertools.islice(every_line, _MOST_LINES))
+    verdicts = [_across(root, line, box) for line in lines]
     jumps = [verdict.jump for verdict in verdicts if verdict.jump is not None]
     if jumps:
-        return max(jumps, key=lambda jump: jump.size)
+        return Continuity(max(jumps, key=lambda jump: jump.size))
 
     has_curves = any(len(step.axes) > 1 and _may_change(step, box) for step in steps)
-    has_other_lines = len(lines) > _MOST_LINES or bool(located.unlisted)
+    has_other_lines = sum(map(len, places.values())) > _MOST_LINES or bool(located.unlisted)
     if has_curves or has_other_lines or _may_leave_a_domain(all_steps, box):
         raise Unprovable
-    if not all(verdict.is_continuous for verdict in verdicts):
+    seams = [verdict.seam for verdict in verdicts]
+    blurs = [line.blur for line in lines]
+    if not math.isfinite(sum(seams + blurs)):
         raise Unprovable
-    return None
+    return Continuity(None, _slack(root, box, seams, blurs))
+
+
+def _slack(root: Node, box: Box, seams: Sequence[float], blurs: Sequence[float]) -> float:
+    """Add up what floats cost one value, and the jumps of the exact graph.
+
+    A seam was measured between floats at a blurred place, so the exact jump is larger by at most
+    the error of each side. A straight way between two places crosses each line once, and rounding
+    may put its end on the wrong side once more.
+    """
+    blur = max([_ROUNDING * (max(map(abs, box[TIME])) + box[DURATION][1]), *blurs])
+    error = rounding_bound(root, box, {variable(TIME): blur, variable(DURATION): blur})
+    return error + 2 * math.fsum(seam + 2 * error for seam in seams)
 
 
 def _may_change(step: Node, box: Box) -> bool:
@@ -122,10 +168,30 @@ def _may_leave_a_domain(steps: Sequence[Node], box: Box) -> bool:
     return False
 
 
-def _across(root: Node, axis: str, place: float, ends: Range, box: Box) -> _Verdict:
-    """Compare a graph on the line where an axis has some value with its limits from each side."""
-    offset = _ROUNDING * max(abs(place), ends[1] - ends[0])
-    sides = [side for side in (place - offset, place + offset) if ends[0] <= side <= ends[1]]
+def _line(steps: Sequence[Node], axis: str, place: float, places: Array, ends: Range) -> _Line:
+    """Go as far to each side as it takes for floats and exact arithmetic to agree on the steps.
+
+    In floats, t + 2000 < 2003 changes some hundred roundings away from t = 3.
+    """
+    offsets = _ROUNDING * max(abs(place), ends[1] - ends[0]) * _BLURS
+    sides = place + np.array([-offsets, offsets])  # (side, offset)
+    own_steps = [step for step in steps if step.axes == {axis}]
+    cells = {DURATION: Enclosure.between(0, 0), _variable_of(axis): Enclosure(sides, sides)}
+    images = enclose(ordered(own_steps), cells, exact=True)
+    is_settled = np.ones(len(offsets), dtype=bool)
+    for step in own_steps:
+        is_settled &= (images[step].low == images[step].high).all(axis=0)
+    offset = float(offsets[is_settled.argmax()])
+    # Another line may be nearer than that, with a spike between the two.
+    others = places[(np.abs(places - place) <= offset) & (places != place)]
+    beside = np.clip([place - offset, place + offset, *(others + place) / 2], *ends)
+    blur = offset if is_settled.any() else math.inf
+    return _Line(axis, place, blur, beside[beside != place].tolist())
+
+
+def _across(root: Node, line: _Line, box: Box) -> _Verdict:
+    """Compare a graph on a line with its limits from each side."""
+    axis, place, sides = line.axis, line.place, line.sides
     on_line = _frozen(root, axis, steps_at=place, rest_at=place)
     limits = [_frozen(root, axis, steps_at=side, rest_at=place) for side in sides]
     off_line = [_frozen(root, axis, steps_at=side, rest_at=side) for side in sides]
@@ -138,17 +204,31 @@ def _across(root: Node, axis: str, place: float, ends: Range, box: Box) -> _Verd
         drift = np.abs(off_line_values - limit_values).sum(axis=0)
         noise = _ROUNDING * np.abs(line_values) + drift
         differences = np.abs(limit_values - line_values)  # (side, sample)
-        is_jump = np.isfinite(differences) & (differences > noise)
-    size = np.where(is_jump, differences, 0).sum(axis=0).max()
+    differences = np.where(np.isfinite(differences), differences, 0)
+    if (differences > noise).any():  # terms that cancel may have left more noise than that
+        noise = noise + 2 * _rounding_on(root, line, box)
+    size = np.where(differences > noise, differences, 0).sum(axis=0).max()
     if size:
-        return _Verdict(Discontinuity(axis, place, float(size)), is_continuous=False)
+        return _Verdict(Discontinuity(axis, place, float(size)))
     tolerance = float(noise.max())
-    return _Verdict(None, all(_are_alike(on_line, limit, tolerance, box) for limit in limits))
+    return _Verdict(None, sum(_seam(on_line, limit, tolerance, box) for limit in limits))
+
+
+def _rounding_on(root: Node, line: _Line, box: Box) -> float:
+    """Return what floats can cost a graph beside a line, or 0 if that is not known."""
+    ends = (min(line.place, *line.sides), max(line.place, *line.sides))
+    band = box if line.axis == ENTRY else {**box, line.axis: ends}
+    error = rounding_bound(root, band, {variable(TIME): 0.0, variable(DURATION): 0.0})
+    return error if math.isfinite(error) else 0.0
+
+
+def _variable_of(axis: str) -> str:
+    """What reads only t − u is the same as at u = 0."""
+    return TIME if axis == ENTRY else axis
 
 
 def _variables_at(axis: str, place: float) -> dict[str, Array]:
-    """What reads only t − u is the same as at u = 0."""
-    return {TIME if axis == ENTRY else axis: np.array(place)}
+    return {_variable_of(axis): np.array(place)}
 
 
 def _frozen(root: Node, axis: str, *, steps_at: float, rest_at: float) -> Node:
@@ -185,21 +265,25 @@ def _samples_on_line(axis: str, place: float, box: Box) -> dict[str, Array]:
     return samples | {axis: np.array(place)}
 
 
-def _are_alike(one: Node, other: Node, tolerance: float, box: Box) -> bool:
-    """Tell whether two graphs differ only by rounding: in their values, or in their constants."""
-    if max(map(abs, range_of(minus(one, other), box))) <= tolerance:
-        return True
+def _seam(one: Node, other: Node, tolerance: float, box: Box) -> float:
+    """Bound the gap of graphs whose values, or constants, differ only by rounding. Else it is ∞."""
+    gap = max(map(abs, range_of(minus(one, other), box)))
+    if gap <= tolerance:
+        return gap
     waiting = [(one, other)]
     seen = set()
+    blur: dict[Node, float] = {}
     while waiting:
         a, b = waiting.pop()
         if a is b or (a, b) in seen:
             continue
         if not _match(a, b):
-            return False
+            return math.inf
+        if a.value is not None and b.value is not None:
+            blur[a] = max(blur.get(a, 0.0), abs(a.value - b.value))
         seen.add((a, b))
         waiting += zip(a.arguments, b.arguments, strict=True)
-    return one is not UNREAD
+    return math.inf if one is UNREAD else rounding_bound(one, box, blur)
 
 
 def _match(a: Node, b: Node) -> bool:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from functools import reduce
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, reduce
 from typing import TypeAlias, final
 
 import numpy as np
@@ -38,11 +38,11 @@ def enclose(nodes: Sequence[Node], cells: Cells, *, exact: bool = False) -> dict
     images: dict[Node, Enclosure] = {}
     with np.errstate(all="ignore"):
         for node in nodes:
-            images[node] = _image_of(node, images, cells, exact)
+            images[node] = image_of(node, images, cells, exact)
     return images
 
 
-def _image_of(node: Node, images: Mapping[Node, Enclosure], cells: Cells, exact: bool) -> Enclosure:
+def image_of(node: Node, images: Mapping[Node, Enclosure], cells: Cells, exact: bool) -> Enclosure:
     """Enclose one node, from the `images` of its arguments."""
     if node.operation is None:
         return _image_of_leaf(node, cells)
@@ -89,7 +89,7 @@ def range_of(root: Node, box: Box) -> Range:
 
 
 @final
-class _MeanValueForm:
+class MeanValueForm:
     """Exact enclosures in which terms can cancel: f(X) ⊂ f(m) + Σ ∂_i f(X) (X_i − m_i).
 
     Here m is the middle of the cell X. Interval arithmetic overstates a sum by the width of the
@@ -100,20 +100,16 @@ class _MeanValueForm:
         self, nodes: Sequence[Node], slopes: _Slopes, cells: Cells, middles: Cells
     ) -> None:
         self._nodes = nodes
-        self._root = nodes[-1]
         self._slopes = slopes
         self._cells = cells
         self._middles = middles
-        self._at_middles = enclose(self._nodes, middles, exact=True)
+        self.at_middles = enclose(self._nodes, middles, exact=True)
         # The enclosures for the slopes. They must hold on whole cells, so no step is pinned.
         self._unpinned: dict[Node, Enclosure] = {}
 
-    @property
-    def at_middles(self) -> Enclosure:
-        return self._at_middles[self._root]
-
-    def on_cells(self) -> Enclosure:
-        """Enclose the root, with a case for each value of the first step that has two in a cell.
+    @cached_property
+    def on_cells(self) -> dict[Node, Enclosure]:
+        """Enclose each node, with a case for each value of the first step that has two in a cell.
 
         So the uses of one step agree: s + (1 − s) is 1, and not anything from 0 to 2.
         """
@@ -122,14 +118,14 @@ class _MeanValueForm:
             if not any(isinstance(node.operation, Step) for node in self._nodes):
                 return lower_case
             upper_case = self._case(pins_high=True)
-        return enclosure.hull(*lower_case, *upper_case)
+        return {node: enclosure.hull(*lower_case[node], *upper_case[node]) for node in self._nodes}
 
-    def _case(self, *, pins_high: bool) -> Enclosure:
+    def _case(self, *, pins_high: bool) -> dict[Node, Enclosure]:
         images: dict[Node, Enclosure] = {}
         continuous: dict[Node, Mask] = {}
         has_pinned_step = np.array(False)  # (cell,)
         for node in self._nodes:
-            image = _image_of(node, images, self._cells, exact=True)
+            image = image_of(node, images, self._cells, exact=True)
             continuous[node] = _is_continuous(node, image, continuous)
             if isinstance(node.operation, Step):
                 is_pinned = (image.high - image.low == 1) & ~has_pinned_step
@@ -142,11 +138,11 @@ class _MeanValueForm:
                 high = np.where(continuous[node], tight.high, np.inf)
                 image = image.within(Enclosure(low, high))
             images[node] = image
-        return images[self._root]
+        return images
 
     def _expansion(self, node: Node) -> Enclosure:
         """Return f(m) + Σ ∂_i f(X) (X_i − m_i) for one node f."""
-        total = self._at_middles[node]
+        total = self.at_middles[node]
         for name, slopes in self._slopes.items():
             if slopes[node] is ZERO:
                 continue
@@ -158,7 +154,7 @@ class _MeanValueForm:
     def _unpinned_image(self, root: Node) -> Enclosure:
         for node in ordered([root]):
             if node not in self._unpinned:
-                self._unpinned[node] = _image_of(node, self._unpinned, self._cells, exact=True)
+                self._unpinned[node] = image_of(node, self._unpinned, self._cells, exact=True)
         return self._unpinned[root]
 
 
@@ -176,30 +172,42 @@ def _is_continuous(node: Node, image: Enclosure, known: Mapping[Node, Mask]) -> 
 
 
 def supremum(root: Node, box: Box) -> float:
-    """Return a proved upper bound on the exact values in a box. It may be infinite.
+    """Return a proved upper bound on the exact values in a box. It may be infinite."""
 
-    This is branch and bound. The cells always cover the box, so the largest of their bounds holds
-    whenever the search stops. Each round bisects those whose bounds are furthest above the largest
-    value that is known to be attained.
+    def estimate(form: MeanValueForm) -> Enclosure:
+        middles = form.at_middles[root]
+        attained = np.where(np.isinf(middles.high), np.inf, middles.low)
+        return Enclosure(attained, form.on_cells[root].high)
+
+    return branch_and_bound(root, box, estimate, _TOLERANCE)
+
+
+def branch_and_bound(
+    root: Node, box: Box, estimate: Callable[[MeanValueForm], Enclosure], tolerance: float
+) -> float:
+    """Bound a quantity of a graph on a box, from an `estimate` of its largest value on each cell.
+
+    The cells always cover the box, so the largest upper end holds whenever the search stops. The
+    lower ends only steer: each round bisects the cells that are furthest above the largest of them.
     """
     nodes = ordered([root])
     names = sorted({node.name for node in nodes if node.name is not None})
     ends = [box.get(name, (-math.inf, math.inf)) for name in names]
     axes = [axis for axis, (low, high) in enumerate(ends) if low < high]
-    slopes = {names[axis]: derivatives(nodes, names[axis]) for axis in axes}
+    slopes = {names[axis]: derivatives(nodes, names[axis], exact=True) for axis in axes}
     active = np.array(ends, dtype=float).reshape(1, len(names), 2)  # (cell, variable, end)
     resting = active[:0]
     resting_bounds = np.zeros(0)
     attained = -math.inf
     for budget in [_FIRST_CELLS] + [_CELLS] * (_ROUNDS - 1):
         active = _bisected(active, axes, budget)
-        form = _MeanValueForm(nodes, slopes, _named(active, names), _named_middles(active, names))
-        active_bounds = np.broadcast_to(form.on_cells().high, len(active))
-        bounds = np.concatenate([active_bounds, resting_bounds])
-        if not axes or np.isinf(form.at_middles.high).any():  # bisection cannot help
+        form = MeanValueForm(nodes, slopes, _named(active, names), _named_middles(active, names))
+        low, high = estimate(form)
+        bounds = np.concatenate([np.broadcast_to(high, len(active)), resting_bounds])
+        attained = max(attained, float(low.max()))
+        if not axes or attained == math.inf:  # bisection cannot help
             break
-        attained = max(attained, float(form.at_middles.low.max()))
-        loose_count = int((bounds > attained + _TOLERANCE * abs(attained)).sum())
+        loose_count = int((bounds > attained + tolerance * abs(attained)).sum())
         if not loose_count:
             break
         active_count = max(1, min(loose_count, _CELLS // 2 ** len(axes)))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Hashable, Iterable, Mapping, Sequence
 from typing import TypeAlias, final
 from weakref import WeakValueDictionary
 
@@ -230,14 +230,19 @@ def slope_along(form: Affine, axis: str) -> float:
     return form.get(TIME if axis == ENTRY else axis, 0.0)
 
 
-def ordered(roots: Iterable[Node], *, with_companions: bool = False) -> list[Node]:
-    """List each node under the roots once, after its arguments. Depth is no obstacle."""
+def ordered(
+    roots: Iterable[Node], *, with_companions: bool = False, leaves: Container[Node] = ()
+) -> list[Node]:
+    """List each node under the roots once, after its arguments. Depth is no obstacle.
+
+    The search does not go below the `leaves`.
+    """
     done: dict[Node, None] = {}
     stack = list(roots)
     while stack:
         node = stack[-1]
         waiting = [argument for argument in node.arguments if argument not in done]
-        if waiting:
+        if waiting and node not in leaves:
             stack += waiting
             continue
         stack.pop()

@@ -124,7 +124,9 @@ class StandIn(NDArrayOperatorsMixin):
     def __round__(self, digits: int | None = None) -> object:
         if digits is None:
             return self._integer(partial(apply, NEAREST))
-        if self.kind is not Kind.REAL and digits >= 0:
+        if digits < 0:  # a negative power of 10 is no float
+            return np.rint(self / 10.0**-digits) * 10.0**-digits
+        if self.kind is not Kind.REAL:
             return self
         return np.rint(self * 10.0**digits) / 10.0**digits
 
