@@ -25,12 +25,15 @@ class ChangeNorm:
 
     def __init__(self, discrete: DiscreteIntensity) -> None:
         self.non_negative = True
+        self.kernel_norm = 1.0
         self._effects: list[tuple[Indices, Array]] = []  # the channels and the E of each node
         for channels in runs(discrete.sources):
             columns = transpose(selection(channels, len(discrete.sources)))
             resetting = dense(product(discrete.resetting, columns))  # (element, channel)
             keeping = dense(product(discrete.keeping, columns))
             self.non_negative &= bool(min(resetting.min(), keeping.min()) >= -1e-14)
+            sizes = np.abs(resetting + keeping).sum(axis=0)  # a channel has only one of the two
+            self.kernel_norm = max(self.kernel_norm, float(sizes.max()))
             node = discrete.sources[channels[0]]
             keeping[node] -= 1  # −δ: each channel takes its mass from the node
             self._effects.append((channels, _compressed(np.vstack([resetting, keeping]))))

@@ -41,6 +41,7 @@ class Gaps:
     rows: Array  # Σ_w |Π(k, w) − Π̃(k, w)|
     grid: float  # max |χ[ℓ] − ℓ/γ|
     non_negative: bool  # whether all masses are, as the proofs need
+    kernel_norm: float  # the largest Σ |mass| of a projected kernel, or 1
 
     @staticmethod
     def between(unconditional: SeriesSolution[P], conditional: SeriesSolution[P]) -> Gaps:
@@ -65,11 +66,12 @@ class Gaps:
             rows=np.array(row_gaps),
             grid=float(np.abs(conditional.clock.arrivals - unconditional.clock.arrivals).max()),
             non_negative=bool(non_negative),
+            kernel_norm=norm.kernel_norm,
         )
 
-    def step_bound(self, constant: float, gamma: float) -> float:
-        """Return the bound 1, for a Lipschitz constant."""
-        return 3 * constant * self.grid / gamma
+    def step_bound(self, constant: float, slack: float, gamma: float) -> float:
+        """Return the bound 1, for a Lipschitz constant that each scheme obeys up to a slack."""
+        return (3 * constant * self.grid + 2 * slack) / gamma
 
     def row_bounds(self) -> Array:
         """Return the bound 2, for each k."""

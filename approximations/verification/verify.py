@@ -23,8 +23,11 @@ from approximations.solvers.uniformization.series import SeriesSolution
 from approximations.verification.lipschitz import (
     Constants,
     Lipschitz,
+    bound_on_basis,
     constants_up_to,
+    is_basis_exact,
     read_constants,
+    slack_of,
 )
 from approximations.verification.report import Inequality, Report
 from approximations.verification.two_schemes import AsymptoticRate, Gaps, asymptotic_rate
@@ -55,7 +58,7 @@ def verify_bounds(
 
     The conditional scheme uses a Poisson grid from `rng`, or your own `grid`. `lipschitz` is one
     constant, or a pair for time and duration, taken as given; by default they are found as by
-    `lipschitz_constants`.
+    `lipschitz_constants`. Constants from there stay "proved" only if they are proved for this call.
     """
     problem = Problem.read(intensity, start, Span.read(span, duration), limits)
     if grid is not None and rng is not None:
@@ -100,7 +103,9 @@ def _between_schemes(
     gaps = Gaps.between(unconditional, conditional)
 
     atoms, densities = distances(Law(unconditional), Law(conditional), span.last)
-    step_bound = gaps.step_bound(constant, gamma)
+    step_bound = gaps.step_bound(constant, slack_of(constants), gamma)
+    if constants.kind == "proved":  # for kernels of norm 1, which signed projections exceed
+        step_bound *= gaps.kernel_norm
     law_bound = gaps.law_bound(unconditional)
     rate = asymptotic_rate(constant, gamma, span.length)
     steps = float(gaps.steps[-1])
@@ -155,7 +160,7 @@ def _to_the_truth(
     distance = total_variation(unconditional, truth, last)
     on_grid = total_variation(conditional, truth, last)
     bound_on_grid = conditional.error(last).total
-    in_advance = _in_advance(constants.bound_in_advance(gamma=gamma, elapsed=last - first), error)
+    in_advance = _in_advance(constants, gamma, last - first, error)
     return [
         _inequality("residual, unconditional", distance, error.total + padding, "computed"),
         _inequality("residual, conditional", on_grid, bound_on_grid + padding, "computed"),
@@ -165,14 +170,14 @@ def _to_the_truth(
     ]
 
 
-def _in_advance(theorem: Error, computed: Error) -> Error:
-    """Return a scheme's error, with the theorem's bound in the place of the part from time.
+def _in_advance(constants: Lipschitz, gamma: float, elapsed: float, computed: Error) -> Error:
+    """Return the bound in advance, with what the scheme's `computed` error says of the basis.
 
-    The theorem covers time and the Poisson tail. What a discretized or a truncated space costs
-    besides is found numerically and with margins, so a total that needs it is not proved.
+    What a discretized or a truncated space costs is found numerically and with margins, so a total
+    that needs it is not proved.
     """
-    parts = {**computed.parts, "time": theorem.parts["time"]}
-    is_covered = not parts["space"] and parts["truncation"] <= theorem.parts["truncation"]
-    if theorem.kind == "proved" and not is_covered:
-        return Error(parts, "computed")
-    return Error(parts, theorem.kind)
+    theorem = bound_on_basis(constants, gamma, elapsed)
+    if is_basis_exact(constants, gamma, elapsed):
+        return theorem
+    of_basis = {name: computed.parts[name] for name in ("space", "truncation")}
+    return theorem + Error(of_basis, "computed")
