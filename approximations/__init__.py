@@ -12,6 +12,7 @@ from approximations.plots import (
     plot_joint_law,
     plot_probabilities,
 )
+from approximations.proofs.certify import certify
 from approximations.recursion import pi_rows
 from approximations.simulation.coupling import Coupling, couple
 from approximations.simulation.paths import Path, Simulation
@@ -24,6 +25,7 @@ from approximations.verification.lipschitz import Lipschitz, lipschitz_constants
 from approximations.verification.report import Inequality, Report
 from approximations.verification.study import Study, convergence_study
 from approximations.verification.verify import verify_bounds
+from statespaces.proofs.refusal import ProofError
 
 __all__ = [
     "Coupling",
@@ -35,11 +37,13 @@ __all__ = [
     "Lipschitz",
     "Path",
     "PoissonGrid",
+    "ProofError",
     "Report",
     "Scheme",
     "Simulation",
     "Study",
     "ToleranceError",
+    "certify",
     "convergence_study",
     "couple",
     "lipschitz_constants",

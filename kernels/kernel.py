@@ -199,6 +199,12 @@ def unshadowed(kernel: Kernel[P, Q]) -> Kernel[P, Q]:
     return _Unshadowed(kernel) if shadows(kernel, Kernel, OPTIONAL_METHODS) else kernel
 
 
+def summands(kernel: Kernel[P, Q]) -> list[tuple[float, Weight | None, Kernel[P, Q]]]:
+    """Write a kernel as Σ c·w(x)·k, where a weight of None is 1."""
+    terms = kernel.terms if isinstance(kernel, _Combination) else [(1.0, kernel)]
+    return [(c, k.weight, k.kernel) if isinstance(k, _Weighted) else (c, None, k) for c, k in terms]
+
+
 def draw_from(kernel: Kernel[P, Q], points: Points[P], rng: np.random.Generator) -> Points[Q]:
     """Call a kernel's `sample`, which may give its points in a list or an array."""
     return Points.of(kernel.sample(points, rng))

@@ -122,7 +122,7 @@ class Density(ExactForm):
     ) -> None:
         self.function = function.read()
         self._basis = basis
-        self._source = source
+        self.source = source
         self._first = self._projected(basis)
 
     @property
@@ -141,18 +141,18 @@ class Density(ExactForm):
         return Given(self._basis, self._first.weights, self._first.error).project(basis)
 
     def draw(self, rng: np.random.Generator, count: int) -> Points[Hashable]:
-        sources = count if self._source is None else self._source.take(np.zeros(count, np.intp))
+        sources = count if self.source is None else self.source.take(np.zeros(count, np.intp))
         return self._basis.sample(self.function, sources, rng)
 
     def cuts(self) -> list[MeasurableSet]:
         nodes = self._basis.nodes
-        if self._source is None:
+        if self.source is None:
             return cuts_of(self.function, nodes)
-        pairs = side_by_side(self._source, nodes)
+        pairs = side_by_side(self.source, nodes)
         return cuts_of(self.function, pairs, half=1)
 
     def _projected(self, basis: Basis[Hashable]) -> Projected:
-        projection = basis.project(self.function, self._source)
+        projection = basis.project(self.function, self.source)
         weights = projection.weights[:, 0]
         distance = float(projection.distance[0])
         outside = float(projection.outside[0])

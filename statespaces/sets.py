@@ -151,6 +151,10 @@ class Where(MeasurableSet):
         return cuts_of(self._predicate, points)
 
 
+def predicate_of(subset: Where) -> Expression:
+    return subset._predicate
+
+
 @final
 @dataclass(frozen=True)
 class Rectangle(MeasurableSet):

@@ -12,7 +12,7 @@ from typing import Generic, TypeVar, final
 
 import numpy as np
 
-from approximations.laws.law import Law, solution_of
+from approximations.laws.law import Law, proof_of, solution_of
 from approximations.laws.slices import integrate_slices
 from approximations.laws.solution import Solution
 from approximations.plane.breaks import Breaks
@@ -34,6 +34,9 @@ def total_variation(one: Law[P], other: Law[P], t: float) -> float:
 
     Two probabilities are at most 2 apart. The laws may start at different times, and may
     discretize their space differently. On cells of a degree above 0, expect three digits.
+
+    For two certified laws on atoms, the distance between the true laws is within the sum of their
+    bounds of the result.
     """
     return sum(distances(one, other, t))
 
@@ -43,8 +46,12 @@ def distances(one: Law[P], other: Law[P], t: float) -> tuple[float, float]:
     solutions = [solution_of(one), solution_of(other)]
     if not have_same_points(one.space, other.space):
         raise ValueError(f"the laws live on {one.space!r} and {other.space!r}; use one space.")
-    earlier, later = sorted(solutions, key=lambda solution: solution.span.first)
     time = real(t, "the time")
+    proof = proof_of(one)
+    other_proof = proof_of(other)
+    if proof and other_proof and (proved := proof.distances(other_proof, time)):
+        return proved
+    earlier, later = sorted(solutions, key=lambda solution: solution.span.first)
     return _between_atoms(earlier, later, time), _between_densities(earlier, later, time)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import cached_property, partial
@@ -24,6 +25,7 @@ from approximations.laws.arguments import (
 from approximations.laws.expectations import Expectation
 from approximations.laws.heavy_tails import mean_size_where_lost
 from approximations.laws.observable import ANY_DURATION, ONE, Observable, occupation, transition
+from approximations.laws.proof import Proof
 from approximations.laws.slices import reset_total
 from approximations.laws.solution import SOURCES, Residuals, Solution
 from approximations.laws.space_residual import space_residuals
@@ -61,13 +63,14 @@ _QUIET_CELL_ERROR = 1e-9
 class Law(Generic[P]):
     """The law of the state Z and the duration U at each time of a span.
 
-    Get one from `solve` or `uniformize`. Times are absolute: one time gives a float, and an array
-    of times an array. A set is anything that `space.subset` reads. A window of durations is a pair,
-    which includes its ends, or a `Between`.
+    Get one from `solve` or `uniformize`, and one with proved bounds from `certify`. Times are
+    absolute: one time gives a float, and an array of times an array. A set is anything that
+    `space.subset` reads. A window of durations is a pair, which includes its ends, or a `Between`.
     """
 
     def __init__(self, solution: Solution[P]) -> None:
         self._solution = solution
+        self._proof: Proof | None = None
 
     @property
     def space(self) -> MeasurableSpace[P]:
@@ -90,6 +93,8 @@ class Law(Generic[P]):
         """Return P(Z(t) ∈ subset, U(t) ∈ duration)."""
         solution = self._solution
         states = read_functions(self.space.subset(subset))
+        if self._proof is not None:
+            return shaped(self._proof.expectations(t, states, ONE, read_window(duration)))
         observable = occupation(solution.basis, solution.span, states, ONE, read_window(duration))
         return self._observe(observable, t)
 
@@ -104,6 +109,8 @@ class Law(Generic[P]):
         dated = span.on(np.clip(floats(t, "the time"), span.first, span.last))
         amount = function_of_point(function, dated)
         everywhere = self.space.subset(...)
+        if self._proof is not None:
+            return shaped(self._proof.expectations(t, everywhere, amount, ANY_DURATION))
         observable = occupation(self._solution.basis, span, everywhere, amount, ANY_DURATION)
         breaks = breaks_of([observable.amount], dated, Breaks.of())
         if len(dated.dates):  # this warns of a function that may have no mean
@@ -136,6 +143,8 @@ class Law(Generic[P]):
         """Return the law of Z(t). Its `error` is the total of `error(t)`."""
         solution = self._solution
         elapsed = self._elapsed(t)
+        if self._proof is not None:
+            return self._measure(t, self._proof.weights(t, with_density=True))
         masses = solution.masses()
         weights = masses.totals(elapsed)
         if weights is None:
@@ -146,7 +155,10 @@ class Law(Generic[P]):
     def atom(self, t: float) -> Measure[P]:
         """Return the part of the law of Z(t) whose duration has never been reset."""
         solution = self._solution
-        weights = solution.masses().atom(solution.atoms[0], self._elapsed(t))
+        elapsed = self._elapsed(t)
+        if self._proof is not None:
+            return self._measure(t, self._proof.weights(t, with_density=False))
+        weights = solution.masses().atom(solution.atoms[0], elapsed)
         return self._measure(t, weights[:, 0])
 
     @overload
@@ -174,7 +186,7 @@ class Law(Generic[P]):
     def transition(self, t: float) -> Kernel[P, P]:
         """Return P(t0, t): the law of Z(t) from each point, with this solver and start duration."""
         self._elapsed(t)  # checks the time
-        push = partial(_pushed, self._solution, t)
+        push = partial(_pushed, self, t)
         if not self.space.is_finite:
             return kernel_of(self.space, push)
         rows = [push(Measure.dirac(self.space, point)) for point in self.space.basis.nodes]
@@ -187,6 +199,8 @@ class Law(Generic[P]):
         "truncation" and "rounding".
         """
         elapsed = float(self._elapsed(t)[0])
+        if self._proof is not None:
+            return self._proof.error(t)
         parts = {name: self._residuals.law[name].by(elapsed) for name in SOURCES}
         return resting_on(Error(parts, "computed"), model_of(self), self._solution.basis)
 
@@ -204,7 +218,8 @@ class Law(Generic[P]):
 
     def __repr__(self) -> str:
         span = f"({self.span[0]:g}, {self.span[1]:g})"
-        return f"<Law on {self.space!r} over {span}, {self._solution.method}>"
+        certified = "" if self._proof is None else ", certified"
+        return f"<Law on {self.space!r} over {span}, {self._solution.method}{certified}>"
 
     @cached_property
     def _residuals(self) -> Residuals:
@@ -241,6 +256,17 @@ def solution_of(law: Law[P]) -> Solution[P]:
     if not isinstance(law, Law):
         raise TypeError(f"{law!r} is not a Law; get one from solve or uniformize.")
     return law._solution
+
+
+def proof_of(law: Law[P]) -> Proof | None:
+    return law._proof
+
+
+def with_proof(law: Law[P], proof: Proof) -> Law[P]:
+    """Return a twin of a law that takes its answers and its bounds from a proof."""
+    twin = copy.copy(law)
+    twin._proof = proof
+    return twin
 
 
 def model_of(law: Law[P]) -> object:
@@ -281,7 +307,10 @@ def _total_error(law: Law[P], t: float) -> float:
     return law.error(t).total
 
 
-def _pushed(solution: Solution[P], t: float, measure: Measure[P]) -> Measure[P]:
+def _pushed(law: Law[P], t: float, measure: Measure[P]) -> Measure[P]:
     """Return the law of Z(t) from another start."""
-    problem = replace(solution.problem, start=measure)
-    return Law(solution.restarted(problem)).marginal(t)
+    solution = law._solution.restarted(replace(law._solution.problem, start=measure))
+    restarted = Law(solution)
+    if law._proof is not None:
+        restarted = with_proof(restarted, law._proof.like(solution))
+    return restarted.marginal(t)

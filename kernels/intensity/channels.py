@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias, final
 
 from kernels.kernel_matrix import KernelMatrix
+from statespaces.expressions.expression import Expression
 from statespaces.expressions.restriction import Restriction
 from statespaces.numerics.arrays import Array, Indices
+from statespaces.sets import EVERYTHING, MeasurableSet
 
 # From times and durations, each of shape () or (N,), to an array that broadcasts to (channel, N).
 Rates: TypeAlias = Callable[[Array, Array], Array]
@@ -23,6 +25,23 @@ class Departures:
     rates: Rates
     functions: Sequence[Restriction]  # the rates break only where these do
     broadcasts: bool = False  # whether `rates` also takes times (B, 1) with durations (N,)
+    originals: Indices | None = None  # on a product, the channel of the factor that each repeats
+
+
+@final
+@dataclass(frozen=True)
+class Outflow:
+    """The function that is the rate of a jump `on` a set, through all its channels.
+
+    Or else it is the rate of one `channel`, and is read at a `point`, which perhaps only `selects`
+    an entry of a matrix.
+    """
+
+    function: Expression
+    on: MeasurableSet = EVERYTHING
+    channel: int | None = None
+    point: Hashable = None
+    selects: bool = False
 
 
 @final

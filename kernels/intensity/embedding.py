@@ -31,6 +31,10 @@ class Embedding(ABC):
         """Return the positions of the points that the inner space sees, and what it sees."""
 
     @abstractmethod
+    def inner_basis(self, basis: Basis[Hashable]) -> Basis[Hashable]:
+        """Return what stands for the inner space in a basis of the whole."""
+
+    @abstractmethod
     def lift_basis(self, inner: Basis[Hashable]) -> Basis[Hashable]:
         """Return the whole space's basis, with a given one in the place of the inner space's."""
 
@@ -52,6 +56,9 @@ class Whole(Embedding):
 
     def restrict(self, points: Points[Hashable]) -> tuple[Indices, Points[Hashable]]:
         return np.arange(len(points)), points
+
+    def inner_basis(self, basis: Basis[Hashable]) -> Basis[Hashable]:
+        return basis
 
     def lift_basis(self, inner: Basis[Hashable]) -> Basis[Hashable]:
         return inner
@@ -78,6 +85,9 @@ class OnFactor(Embedding):
     def restrict(self, points: Points[Hashable]) -> tuple[Indices, Points[Hashable]]:
         return self.rest.restrict(points.coordinate(self.index))
 
+    def inner_basis(self, basis: Basis[Hashable]) -> Basis[Hashable]:
+        return self.rest.inner_basis(basis.factors[self.index])
+
     def lift_basis(self, inner: Basis[Hashable]) -> Basis[Hashable]:
         factors = list(self.space.basis.factors)
         factors[self.index] = self.rest.lift_basis(inner)
@@ -94,7 +104,11 @@ class OnFactor(Embedding):
         sources = elements.take(inner.departures.sources, axis=self.index)
         originals = np.indices(sources.shape)[self.index].ravel()
         rates = partial(_repeated, inner.departures.rates, originals)
-        departures = Departures(sources.ravel(), rates, inner.departures.functions)
+        deeper = inner.departures.originals
+        innermost = originals if deeper is None else deeper[originals]
+        departures = Departures(
+            sources.ravel(), rates, inner.departures.functions, False, innermost
+        )
 
         matrices = [KernelMatrix.exact(diagonal(np.ones(factor.size))) for factor in factors]
         matrices[self.index] = inner.arrivals
@@ -136,6 +150,9 @@ class OnPart(Embedding):
         inside = np.flatnonzero(has_points(self.part, points))
         positions, seen = self.rest.restrict(points.take(inside))
         return inside[positions], seen
+
+    def inner_basis(self, basis: Basis[Hashable]) -> Basis[Hashable]:
+        return self.rest.inner_basis(basis_of_part(self.space, self.part, basis)[1])
 
     def lift_basis(self, inner: Basis[Hashable]) -> Basis[Hashable]:
         return basis_holding(self.space, self.part, self.rest.lift_basis(inner))

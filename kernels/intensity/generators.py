@@ -9,6 +9,7 @@ from typing import final
 import numpy as np
 from scipy import sparse
 
+from kernels.intensity.channels import Outflow
 from kernels.intensity.graphs import RateGroup
 from kernels.intensity.pairs import Pair, PairRates, Pairs
 from kernels.library.matrix import MatrixLike, finite_size, read_matrix
@@ -53,6 +54,11 @@ class GeneratorRates(PairRates):
     @property
     def functions(self) -> Sequence[Expression]:
         return [self._entries]
+
+    @property
+    def outflows(self) -> Sequence[Outflow]:
+        entries = enumerate((self._rows * self._size + self._columns).tolist())
+        return [Outflow(self._entries, channel=c, point=k, selects=True) for c, k in entries]
 
     def of_all(self, t: Array, u: Array) -> Array:
         times, durations = np.broadcast_arrays(np.atleast_1d(t), u)

@@ -69,35 +69,35 @@ class FixedKernel(Landing):
     def __init__(self, space: MeasurableSpace[Hashable], kernel: AnyKernel, name: str) -> None:
         require_part(space, kernel.source)
         require_part(space, kernel.target)
-        self._space = space
-        self._kernel = unshadowed(kernel)
-        self._name = name
+        self.space = space
+        self.kernel = unshadowed(kernel)
+        self.name = name
 
     def support(
         self, points: Points[Hashable], neighbours: Points[Hashable], span: tuple[float, float]
     ) -> Basis[Hashable]:
-        return support_within(self._space, self._kernel, points, neighbours)
+        return support_within(self.space, self.kernel, points, neighbours)
 
     def channels(self, basis: Basis[Hashable], departures: Departures) -> Channels:
-        matrix = markov_matrix(self._space, basis, departures.sources, self._name, self._kernel)
+        matrix = markov_matrix(self.space, basis, departures.sources, self.name, self.kernel)
         return Channels(departures, matrix)
 
     def sample(
         self, t: Array, u: Array, marks: Points[Hashable], rng: np.random.Generator
     ) -> Points[Hashable]:
-        return draw_from(self._kernel, marks, rng)
+        return draw_from(self.kernel, marks, rng)
 
     def cuts(self, points: Points[Hashable]) -> list[MeasurableSet]:
-        return self._kernel.cuts(points) if len(points) else []
+        return self.kernel.cuts(points) if len(points) else []
 
     def cuts_after(self, points: Points[Hashable]) -> list[MeasurableSet]:
-        return self._kernel.cuts_after(points) if len(points) else []
+        return self.kernel.cuts_after(points) if len(points) else []
 
     def cuts_before(
         self, points: Points[Hashable], sources: Points[Hashable]
     ) -> list[MeasurableSet]:
-        targets = points.take(np.flatnonzero(has_points(self._kernel.target, points)))
-        return self._kernel.cuts_before(targets, sources) if len(targets) and len(sources) else []
+        targets = points.take(np.flatnonzero(has_points(self.kernel.target, points)))
+        return self.kernel.cuts_before(targets, sources) if len(targets) and len(sources) else []
 
 
 def support_within(
@@ -124,7 +124,7 @@ def markov_matrix(
     offset, target = basis_of_part(space, kernel.target, basis)
     if len(sources) and not first <= sources[0] <= sources[-1] < first + source.size:
         raise ValueError(f"{kernel!r} does not cover {name}; say where it applies by on=.")
-    assembled = _assemble_on(kernel, source, target, sources - first)
+    assembled = assemble_on(kernel, source, target, sources - first)
     if assembled.signed or _is_negative_between_atoms(assembled, source, target):
         raise ValueError(
             f"the kernel of {name} has a negative entry or term; "
@@ -145,7 +145,7 @@ def markov_matrix(
     return embed_rows(replace(assembled, defect=assembled.defect + excess), offset, basis.size)
 
 
-def _assemble_on(
+def assemble_on(
     kernel: AnyKernel, source: Basis[Hashable], target: Basis[Hashable], elements: Indices
 ) -> KernelMatrix:
     """Return the images of some elements. At the others, a kernel may be anything, or nothing.

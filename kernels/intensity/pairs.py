@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, TypeAlias, final
 
 import numpy as np
 
-from kernels.intensity.channels import Channels, Departures
+from kernels.intensity.channels import Channels, Departures, Outflow
 from kernels.intensity.functions import exact_value
 from kernels.intensity.graphs import RateGroup, graphs_of
 from kernels.intensity.landing import Landing
@@ -132,6 +132,11 @@ class ListedRates(PairRates):
     @property
     def functions(self) -> Sequence[Expression]:
         return self._rates
+
+    @property
+    def outflows(self) -> Sequence[Outflow]:
+        pairs = enumerate(zip(self._rates, self.pairs.sources, strict=True))
+        return [Outflow(rate, channel=number, point=x) for number, (rate, x) in pairs]
 
     @property
     def broadcasts(self) -> bool:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, final
 
 import numpy as np
 
-from kernels.intensity.channels import Departures
+from kernels.intensity.channels import Departures, Outflow
 from kernels.intensity.graphs import RateGroup, graphs_of
 from statespaces import Basis, MeasurableSet, MeasurableSpace, Points
 from statespaces.bases.probes import probes_of
@@ -36,6 +36,10 @@ class JumpRate(Composite, ABC):
     @property
     @abstractmethod
     def functions(self) -> Sequence[Expression]: ...
+
+    @property
+    @abstractmethod
+    def outflows(self) -> Sequence[Outflow]: ...
 
     @abstractmethod
     def departures(self, basis: Basis[Hashable]) -> Departures: ...
@@ -89,6 +93,10 @@ class PointRate(JumpRate):
     @property
     def functions(self) -> Sequence[Expression]:
         return [self.function]
+
+    @property
+    def outflows(self) -> Sequence[Outflow]:
+        return [Outflow(self.function, self.on)]
 
     def departures(self, basis: Basis[Hashable]) -> Departures:
         self._require_visible(basis)

@@ -182,6 +182,11 @@ class _CountingKernel(DensityKernel[P, Q]):
         return []
 
 
+def density_of(kernel: object) -> Expression | None:
+    """Return the function f(x, y) of a kernel that is given by one, and is no user's subclass."""
+    return kernel._density if type(kernel) is DensityKernel else None
+
+
 def _pdf(family: Callable[..., object], x: object, y: object) -> object:
     distribution = family(x)
     if not hasattr(distribution, "pdf"):

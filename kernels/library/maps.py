@@ -148,6 +148,10 @@ def identity(space: MeasurableSpace[P]) -> Kernel[P, P]:
     return _Identity(space, space)
 
 
+def is_identity(kernel: object) -> bool:
+    return isinstance(kernel, _Identity)
+
+
 @final
 class _Identity(Kernel[P, P]):
     def at(self, point: P) -> Measure[P]:

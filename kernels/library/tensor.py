@@ -177,6 +177,18 @@ class _OnFactor(_Coordinatewise):
         return self.factors[self._index].cuts_before(points.coordinate(self._index), sources)
 
 
+def tensor_factors(kernel: object) -> Sequence[_AnyKernel]:
+    """Return the kernels of which one is the `tensor`, if it is."""
+    return kernel.factors if isinstance(kernel, _Tensor) else ()
+
+
+def redrawing(kernel: object) -> tuple[int, _AnyKernel] | None:
+    """Return the coordinate that a kernel redraws given all of them, and how, if it does."""
+    if not isinstance(kernel, _OnFactor):
+        return None
+    return kernel._index, kernel.factors[kernel._index]
+
+
 def _product_of(spaces: Iterable[MeasurableSpace[Hashable]]) -> ProductSpace:
     return ProductSpace(*spaces, max_points=sys.maxsize)
 

@@ -5,7 +5,7 @@ So one class serves twice: a small radius is the rounding of a real number, and 
 how far a function is analytic.
 
 An IEEE operation gives x(1 + δ) + η, with |δ| ≤ UNIT and, for underflow, |η| ≤ 2⁻¹⁰⁷⁵. A centre
-or a radius that is not finite means that nothing is known. Callers silence NumPy's warnings.
+or a radius that is not finite means that nothing is known. Callers work `silently`.
 """
 
 from __future__ import annotations
@@ -184,3 +184,16 @@ class Ball:
         count = self.shape[axis]
         errors = count * UNIT * np.abs(self.mid) + self.radius
         return Ball(np.asarray(self.mid.sum(axis)), above(errors.sum(axis), count + 2))
+
+
+def sum_by(keys: Indices, values: Ball, count: int) -> Ball:
+    """Add up the entries of a vector that have each of the keys 0, …, count − 1."""
+    most = int(np.bincount(keys).max(initial=0))
+    errors = most * UNIT * np.abs(values.mid) + values.radius
+    sums = np.bincount(keys, values.mid, count).astype(float)
+    return Ball(sums, above(np.bincount(keys, errors, count).astype(float), most + 2))
+
+
+def silently() -> np.errstate:
+    """Return a context in which overflow and NaN, which stand for the unknown, raise no warning."""
+    return np.errstate(all="ignore")

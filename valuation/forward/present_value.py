@@ -8,8 +8,9 @@ from typing import TypeVar, Unpack
 import numpy as np
 
 from approximations import Error, Estimate, Law, Simulation
-from approximations.laws.law import model_of, solution_of
+from approximations.laws.law import model_of, proof_of, solution_of
 from approximations.plane.span import Span
+from approximations.proofs.certified import Certified
 from approximations.simulation.paths import stays_of
 from statespaces.numerics import margins
 from statespaces.numerics.arrays import EPSILON, Array
@@ -18,6 +19,7 @@ from valuation.contracts.interest import Discount, Interest
 from valuation.contracts.legs import Leg
 from valuation.forward.pathwise import mean_value
 from valuation.forward.streams import PARTS, QUADRATURE, Stream
+from valuation.proofs.value import proved_error
 
 P = TypeVar("P", bound=Hashable)
 
@@ -28,16 +30,19 @@ def present_value(
     """Return the expected payments over the law's closed span, discounted to its start.
 
     Give one of `force_of_interest`, `annual_effective_rate` and `discount_factors`. The error
-    bounds the distance from the value under the true process. A simulation gives the mean over its
-    paths.
+    bounds the distance from the value under the true process, and is proved if the law is
+    certified. A simulation gives the mean over its paths.
     """
     span = span_of(law)
     if isinstance(law, Simulation):
-        legs = read_legs(contract, stays_of(law).intensity, span)
-    else:
-        solution = solution_of(law)
-        legs = read_legs(contract, solution.problem.intensity, span, solution.discrete)
-    return value_of(legs, law, interest)
+        return value_of(read_legs(contract, stays_of(law).intensity, span), law, interest)
+    solution = solution_of(law)
+    legs = read_legs(contract, solution.problem.intensity, span, solution.discrete)
+    estimate = value_of(legs, law, interest)
+    proof = proof_of(law)
+    if isinstance(proof, Certified):
+        return Estimate(estimate.value, proved_error(estimate.value, legs, proof, interest))
+    return estimate
 
 
 def span_of(law: Law[P] | Simulation[P]) -> Span:

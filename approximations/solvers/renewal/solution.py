@@ -42,7 +42,10 @@ _FIRST_SPLITS = ((1e-5, 1 / 2), (1e-9, 1 / 4))
 
 @final
 class RenewalSolution(Solution[P]):
-    """Solves to what the `strips` leave of the tolerance. `restart` solves another problem."""
+    """Solves to what the `strips` leave of the tolerance. `restart` solves another problem.
+
+    `values` are as in a `MeshSolution`.
+    """
 
     def __init__(
         self, discretization: Discretization[P], strips: ThinStrips, restart: Solver[P]
@@ -53,21 +56,21 @@ class RenewalSolution(Solution[P]):
 
         # A span of length 0 has no patches, and nothing to solve.
         self._mesh = coarsest_mesh(discretization)
-        self._values = np.zeros((self.basis.size, 0, PATCH.count, PATCH.count))
+        self.values = np.zeros((self.basis.size, 0, PATCH.count, PATCH.count))
         self.total_flows = np.zeros(len(self.discrete.sources))
         self._time = Accrual()
         self._rounding = Accrual()
         if self.span.length:
             marched, residual = _refine_to(strips.target, discretization, self._mesh)
             self._mesh = marched.mesh
-            self._values = marched.values
+            self.values = marched.values
             self.total_flows = marched.total_flows(self.discrete)
             self._time = residual.time
             self._rounding = residual.rounding
 
     def masses(self, readout: Matrix | None = None) -> Field:
         start = read_out(readout, self.start.weights)
-        return PatchMasses(self._mesh, start, read_out(readout, self._values))
+        return PatchMasses(self._mesh, start, read_out(readout, self.values))
 
     @property
     def time_edges(self) -> Array:

@@ -134,6 +134,9 @@ class Polynomial(Operation):
         slope = piecewise(_differentiated(self._coefficients), self._knots, node.arguments[0])
         return times(slope, slopes[0])
 
+    def formula(self, node: Node) -> Node:
+        return _by_lookups(self._coefficients, self._knots, node.arguments[0])
+
     def degree(self, degrees: Sequence[float]) -> float:
         return (len(self._coefficients) - 1) * degrees[0] if len(self._knots) == 1 else math.inf
 
@@ -183,7 +186,11 @@ def piecewise(coefficients: Array, knots: Array, x: Node) -> Node:
     if len(knots) == 1 or not _jumps(coefficients, knots).any():
         packed = np.ascontiguousarray(coefficients, dtype=float).tobytes()
         return apply(Polynomial(packed, np.asarray(knots, dtype=float).tobytes()), x)
-    pieces = apply(Band.among(knots[1:], "right"), x)
+    return _by_lookups(coefficients, knots, x)
+
+
+def _by_lookups(coefficients: Array, knots: Array, x: Node) -> Node:
+    pieces = apply(Band.among(knots[1:], "right"), x) if len(knots) > 1 else ZERO
     offset = minus(x, lookup(knots, pieces))
     value = lookup(coefficients[0], pieces)
     for row in coefficients[1:]:

@@ -1,0 +1,87 @@
+"""Getting a certificate for the problem of a solution."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from functools import partial
+
+import numpy as np
+
+from approximations.error import ToleranceError
+from approximations.laws.discretization import Discretization
+from approximations.laws.solution import Solution
+from approximations.limits import require_memory
+from approximations.proofs.certificate import Certificate, Model
+from approximations.proofs.fitting import fitted
+from approximations.proofs.misfit import Misfit
+from approximations.proofs.plane import Plane
+from approximations.solvers.choice import solve_to
+from approximations.solvers.renewal.sojourns import PATCH
+from approximations.solvers.renewal.solution import RenewalSolution
+from approximations.solvers.thin_strips import ThinStrips
+from statespaces.proofs.refusal import ProofError
+
+# The share of a computed bound that the enclosures of the formulas may add, and the least amount.
+_SHARE = 0.1
+_LEAST_BUDGET = 1e-12
+# The tolerances that a reference falls back on, if a smaller one cannot be met.
+_FALLBACKS = (1e-8, 1e-6, 1e-4)
+# About so many arrays hold all coefficients at once.
+_COPIES = 12
+
+
+def budget_for(error: float) -> float:
+    return float(np.clip(_SHARE * error, _LEAST_BUDGET, _SHARE))
+
+
+def model_for(solution: Solution[Hashable], error: float) -> Model:
+    """Read the problem of a solution that has about some error, or refuse it."""
+    if len(solution.atoms) > 1:
+        raise ProofError("no bound can be proved for a law with several atoms in duration.")
+    _require_room(solution, solution.basis.size * solution.discrete.width)
+    return Model.of(solution.problem, solution.basis, budget_for(error))
+
+
+def certificate_of(model: Model, solution: RenewalSolution[Hashable], error: float) -> Certificate:
+    """Certify the polynomials of a solution that has about some error."""
+    _require_room(solution, len(solution.mesh.patches) * solution.discrete.width * PATCH.count**2)
+    plane = Plane.of(solution.mesh)
+    certificate = Certificate.of(model, plane, *fitted(solution, plane), budget_for(error))
+    for misfit in certificate.misfits:
+        if not np.isfinite(misfit.sizes).all():
+            raise ProofError(
+                f"no bound can be proved with {misfit.name}, which cannot be enclosed"
+                f"{place_of(misfit)}; only a pole at the duration 0 is followed, so keep it finite "
+                "elsewhere, and write it without 0/0."
+            )
+    if not np.isfinite(model.jumps.defects.sum() + model.start_defect):
+        raise ProofError(
+            "no bound can be proved with a density that cannot be enclosed; keep it finite, and "
+            "write it without 0/0."
+        )
+    return certificate
+
+
+def reference_for(solution: Solution[Hashable], tolerance: float) -> RenewalSolution[Hashable]:
+    """Solve the same problem on a mesh, to a tolerance or to the least one that can be met."""
+    reason = ""
+    for attempt in (tolerance, *(looser for looser in _FALLBACKS if looser > tolerance)):
+        discretization = Discretization(solution.problem, solution.basis, attempt)
+        restart = partial(solve_to, tolerance=attempt)
+        try:
+            return RenewalSolution(discretization, ThinStrips(discretization), restart)
+        except ToleranceError as error:
+            reason = str(error)
+    raise ProofError(f"a proof needs the law on a mesh of times and durations, but {reason}")
+
+
+def place_of(misfit: Misfit) -> str:
+    return "" if misfit.near is None else " near t={:.9g}, u={:.9g}".format(*misfit.near)
+
+
+def _require_room(solution: Solution[Hashable], numbers: int) -> None:
+    remedy = "prove a bound with fewer states or cells"
+    try:
+        require_memory(solution.problem.limits, _COPIES * numbers, remedy)
+    except ValueError as error:
+        raise ProofError(str(error)) from None

@@ -1,0 +1,1 @@
+"""An intensity on a basis, with proved bounds on what its kernels lose there."""

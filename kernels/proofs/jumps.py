@@ -1,0 +1,191 @@
+"""The channels of an intensity, with the formulas of their rates and proved defects."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import final
+
+import numpy as np
+
+from kernels.intensity.channels import Channels, Outflow
+from kernels.intensity.embedding import OnFactor, OnPart
+from kernels.intensity.landing import FixedKernel
+from kernels.intensity.pairs import Pairs
+from kernels.intensity.scaling import Indicator
+from kernels.intensity.term import Term
+from kernels.kernel_matrix import KernelMatrix
+from kernels.library.constant import ConstantKernel
+from kernels.proofs.images import Transport
+from statespaces import Basis, Points
+from statespaces.expressions.graph.node import Node, constant, substituted, variable
+from statespaces.numerics.arrays import Array, Indices, Mask
+from statespaces.numerics.matrices import dense
+from statespaces.proofs.ball import above
+from statespaces.proofs.elements import Elements
+from statespaces.proofs.projections import Images
+from statespaces.proofs.refusal import ProofError
+from statespaces.proofs.sites import Sites, sites_of
+from statespaces.spaces.parts import basis_of_part
+
+# The channel of an element that has none.
+NO_CHANNEL = -1
+
+
+@final
+@dataclass(frozen=True)
+class Rate:
+    """One function as the rate out of some `elements`, among which its `sites` count.
+
+    `channels` has the channel that stands for the flow out of each, or `NO_CHANNEL`. If it
+    `reaches_further`, it may have other values at points beyond the basis.
+    """
+
+    name: str
+    reaches_further: bool
+    sites: Sequence[Sites]
+    elements: Indices
+    channels: Indices
+
+
+@final
+@dataclass(frozen=True)
+class Jumps:
+    """The channels of a `DiscreteIntensity`, in its order.
+
+    The true image of a channel's source is within `defects` of its column of `arrivals`. Where a
+    channel `forgets`, all points of its source have the same image.
+    """
+
+    sources: Indices
+    resets: Mask
+    arrivals: Array
+    defects: Array
+    forgets: Mask
+
+    @staticmethod
+    def of(terms: Sequence[Term], basis: Basis[Hashable], budget: float) -> Jumps:
+        parts = [_of_term(term, basis, budget / len(terms)) for term in terms]
+        return Jumps(
+            np.concatenate([np.zeros(0, np.intp), *(part.sources for part in parts)]),
+            np.concatenate([np.zeros(0, bool), *(part.resets for part in parts)]),
+            np.hstack([np.zeros((basis.size, 0)), *(part.arrivals for part in parts)]),
+            np.concatenate([np.zeros(0), *(part.defects for part in parts)]),
+            np.concatenate([np.zeros(0, bool), *(part.forgets for part in parts)]),
+        )
+
+
+def rates_of(terms: Sequence[Term], basis: Basis[Hashable]) -> Iterator[Rate]:
+    """Yield every rate, with the channels numbered as in `Jumps`."""
+    elements = Elements.of(basis)
+    first = 0
+    for term in terms:
+        _require_fixed(term)
+        sources, originals = _departures(term, basis)
+        is_active = _active(term, basis)
+        for outflow in term.rate.outflows:
+            own = np.arange(len(sources))
+            if outflow.channel is not None:
+                own = own[originals == outflow.channel]
+            channels = np.full(basis.size, NO_CHANNEL)
+            channels[sources[own]] = first + own
+            acts = is_active if outflow.channel is None else is_active & (channels != NO_CHANNEL)
+            yield _rate(term, outflow, elements, np.flatnonzero(acts), channels)
+        first += len(sources)
+
+
+def _rate(
+    term: Term, outflow: Outflow, elements: Elements, acting: Indices, channels: Indices
+) -> Rate:
+    if outflow.channel is None:
+        positions, seen = elements.take(acting).restricted(term.embedding.restrict)
+        acting = acting[positions]
+    else:
+        seen = Elements.atoms(Points.of([outflow.point] * len(acting)))
+    groups = list(sites_of(outflow.function, outflow.on, seen))
+    if outflow.selects:
+        groups = [replace(sites, root=_selected(sites)) for sites in groups]
+    # One that ignores the point shows its values wherever it acts at all.
+    function = outflow.function
+    is_shown = bool(groups) and (outflow.channel is not None or not function.reads_point)
+    return Rate(function.name, not is_shown, groups, acting, channels[acting])
+
+
+def _selected(sites: Sites) -> Node:
+    """Return the one entry of a matrix that some sites read. Selecting it rounds nothing."""
+    numbers = sites.boxes.corners.items()
+    return substituted(sites.root, {variable(name): constant(x.mid.item()) for name, x in numbers})
+
+
+def _require_fixed(term: Term) -> None:
+    if not isinstance(term.landing, Pairs | FixedKernel):
+        raise ProofError(
+            "no bound can be proved with a target f(t, u) that changes with the time or the "
+            "duration; write a Jump with a fixed kernel for each part of it, and put the share "
+            "of that part in its rate."
+        )
+
+
+def _active(term: Term, basis: Basis[Hashable]) -> Mask:
+    """Tell which elements the factors of a term leave their rate. They leave the others none."""
+    is_active = np.ones(basis.size, dtype=bool)
+    for factor in term.factors:
+        if not isinstance(factor, Indicator) or not basis.atomic.all():
+            raise ProofError(
+                "no bound can be proved with a rate that was scaled by a control, or stopped on "
+                "cells; write the factor into the rate."
+            )
+        is_active &= factor.subset.indicator(basis.nodes)
+    return is_active
+
+
+def _departures(term: Term, basis: Basis[Hashable]) -> tuple[Indices, Indices]:
+    """Return the source of each channel of a term, and the inner channel that it repeats."""
+
+    def landing_nowhere(inner: Basis[Hashable]) -> Channels:
+        departures = term.rate.departures(inner)
+        return Channels(
+            departures, KernelMatrix.exact(np.zeros((inner.size, len(departures.sources))))
+        )
+
+    departures = term.embedding.lift_channels(landing_nowhere, basis).departures
+    originals = departures.originals
+    return departures.sources, np.arange(
+        len(departures.sources)
+    ) if originals is None else originals
+
+
+def _of_term(term: Term, basis: Basis[Hashable], budget: float) -> Jumps:
+    inner = term.embedding.inner_basis(basis)
+    departures = term.rate.departures(inner)
+    images = _images(term, inner, departures.sources, budget)
+    on_inner = Channels(departures, KernelMatrix.exact(images.weights.mid))
+    arrivals = term.embedding.lift_channels(lambda _: on_inner, basis).arrivals
+
+    # The other coordinates stay as they are, and multiply a defect by their norm.
+    sources, originals = _departures(term, basis)
+    defects = images.distances(inner, Elements.of(inner).norms[departures.sources])[originals]
+    defects = above(defects * Elements.of(basis).norms[sources])
+    count = len(sources)
+    resets = np.full(count, term.resets)
+    return Jumps(sources, resets, dense(arrivals.matrix), defects, np.full(count, _forgets(term)))
+
+
+def _images(term: Term, basis: Basis[Hashable], sources: Indices, budget: float) -> Images:
+    _require_fixed(term)
+    landing = term.landing
+    if isinstance(landing, FixedKernel):
+        first, source = basis_of_part(landing.space, landing.kernel.source, basis)
+        offset, target = basis_of_part(landing.space, landing.kernel.target, basis)
+        transport = Transport(source, target, sources - first, landing.name, budget)
+        return transport.images(landing.kernel).padded(offset, basis.size)
+    return Images.exact(dense(landing.channels(basis, term.rate.departures(basis)).arrivals.matrix))
+
+
+def _forgets(term: Term) -> bool:
+    embedding = term.embedding
+    while isinstance(embedding, OnPart):
+        embedding = embedding.rest
+    landing = term.landing
+    is_constant = isinstance(landing, FixedKernel) and isinstance(landing.kernel, ConstantKernel)
+    return is_constant and not isinstance(embedding, OnFactor)

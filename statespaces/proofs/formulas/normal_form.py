@@ -1,0 +1,115 @@
+"""A graph in which every break is a step of one gap, and all else is analytic.
+
+Each rewriting is an identity of real numbers. None joins two constants, which would be rounded.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Container
+from typing import final
+
+import numpy as np
+
+from statespaces.expressions.graph.arithmetic import ADD, DIVIDE, MULTIPLY, SUBTRACT, ZERO, minus
+from statespaces.expressions.graph.elementary import (
+    POWER,
+    Absolute,
+    Elementary,
+    Exponential,
+    Extreme,
+    Remainder,
+)
+from statespaces.expressions.graph.node import (
+    ENTRY,
+    Node,
+    Operation,
+    apply,
+    constant,
+    ordered,
+    rewritten,
+)
+from statespaces.expressions.graph.opaque import Exact
+from statespaces.expressions.graph.steps import FLOOR, LESS, Comparison, FloorDivision, where
+from statespaces.proofs.formulas.expansion import with_expansions
+from statespaces.proofs.formulas.rules import has_rule
+from statespaces.proofs.refusal import ProofError
+
+READABLE = (
+    "write it with arithmetic, NumPy's functions, `if` or `np.where`, and tables, and leave its "
+    "arguments unconverted"
+)
+_IN_REALS: dict[np.ufunc, Operation] = {np.add: ADD, np.subtract: SUBTRACT, np.multiply: MULTIPLY}
+
+
+@final
+class Formula:
+    """A function with a `name`, in normal form, for boxes on which some variables are `varying`.
+
+    The `flat` nodes are constant wherever the steps are. The `smooth` ones compute the root from
+    those and the `variables`. The `deciding` ones are the flat ones, with all that they depend on.
+    """
+
+    def __init__(self, root: Node, name: str, varying: Container[str]) -> None:
+        self.name = name
+        self.follows_entry = any(ENTRY in node.axes for node in ordered([root]))
+        plain = rewritten(root, self._in_normal_form)
+        self.root = with_expansions(plain, _flat_among(ordered([plain]), varying))
+        self.nodes = ordered([self.root])
+        self.flat = _flat_among(self.nodes, varying)
+        self.variables = sorted(x.name for x in self.nodes if x.name and x.name in varying)
+        self.deciding = ordered(node for node in self.nodes if node in self.flat)
+        needed = {self.root}
+        for node in reversed(self.nodes):
+            if node in needed and node not in self.flat:
+                needed.update(node.arguments)
+        self.smooth = [node for node in self.nodes if node in needed]
+
+    @property
+    def is_flat(self) -> bool:
+        return self.root in self.flat
+
+    def _in_normal_form(self, node: Node) -> Node:
+        """Rewrite a node whose arguments are in normal form."""
+        operation = node.operation
+        if operation is None:
+            return node
+        equal = operation.formula(node) or _unfolded(node)
+        if equal is not None:
+            return rewritten(equal, self._in_normal_form)
+        if has_rule(operation):
+            return node
+        label = operation.ufunc.__name__ if isinstance(operation, Elementary) else "a function"
+        reason = operation.sampling_reason or f"it calls {label} that has no proved enclosure"
+        raise ProofError(f"no bound can be proved with {self.name}, as {reason}; {READABLE}.")
+
+
+def _unfolded(node: Node) -> Node | None:
+    """Return an equal node with simpler operations, if there is one."""
+    a, *others = node.arguments
+    match node.operation:
+        case Comparison() as comparison if others[0] is not ZERO:
+            return apply(comparison, minus(a, others[0]), ZERO)
+        case Extreme(is_larger):
+            (b,) = others
+            is_less = apply(LESS, a, b)
+            return where(is_less, b, a) if is_larger else where(is_less, a, b)
+        case Absolute():
+            return where(apply(LESS, a, ZERO), minus(ZERO, a), a)
+        case FloorDivision():
+            return apply(FLOOR, apply(DIVIDE, a, *others))
+        case Remainder():
+            return minus(a, apply(MULTIPLY, *others))
+        case Exponential(base):
+            return apply(POWER, constant(base), a)
+        case Exact(in_floats) if in_floats in _IN_REALS:
+            return apply(_IN_REALS[in_floats], a, *others)
+    return None
+
+
+def _flat_among(nodes: list[Node], varying: Container[str]) -> set[Node]:
+    flat: set[Node] = set()
+    for node in nodes:
+        is_step = node.operation is not None and node.operation.is_flat
+        if is_step or ((node.name or "") not in varying and flat.issuperset(node.arguments)):
+            flat.add(node)
+    return flat
