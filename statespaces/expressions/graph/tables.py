@@ -118,17 +118,17 @@ class Polynomial(Operation):
 
     def widen(self, image: Enclosure, *ranges: Enclosure) -> Enclosure:
         # Horner's rule errs by at most 2n·ε Σ|c_k||x − knot|^k. As much again covers a misplaced
-        # turn. A piece can also end a little away from where the next one begins.
+        # turn. Each piece can also end a little away from where the next one begins.
         x = ranges[0]
         overhang = np.maximum(x.high - self._knots[-1], self._knots[0] - x.low)
         from_knot = np.maximum(overhang, np.diff(self._knots).max(initial=0))
         sizes = _horner(np.abs(self._coefficients).max(axis=1), from_knot)
         rounding = 4 * len(self._coefficients) * EPSILON * sizes
-        return image.outward(rounding + self._largest_mismatch)
+        return image.outward(rounding + self._total_mismatch)
 
     @cached_property
-    def _largest_mismatch(self) -> float:
-        return float(_mismatches(self._coefficients, self._knots).max(initial=0))
+    def _total_mismatch(self) -> float:
+        return float(_mismatches(self._coefficients, self._knots).sum())
 
     def derivative(self, node: Node, slopes: Sequence[Node]) -> Node:
         slope = piecewise(_differentiated(self._coefficients), self._knots, node.arguments[0])
