@@ -8,6 +8,7 @@ nav:
   - solvers.md
   - simulation.md
   - errors.md
+  - proofs.md
   - verifying.md
   - valuation.md
   - credit-and-control.md

@@ -4,7 +4,7 @@ import os
 import platform
 from importlib.metadata import version
 
-from benchmarks import growth, refining, scheme, seams
+from benchmarks import growth, proofs, refining, scheme, seams
 
 
 def main():
@@ -16,6 +16,7 @@ def main():
     scheme.main()
     seams.main()
     refining.main()
+    proofs.main()
     growth.main()
 
 

@@ -3,7 +3,7 @@
 import danish
 import numpy as np
 
-from approximations import solve, uniformize
+from approximations import certify, solve, uniformize
 from valuation import cashflow
 
 intensity, contracts = danish.intensity(), danish.payment_sets()
@@ -20,3 +20,9 @@ for duration in (0, 1):
         for method, law in laws.items():
             flows = (f"{flow:12.10f}" for flow in cashflow(contract, law, ages))
             print(f"{method:<9}", *flows, f"{law.error(45).total:9.1e}")
+
+proved = certify(laws["solve"])
+print(f"\nFrom duration 1, P(disabled at 45) = {proved.probability(45, 'disabled'):.10f}.")
+print(
+    f"The law is {proved.error(45).kind} to be within {proved.error(45).total:.1e} of the true one."
+)

@@ -7,6 +7,7 @@ reference: it is at most its distance from that, plus the reference's bound, fro
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import final
 
@@ -30,14 +31,19 @@ from statespaces.numerics.arrays import Array, floats
 from statespaces.numerics.matrices import dense
 from statespaces.proofs.ball import Ball, above, silently, sum_by, total
 from statespaces.proofs.indicators import in_window
+from statespaces.proofs.refusal import ProofError
 from statespaces.proofs.sites import sites_of
 
 # A bound keeps room for the quadrature and the rounding of an answer: a share, and a least amount.
 _ROOM = 0.01
 _LEAST_ROOM = 4e-12
-# The tolerance of a reference, unless the law itself is more accurate.
-_ACCURATE = 1e-8
-_MOST_ACCURATE = 1e-10
+# A reference has a share of the law's error in time as its tolerance: for a law that was solved
+# to a tolerance, for one that was not, and for values. Rounding keeps it from going lower.
+_SHARE_OF_SOLVED = 0.25
+_SHARE_OF_SCHEME = 1e-4
+_SHARE_FOR_VALUES = 1e-5
+_LEAST_TOLERANCE = 1e-10
+_LEAST_FOR_VALUES = 1e-9
 _KEPT_SNAPSHOTS = 256
 
 
@@ -49,26 +55,26 @@ class Certified(Proof):
         self.solution = solution
         error = Law(solution).error(solution.span.last)
         self.computed = error.total
+        self._in_time = min(error.parts["time"], 2.0)
         self._snapshots: dict[float, tuple[Snapshot, float]] = {}
         with silently():
             self._model = model_for(solution, self.computed)
             if isinstance(solution, RenewalSolution):
                 self.certificate = certificate_of(self._model, solution, self.computed)
             else:
-                tolerance = np.clip(error.parts["time"] / 4, _MOST_ACCURATE, _ACCURATE)
-                self.certificate = self._of_reference(float(tolerance))
+                share = _SHARE_OF_SOLVED if solution.tolerance else _SHARE_OF_SCHEME
+                self.certificate = self._of_reference(max(share * self._in_time, _LEAST_TOLERANCE))
 
     @cached_property
     def accurate(self) -> Certificate:
         """A certificate against which a value is measured closely."""
         bound = self.certificate.bound(elapsed_at(self.solution.span, self.solution.span.last))
-        is_rough = (
-            isinstance(self.solution, RenewalSolution) and self.solution.tolerance > _ACCURATE
-        )
-        if not is_rough or bound["time"] < sum(bound.values()) / 2:
+        tolerance = max(_SHARE_FOR_VALUES * self._in_time, _LEAST_FOR_VALUES, bound["space"] / 10)
+        if bound["time"] < 20 * tolerance:
             return self.certificate
-        with silently():
-            return self._of_reference(_ACCURATE)
+        with silently(), suppress(ProofError):
+            return self._of_reference(tolerance)
+        return self.certificate
 
     def like(self, solution: Solution[Hashable]) -> Proof:
         return Certified(solution)

@@ -70,9 +70,10 @@ class Plane:
         ends = np.subtract(np.array(length), births)
         # Each patch begins where the one before it ends, and the last one ends with the span.
         upper = np.minimum(exact(mesh.patches.upper), ends)
-        upper[mesh.starts[1:] - 1] = ends[mesh.starts[1:] - 1]
+        is_last = np.diff(mesh.strips, append=-1) != 0
+        upper[is_last] = ends[is_last]
         lower = np.roll(upper, 1, axis=0)
-        lower[mesh.starts[:-1]] = Fraction(0)
+        lower[np.roll(is_last, 1)] = Fraction(0)
         is_start = mesh.strips == 0
         is_flat = (upper[:, 0] == upper[:, 1]) | ~is_start
         if not ((lower <= upper).all() and is_flat.all() and (np.diff(edges) >= 0).all()):

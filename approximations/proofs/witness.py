@@ -31,7 +31,7 @@ _COPIES = 12
 
 
 def budget_for(error: float) -> float:
-    return float(np.clip(_SHARE * error, _LEAST_BUDGET, _SHARE))
+    return max(_SHARE * min(error, 1.0), _LEAST_BUDGET)
 
 
 def model_for(solution: Solution[Hashable], error: float) -> Model:

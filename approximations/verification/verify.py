@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import replace
 from typing import TypeVar
 
@@ -11,10 +12,11 @@ import numpy as np
 
 from approximations.error import Error, Kind
 from approximations.laws.distance import distances, total_variation
-from approximations.laws.law import Law
+from approximations.laws.law import Law, solution_of
 from approximations.limits import Limits
 from approximations.plane.span import Span
 from approximations.problem import Problem, Start
+from approximations.proofs.certified import Certified
 from approximations.simulation.thinning import Seed
 from approximations.solvers.choice import solve_to
 from approximations.solvers.uniformization import poisson
@@ -32,6 +34,7 @@ from approximations.verification.lipschitz import (
 from approximations.verification.report import Inequality, Report
 from approximations.verification.two_schemes import AsymptoticRate, Gaps, asymptotic_rate
 from kernels import Intensity
+from statespaces.proofs.refusal import ProofError
 
 P = TypeVar("P", bound=Hashable)
 
@@ -161,13 +164,25 @@ def _to_the_truth(
     on_grid = total_variation(conditional, truth, last)
     bound_on_grid = conditional.error(last).total
     in_advance = _in_advance(constants, gamma, last - first, error)
+    schemes = {"unconditional": (unconditional, distance), "conditional": (conditional, on_grid)}
     return [
         _inequality("residual, unconditional", distance, error.total + padding, "computed"),
         _inequality("residual, conditional", on_grid, bound_on_grid + padding, "computed"),
         _inequality(
             "in advance", distance, in_advance.total + padding, in_advance.kind, constants.obstacle
         ),
+        *_certified(schemes, padding),
     ]
+
+
+def _certified(schemes: dict[str, tuple[Law[P], float]], padding: float) -> list[Inequality]:
+    """Set each scheme's distance against the bound of `certify`, if there is one."""
+    rows = []
+    with suppress(ProofError):
+        for name, (law, distance) in schemes.items():
+            bound = Certified(solution_of(law)).error(law.span[1]).total + padding
+            rows.append(_inequality(f"certified, {name}", distance, bound, "proved"))
+    return rows
 
 
 def _in_advance(constants: Lipschitz, gamma: float, elapsed: float, computed: Error) -> Error:

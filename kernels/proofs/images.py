@@ -117,3 +117,18 @@ class Transport:
 
     def _refusal(self, reason: str) -> ProofError:
         return ProofError(f"no bound can be proved with the kernel of {self.name}, which {reason}.")
+
+
+def draws_afresh(kernel: AnyKernel) -> bool:
+    """Tell whether each summand of a kernel has one density or one measure for all its cells."""
+    for _, _, summand in summands(kernel):
+        parts = [summand]
+        if (redrawn := redrawing(summand)) is not None:
+            parts = [redrawn[1]]
+        elif factors := tensor_factors(summand):
+            parts = [x for x in factors if not (x.source.is_finite and x.target.is_finite)]
+        if len(parts) > 1:
+            return False
+        if not all(isinstance(x, ConstantKernel) or density_of(x) for x in parts):
+            return False
+    return True

@@ -15,11 +15,12 @@ from kernels.intensity.pairs import Pairs
 from kernels.intensity.scaling import Indicator
 from kernels.intensity.term import Term
 from kernels.kernel_matrix import KernelMatrix
-from kernels.library.constant import ConstantKernel
-from kernels.proofs.images import Transport
+from kernels.proofs.images import Transport, draws_afresh
 from statespaces import Basis, Points
+from statespaces.bases.basis import form_of
+from statespaces.bases.form import axes_of
 from statespaces.expressions.graph.node import Node, constant, substituted, variable
-from statespaces.numerics.arrays import Array, Indices, Mask
+from statespaces.numerics.arrays import Array, Indices, Mask, expand
 from statespaces.numerics.matrices import dense
 from statespaces.proofs.ball import above
 from statespaces.proofs.elements import Elements
@@ -51,27 +52,35 @@ class Rate:
 @final
 @dataclass(frozen=True)
 class Jumps:
-    """The channels of a `DiscreteIntensity`, in its order.
+    """The channels of a `DiscreteIntensity`, in its order, with the numbers of their `terms`.
 
-    The true image of a channel's source is within `defects` of its column of `arrivals`. Where a
-    channel `forgets`, all points of its source have the same image.
+    The true image of a channel's source is within `defects` of its column of `arrivals`, of which
+    `rounding` is the column's own. Where a channel `interpolates`, the same defect bounds
+    ∫ |φ_s|(dx) ‖k(x, ·) − Σ_r L_r(x) · column r‖, over the shapes r of its cell. Where it
+    `leaves_atoms`, it moves only coordinates in which its source is an atom.
     """
 
+    terms: Indices
     sources: Indices
     resets: Mask
     arrivals: Array
     defects: Array
-    forgets: Mask
+    rounding: Array
+    interpolates: Mask
+    leaves_atoms: Mask
 
     @staticmethod
     def of(terms: Sequence[Term], basis: Basis[Hashable], budget: float) -> Jumps:
         parts = [_of_term(term, basis, budget / len(terms)) for term in terms]
         return Jumps(
+            expand(np.array([len(part.sources) for part in parts], np.intp))[0],
             np.concatenate([np.zeros(0, np.intp), *(part.sources for part in parts)]),
             np.concatenate([np.zeros(0, bool), *(part.resets for part in parts)]),
             np.hstack([np.zeros((basis.size, 0)), *(part.arrivals for part in parts)]),
             np.concatenate([np.zeros(0), *(part.defects for part in parts)]),
-            np.concatenate([np.zeros(0, bool), *(part.forgets for part in parts)]),
+            np.concatenate([np.zeros(0), *(part.rounding for part in parts)]),
+            np.concatenate([np.zeros(0, bool), *(part.interpolates for part in parts)]),
+            np.concatenate([np.zeros(0, bool), *(part.leaves_atoms for part in parts)]),
         )
 
 
@@ -164,11 +173,18 @@ def _of_term(term: Term, basis: Basis[Hashable], budget: float) -> Jumps:
 
     # The other coordinates stay as they are, and multiply a defect by their norm.
     sources, originals = _departures(term, basis)
-    defects = images.distances(inner, Elements.of(inner).norms[departures.sources])[originals]
-    defects = above(defects * Elements.of(basis).norms[sources])
-    count = len(sources)
-    resets = np.full(count, term.resets)
-    return Jumps(sources, resets, dense(arrivals.matrix), defects, np.full(count, _forgets(term)))
+    norms = Elements.of(basis).norms[sources]
+    defects = images.distances(inner, Elements.of(inner).norms[departures.sources])
+    return Jumps(
+        terms=np.zeros(len(sources), np.intp),
+        sources=sources,
+        resets=np.full(len(sources), term.resets),
+        arrivals=dense(arrivals.matrix),
+        defects=above(defects[originals] * norms),
+        rounding=above(images.rounding(inner)[originals] * norms),
+        interpolates=np.full(len(sources), _interpolates(term, basis)),
+        leaves_atoms=inner.atomic[departures.sources][originals],
+    )
 
 
 def _images(term: Term, basis: Basis[Hashable], sources: Indices, budget: float) -> Images:
@@ -182,10 +198,17 @@ def _images(term: Term, basis: Basis[Hashable], sources: Indices, budget: float)
     return Images.exact(dense(landing.channels(basis, term.rate.departures(basis)).arrivals.matrix))
 
 
-def _forgets(term: Term) -> bool:
+def _interpolates(term: Term, basis: Basis[Hashable]) -> bool:
+    """Tell whether a jump keeps no cell, and draws all of them by one density or one measure."""
+    if not isinstance(term.landing, FixedKernel):
+        return False
+    inner = term.embedding.inner_basis(basis)
     embedding = term.embedding
     while isinstance(embedding, OnPart):
         embedding = embedding.rest
-    landing = term.landing
-    is_constant = isinstance(landing, FixedKernel) and isinstance(landing.kernel, ConstantKernel)
-    return is_constant and not isinstance(embedding, OnFactor)
+    keeps_cells = isinstance(embedding, OnFactor) and _grids(basis) > _grids(inner)
+    return not keeps_cells and draws_afresh(term.landing.kernel)
+
+
+def _grids(basis: Basis[Hashable]) -> int:
+    return sum(axis.shapes is not None for axis in axes_of(form_of(basis)))

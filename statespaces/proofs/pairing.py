@@ -10,7 +10,6 @@ import numpy as np
 
 from statespaces.expressions.graph.arithmetic import UNIT, times
 from statespaces.expressions.graph.node import Node
-from statespaces.numerics.arrays import Indices
 from statespaces.proofs.ball import Ball, sum_by
 from statespaces.proofs.boxes import Boxes
 from statespaces.proofs.cover import Cover, covered
@@ -25,18 +24,21 @@ from statespaces.proofs.sites import Sites
 class Weights:
     """On each of some `boxes`, a polynomial for each element of a basis.
 
-    The `coefficients` are (box, element, term, …), for a `Series` with some `shares`.
+    The `coefficients` are (box, element, term, …), for a `Series` with some `shares`. The measure
+    is multiplied by the function that has some `values` at the nodes, if there are any.
     """
 
     boxes: Boxes
     coefficients: Ball
     shares: tuple[str, ...] = ()
-
-    def take(self, elements: Indices) -> Weights:
-        return Weights(self.boxes, self.coefficients[:, elements], self.shares)
+    values: Ball | None = None
 
     def on(self, sites: Sites) -> Series:
-        return sites.series(self.coefficients, self.shares)
+        series = sites.series(self.coefficients, self.shares)
+        if self.values is None:
+            return series
+        values = self.values[None] * np.ones((len(self.boxes), 1))
+        return series.times(sites.series(values, nodal=len(sites.cells)))
 
     def cover(self, sites: Sites, factor: Node, mass: Series, budget: float) -> Cover:
         """Cover the products of the boxes and some sites, for their function × factor × mass."""

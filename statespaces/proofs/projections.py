@@ -74,13 +74,16 @@ class Images:
         """Bound the total variations of the weights."""
         return total(above(Elements.of(basis).norms[:, None] * self.weights.magnitude), axis=0)
 
+    def rounding(self, basis: Basis[Hashable]) -> Array:
+        """Bound the distance of the weights from their centres."""
+        return total(above(Elements.of(basis).norms[:, None] * self.weights.radii), axis=0)
+
     def distances(self, basis: Basis[Hashable], sources: Array | float = 1.0) -> Array:
         """Bound the distance from the centres of the weights to each measure, scaled to mass 1.
 
         For the images of signed shapes, the scaling costs the norm of the `sources` times as much.
         """
-        rounding = total(above(Elements.of(basis).norms[:, None] * self.weights.radii), axis=0)
-        return above(self.defects + rounding + sources * (self.masses - 1).magnitude)
+        return above(self.defects + self.rounding(basis) + sources * (self.masses - 1).magnitude)
 
 
 def tensor_of(factors: Sequence[Images], bases: Sequence[Basis[Hashable]]) -> Images:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import final
@@ -12,6 +13,7 @@ from statespaces.numerics.arrays import Array
 from statespaces.proofs.ball import Ball, total
 from statespaces.proofs.boxes import Boxes
 from statespaces.proofs.chebyshev import chebyshev
+from statespaces.proofs.gauss import proved_gauss
 
 # The variables of a trapezoid 0 ≤ ρ ≤ 1, 0 ≤ y ≤ ℓ(ρ) ≤ 1.
 ACROSS = "ρ"
@@ -59,9 +61,26 @@ class Series:
         parts = [series.coefficients.rearranged(padded) for series in (self, other)]
         return Series(Ball.concatenate(parts, axis=1), self.shares)
 
+    def times(self, other: Series) -> Series:
+        """Multiply by a series with the same owners and rows, in some of the last shares."""
+        count = len(other.shares)
+        first = len(self.coefficients.shape) - count
+        factor = other.coefficients[(slice(None), slice(None), *[None] * (first - 2))]
+        both = [self.coefficients, factor]
+        rules = [proved_gauss(both[0].shape[k] + factor.shape[k] - 1) for k in range(-count, 0)]
+        for axis, rule in enumerate(rules, first):
+            both = [_contracted(x, axis, chebyshev(rule.nodes, x.shape[axis])) for x in both]
+        product = both[0] * both[1]
+        for axis, rule in enumerate(rules, first):
+            product = _contracted(product, axis, rule.to_chebyshev.rearranged(np.transpose))
+        return Series(product, self.shares)
+
     def on(self, grid: Boxes) -> Ball:
         """Return the values (box, row, axis 0, axis 1, …) on a grid within boxes."""
         values = self.coefficients[grid.owners]
+        if not len(grid):
+            shape = np.broadcast_shapes(*(x.shape for x in grid.corners.values()))
+            return Ball.of(np.zeros((*values.shape[:2], *shape[1:])))
         if self.has_trapezoid:
             values = _on_trapezoids(values, grid)
         for rank, name in enumerate(self.shares):
@@ -72,7 +91,7 @@ class Series:
 
 
 def _contracted(values: Ball, axis: int, terms: Ball) -> Ball:
-    """Sum an axis of coefficients (box, …) against the terms (box, node, term)."""
+    """Sum an axis of coefficients (box, …) against the terms (box, node, term) or (node, term)."""
     moved = values.rearranged(lambda x: np.moveaxis(x, axis, 1))
     sums = terms @ moved.rearranged(lambda x: x.reshape(*x.shape[:2], -1))
     shape = (*sums.shape[:2], *moved.shape[2:])
@@ -82,7 +101,7 @@ def _contracted(values: Ball, axis: int, terms: Ball) -> Ball:
 def _on_trapezoids(coefficients: Ball, grid: Boxes) -> Ball:
     """Evaluate (box, row, j, k, …), first in ρ and then along the lines on which ρ is constant."""
     heights = grid.corners[HEIGHT]
-    lines = grid.corners[ACROSS].mid[0].size
+    lines = math.prod(grid.corners[ACROSS].shape[1:])
 
     def by_line(name: str) -> Ball:
         return grid.corners[name].rearranged(lambda x: x.reshape(len(x), lines, -1))

@@ -1,14 +1,14 @@
 """One seed: a model, a solver, and each bound set against the true error."""
 
 import warnings
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from approximations import PoissonGrid, solve, uniformize
+from approximations import PoissonGrid, ProofError, certify, solve, uniformize
 from statespaces import Measure
 from tests.honesty import continuous, discrete, grids, products, varying, walks
 from tests.honesty.distances import true_distance
@@ -109,6 +109,27 @@ class Trial:
             payment, _, true, floor = draw(rng, self.model, force)
             estimate = present_value(Contract([payment]), law, force_of_interest=force)
             yield compare(name, estimate.error, abs(estimate.value - true), floor)
+
+    def proved_comparisons(self):
+        """Set the bounds of the certified law against the same truths, unless it is refused."""
+        if self.model.is_singular:
+            return
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", ".* to the proved bound", UserWarning)
+                law = certify(self.law())
+        except ProofError:
+            return
+        frame, rng = self.model.reference.frame, self._rng
+        compare = partial(Comparison, self.seed, self.family, f"certified {self.solver}")
+        for t in (frame.first + rng.uniform(0.1, 0.95) * frame.length, frame.last):
+            yield compare("law", law.error(t), *true_distance(self.model, law, t))
+        force = rng.uniform(-0.02, 0.1)
+        for name, draw in PAYMENTS.items():
+            payment, _, true, floor = draw(rng, self.model, force)
+            with suppress(ProofError):
+                estimate = present_value(Contract([payment]), law, force_of_interest=force)
+                yield compare(name, estimate.error, abs(estimate.value - true), floor)
 
     def backward_comparisons(self):
         """Set the reserve just before the start against the value of one random payment."""

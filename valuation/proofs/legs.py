@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
-from typing import final
+from typing import NamedTuple, final
 
 import numpy as np
 
-from approximations.error import Accrual
 from approximations.laws.solution import SOURCES
-from approximations.proofs.certificate import Certificate, applied
-from approximations.proofs.plane import elapsed_at, exact, limits_of
+from approximations.proofs.certificate import Certificate
+from approximations.proofs.plane import elapsed_at, exact
 from approximations.proofs.snapshot import (
     Snapshot,
     atom_at,
@@ -36,12 +35,11 @@ from statespaces.sets import EVERYTHING
 from statespaces.spaces.space import is_covered
 from valuation.contracts.legs import Leg
 from valuation.contracts.timings import AtDuration, Continuously, OnDates, OnJumps
-from valuation.proofs.jumps import is_closed, landing_shares, most_jumps, touching
-from valuation.proofs.suprema import between, largest, rectangles
+from valuation.proofs.counts import most_jumps
+from valuation.proofs.flows import paid_flows, paid_pairs
+from valuation.proofs.suprema import largest, rectangles
+from valuation.proofs.worth import Stretches, bands, largest_from, products
 
-# Sizes are bounded on so many stretches of time and bands of durations.
-_STRETCHES = 32
-_BANDS = 8
 # The share of what the law's bound costs that the quadrature of a value may add.
 _SHARE = 0.02
 
@@ -59,162 +57,131 @@ class Appraisal:
     worth: float
 
 
+class _Integral(NamedTuple):
+    """Of the amount on some sites, times a factor, against some weights."""
+
+    weights: Weights
+    groups: Sequence[Sites]
+    factor: Node
+
+
 @final
 class Appraiser:
-    """One leg, discounted by the graph `discount`. `pays_start` is for a milestone."""
+    """One leg, discounted by the graph `discount`."""
 
-    def __init__(
-        self, leg: Leg, certificate: Certificate, discount: Node, pays_start: bool
-    ) -> None:
+    def __init__(self, leg: Leg, certificate: Certificate, discount: Node) -> None:
         self._leg = leg
         self._certificate = certificate
         self._model = certificate.model
         self._span = certificate.plane.span
         self._discount = discount
-        self._pays_start = pays_start
+        self._stretches = Stretches(self._span)
+        self._window = leg.timing.window
+        self._in_window = both(in_window(self._window, variable(DURATION)), discount)
+        self._factor = both(in_window(Between(*leg.timing.period), variable(TIME)), self._in_window)
 
-    def appraise(self) -> Appraisal:
+    def appraise(self, dates: Array) -> Appraisal:
+        """The `dates` are those at which the leg is paid with a positive probability."""
         match self._leg.timing:
             case Continuously():
                 return self._of_annuity()
             case OnJumps():
                 return self._of_jumps()
             case OnDates():
-                return self._of_dates()
+                return self._of_dates(dates)
             case AtDuration() as timing:
-                return self._of_milestone(timing.duration)
+                return self._of_milestone(timing.duration, pays_start=bool(len(dates)))
         raise ProofError(f"no bound can be proved for payments at the times {self._leg.timing!r}.")
 
     def _of_annuity(self) -> Appraisal:
-        sizes = self._sizes(self._everywhere, self._over_the_span)
-        worth = _from_each(above(sizes * np.diff(self._edges)))
-        errors = self._weighed(self._certificate.of_law, worth)
+        stretches = self._stretches
+        worth = stretches.integrals(stretches.sizes(self._everywhere, self._factor, self._window))
+        errors = stretches.weighed(self._certificate.of_law, worth)
         masses = Weights(self._certificate.plane.boxes, self._certificate.masses)
-        return self._appraisal([(masses, self._sites, self._factor)], errors, worth)
+        return self._appraisal([_Integral(masses, self._sites, self._factor)], errors, worth[0])
 
     def _of_jumps(self) -> Appraisal:
         """The flows stand for masses times rates, so this is an annuity on them."""
-        flows, groups = self._paid_pairs() if self._leg.reads_target else self._paid_flows()
-        sizes = self._sizes(
-            groups if self._leg.reads_target else self._everywhere, self._over_the_span
-        )
-        rates, count = most_jumps(self._model, self._leg.sets, self._edges)
-        by_rate = _from_each(above(np.where(sizes > 0, sizes * rates, 0) * np.diff(self._edges)))
-        worth = np.fmin(by_rate, above(count * _largest_from(sizes)))
-        errors = self._weighed(self._certificate.of_law, worth)
-        errors += self._weighed(self._certificate.of_flows, _largest_from(sizes))
-        return self._appraisal([(flows, groups, self._factor)], errors, worth)
+        if self._leg.reads_target:
+            pairs, groups = paid_pairs(self._certificate, self._leg)
+            integrals = [_Integral(pairs, groups, self._factor)]
+        else:
+            groups = self._everywhere
+            flows = paid_flows(self._certificate, self._leg, self._sites)
+            integrals = [_Integral(weights, self._sites, self._factor) for weights in flows]
+        stretches = self._stretches
+        sizes = stretches.sizes(groups, self._factor, self._window)
+        rates, count = most_jumps(self._model, self._leg.sets, stretches.edges)
+        by_rate = stretches.integrals(products(sizes, rates))
+        worth = np.fmin(by_rate, products(count, largest_from(sizes)))
+        errors = stretches.weighed(self._certificate.of_law, worth)
+        errors += stretches.weighed(self._certificate.of_flows, largest_from(sizes))
+        return self._appraisal(integrals, errors, worth[0])
 
-    def _of_dates(self) -> Appraisal:
+    def _of_dates(self, dates: Array) -> Appraisal:
+        """Each payment is off by at most its size times the bound on the law then."""
         span = self._span
-        snapshots = [
-            Snapshot.of(self._certificate, t) for t in self._leg.timing.dates(span).tolist()
-        ]
+        snapshots = [Snapshot.of(self._certificate, t) for t in dates.tolist()]
         if not snapshots:
             return Appraisal(Ball.of(0.0), np.zeros(len(SOURCES)), 0.0)
-        window = self._leg.timing.window
         atoms = atoms_of(snapshots)
-        counts = span.in_window(atoms.boxes.corners[DURATION].mid, window)
-        atoms = Weights(atoms.boxes, atoms.coefficients * counts[:, None].astype(float))
-        densities, _ = densities_of(snapshots)
-        in_time = both(in_window(window, variable(DURATION)), self._discount)
-
-        dates = np.array([[snapshot.t] for snapshot in snapshots])
-        spread = rectangles(span, dates, self._bands(span.length))
-        sizes = largest(self._everywhere, spread, len(dates), in_time) if span.length else 0.0
-        of_atoms = largest(self._everywhere, atoms.boxes, len(dates), self._discount)
-        sizes = np.maximum(sizes, np.where(counts, of_atoms, 0))
-        bounds = np.array(
-            [list(self._certificate.bound(elapsed_at(span, x.t)).values()) for x in snapshots]
+        counts = span.in_window(atoms.boxes.corners[DURATION].mid, self._window)
+        atoms = replace(atoms, coefficients=Ball.where(counts[:, None], atoms.coefficients, 0.0))
+        times = np.array([snapshot.t for snapshot in snapshots])
+        sizes = np.where(
+            counts, largest(self._everywhere, atoms.boxes, len(times), self._discount), 0
         )
-        errors = total(_charged(bounds, sizes[:, None]), axis=0)
-        parts = [(atoms, self._sites, self._discount), (densities, self._sites, in_time)]
-        return self._appraisal(parts, errors, total(sizes)[None])
+        spread = rectangles(span, times[:, None], bands(self._window, float(above(span.length))))
+        sizes = np.maximum(sizes, largest(self._everywhere, spread, len(times), self._in_window))
+        bounds = [self._certificate.bound(elapsed_at(span, t)) for t in times.tolist()]
+        parts = np.array([[bound[source] for source in SOURCES] for bound in bounds])
+        integrals = [
+            _Integral(atoms, self._sites, self._discount),
+            _Integral(densities_of(snapshots)[0], self._sites, self._in_window),
+        ]
+        return self._appraisal(integrals, total(products(parts, sizes[:, None]), 0), total(sizes))
 
-    def _of_milestone(self, duration: float) -> Appraisal:
+    def _of_milestone(self, duration: float, pays_start: bool) -> Appraisal:
         """Each cohort is paid as it crosses a line, and the start's sojourn at one instant."""
-        span = self._span
+        stretches = self._stretches
+        integrals = [_Integral(self._crossing(duration), self._sites, self._factor)]
+        sizes = stretches.sizes(self._everywhere, self._factor, Between(duration, duration))
+        if pays_start:
+            atom = self._start_at(duration)
+            integrals.append(_Integral(atom, self._sites, self._discount))
+            sizes = np.maximum(sizes, largest(self._everywhere, atom.boxes, 1, self._discount))
+        worth = products(stretches.crossings(duration), largest_from(sizes))
+        errors = stretches.weighed(self._certificate.of_law, worth)
+        return self._appraisal(integrals, errors, worth[0])
+
+    def _crossing(self, duration: float) -> Weights:
         plane = self._certificate.plane
         level = Fraction(duration)
         patches = plane.crossed(plane.durations, level)
-        profile = section(
-            self._certificate, plane.durations, level, patches[plane.strips[patches] > 0]
-        )
+        later = patches[plane.strips[patches] > 0]
+        profile = section(self._certificate, plane.durations, level, later)
         durations = Ball.of(np.full((len(profile), 1), duration))
-        line = on_line(profile, span, Ball.rounded(profile.ends + exact(duration)), durations)
-        parts = [(line, self._sites, self._factor)]
-        sizes = self._sizes(
-            self._everywhere, rectangles(span, between(self._edges), np.array([[duration]]))
-        )
-        if self._pays_start:
-            elapsed = min(
-                max(level - Fraction(span.duration), Fraction(0)), elapsed_at(span, span.last)
-            )
-            time = Ball.rounded(elapsed + Fraction(span.first))[None]
-            point = Boxes.points(1, {TIME: time, DURATION: Ball.of([duration])})
-            parts.append(
-                (
-                    Weights(point, atom_at(self._certificate, elapsed)[None]),
-                    self._sites,
-                    self._discount,
-                )
-            )
-            sizes = np.maximum(sizes, largest(self._everywhere, point, 1, self._discount))
-        # Two payments on one path are at least the duration apart.
-        payments = 1 + np.floor(above((span.last - self._edges[:-1]) / duration))
-        worth = above(payments * _largest_from(sizes))
-        return self._appraisal(parts, self._weighed(self._certificate.of_law, worth), worth)
+        return on_line(profile, self._span, Ball.rounded(profile.ends + exact(duration)), durations)
 
-    def _appraisal(
-        self, parts: Sequence[tuple[Weights, Sequence[Sites], Node]], errors: Array, worth: Array
-    ) -> Appraisal:
-        if not np.isfinite(worth).all():
+    def _start_at(self, duration: float) -> Weights:
+        span = self._span
+        wait = Fraction(duration) - Fraction(span.duration)
+        elapsed = min(max(wait, Fraction(0)), elapsed_at(span, span.last))
+        time = Ball.rounded(elapsed + Fraction(span.first))[None]
+        point = Boxes.points(1, {TIME: time, DURATION: Ball.of([duration])})
+        return Weights(point, atom_at(self._certificate, elapsed)[None])
+
+    def _appraisal(self, integrals: Sequence[_Integral], errors: Array, worth: Array) -> Appraisal:
+        if not np.isfinite(worth):
             raise ProofError(
                 f"no bound can be proved with {self._leg.amount.name}, as what it can still be "
                 "worth has no enclosure; keep amounts finite, and rates too but at the duration 0."
             )
-        budget = max(_SHARE * errors.sum(), 1e-14 * worth[0])
+        budget = max(_SHARE * errors.sum(), 1e-14 * float(worth)) / max(len(integrals), 1)
         value = Ball.of(0.0)
-        for weights, groups, factor in parts:
+        for weights, groups, factor in integrals:
             value = value + weights.integrals(groups, budget, factor).sum(axis=0)
-        return Appraisal(value, errors, float(worth[0]))
-
-    def _paid_flows(self) -> tuple[Weights, Sequence[Sites]]:
-        """Return the flows out of each element that land in the target."""
-        model = self._model
-        jumps = model.jumps
-        shares = landing_shares(model, self._leg.sets[1])
-        is_cut = np.zeros(model.basis.size, dtype=bool)
-        for sites in self._sites:
-            is_cut[sites.members] = bool(sites.cells)
-        lands = jumps.arrivals[touching(model, self._leg.sets[1])].any(axis=0)
-        if (is_cut[jumps.sources] & lands & ~jumps.forgets).any():
-            raise ProofError(
-                f"no bound can be proved with {self._leg.amount.name}, since both it and the "
-                "chance of landing in its target vary within cells; pay a sum f(t, u)."
-            )
-        paid = shares * np.eye(model.basis.size)[:, jumps.sources]
-        flows = Weights(self._certificate.plane.boxes, applied(paid, self._certificate.flows))
-        return flows, self._sites
-
-    def _paid_pairs(self) -> tuple[Weights, Sequence[Sites]]:
-        """Return the flows between each two points, for an amount that reads both."""
-        model = self._model
-        if not is_closed(model):
-            raise ProofError(
-                f"no bound can be proved with {self._leg.amount.name}, which reads the target of "
-                "a jump, unless the space is finite and each rate acts wherever it is given."
-            )
-        jumps = model.jumps
-        leaves, lands = (touching(model, subset) for subset in self._leg.sets)
-        targets, channels = np.nonzero(jumps.arrivals * lands[:, None] * leaves[jumps.sources])
-        nodes = model.basis.nodes
-        pairs = Points.zipped([nodes.take(jumps.sources[channels]), nodes.take(targets)])
-        shares = jumps.arrivals[targets, channels][:, None, None]
-        flows = Weights(
-            self._certificate.plane.boxes, self._certificate.flows[:, channels] * shares
-        )
-        return flows, list(sites_of(self._leg.amount, EVERYTHING, Elements.atoms(pairs)))
+        return Appraisal(value, errors, float(worth))
 
     @cached_property
     def _sites(self) -> list[Sites]:
@@ -232,56 +199,3 @@ class Appraiser:
                 "were solved for; use a finite or a bounded space, or an amount f(t, u)."
             )
         return list(sites_of(amount, EVERYTHING, Elements.atoms(Points.of([None]))))
-
-    @cached_property
-    def _factor(self) -> Node:
-        """The discount factor, within the period and the window."""
-        timing = self._leg.timing
-        in_period = in_window(Between(*timing.period), variable(TIME))
-        return both(both(in_period, in_window(timing.window, variable(DURATION))), self._discount)
-
-    @cached_property
-    def _edges(self) -> Array:
-        """The absolute times between the stretches."""
-        span = self._span
-        edges = np.linspace(span.first, span.last, _STRETCHES + 1)
-        return np.sort(edges.clip(span.first, span.last))
-
-    @cached_property
-    def _over_the_span(self) -> Boxes:
-        longest = limits_of(self._span)[DURATION][1]
-        return rectangles(self._span, between(self._edges), self._bands(longest))
-
-    def _bands(self, longest: float) -> Array:
-        """Cut the durations within the window, up to the longest."""
-        window = self._leg.timing.window
-        low, high = np.clip([window.low, window.high], 0, above(longest)).tolist()
-        return between(np.linspace(low, high, _BANDS + 1))
-
-    def _sizes(self, groups: Sequence[Sites], boxes: Boxes) -> Array:
-        return largest(groups, boxes, _STRETCHES, self._factor)
-
-    def _weighed(self, accruals: dict[str, Accrual], worth: Array) -> Array:
-        """Weigh each amount by the worth from the start of its stretch, or of an earlier one."""
-        starts = above(self._edges[1:-1] - self._span.first)
-        errors = []
-        for source in SOURCES:
-            accrual = accruals[source]
-            stretches = np.searchsorted(starts, accrual.times, side="right")
-            errors.append(
-                total(_charged(accrual.amounts, worth[stretches])) if len(stretches) else 0.0
-            )
-        return np.array(errors)
-
-
-def _charged(amounts: Array, sizes: Array) -> Array:
-    return np.where((amounts > 0) & (sizes > 0), above(amounts * sizes), 0)
-
-
-def _from_each(amounts: Array) -> Array:
-    """Bound the sum from each entry on."""
-    return above(np.cumsum(amounts[::-1])[::-1], len(amounts))
-
-
-def _largest_from(sizes: Array) -> Array:
-    return np.maximum.accumulate(sizes[::-1])[::-1]

@@ -25,8 +25,8 @@ def proved_error(value: float, legs: Sequence[Leg], proof: Certified, interest: 
     with silently():
         discount = ExactDiscount.of(interest, solution.span)
         for leg in legs:
-            pays_start = bool(len(leg.timing.atoms(solution)))
-            appraisal = Appraiser(leg, proof.accurate, discount.factor, pays_start).appraise()
+            appraiser = Appraiser(leg, proof.accurate, discount.factor)
+            appraisal = appraiser.appraise(leg.timing.atoms(solution))
             certified = (certified + appraisal.value).widened(discount.error * appraisal.worth)
             errors = np.where(errors + appraisal.errors > 0, above(errors + appraisal.errors), 0)
     parts = dict(zip(SOURCES, errors.tolist(), strict=True))

@@ -9,15 +9,27 @@ from collections.abc import Container
 from typing import final
 
 import numpy as np
+from scipy import special
 
-from statespaces.expressions.graph.arithmetic import ADD, DIVIDE, MULTIPLY, SUBTRACT, ZERO, minus
+from statespaces.expressions.graph.arithmetic import (
+    ADD,
+    DIVIDE,
+    MULTIPLY,
+    SUBTRACT,
+    UNIT,
+    ZERO,
+    Sum,
+    minus,
+    times,
+)
 from statespaces.expressions.graph.elementary import (
+    ELEMENTARY,
     POWER,
     Absolute,
-    Elementary,
     Exponential,
     Extreme,
     Remainder,
+    of,
 )
 from statespaces.expressions.graph.node import (
     ENTRY,
@@ -28,16 +40,20 @@ from statespaces.expressions.graph.node import (
     ordered,
     rewritten,
 )
-from statespaces.expressions.graph.opaque import Exact
+from statespaces.expressions.graph.opaque import Exact, Opaque
 from statespaces.expressions.graph.steps import FLOOR, LESS, Comparison, FloorDivision, where
 from statespaces.proofs.formulas.expansion import with_expansions
 from statespaces.proofs.formulas.rules import has_rule
+from statespaces.proofs.functions import families
 from statespaces.proofs.refusal import ProofError
 
 READABLE = (
     "write it with arithmetic, NumPy's functions, `if` or `np.where`, and tables, and leave its "
     "arguments unconverted"
 )
+_KNOWN_FAMILIES = "expon, weibull_min, gamma, lognorm, fisk and gompertz, with constant shapes"
+_OF_GAMMA: dict[np.ufunc, str] = {special.gammainc: "cdf", special.gammaincc: "sf"}
+_EXP = ELEMENTARY[np.exp]
 _IN_REALS: dict[np.ufunc, Operation] = {np.add: ADD, np.subtract: SUBTRACT, np.multiply: MULTIPLY}
 
 
@@ -78,9 +94,11 @@ class Formula:
             return rewritten(equal, self._in_normal_form)
         if has_rule(operation):
             return node
-        label = operation.ufunc.__name__ if isinstance(operation, Elementary) else "a function"
-        reason = operation.sampling_reason or f"it calls {label} that has no proved enclosure"
-        raise ProofError(f"no bound can be proved with {self.name}, as {reason}; {READABLE}.")
+        reason = operation.sampling_reason or "it calls a function whose formula is not known"
+        raise ProofError(
+            f"no bound can be proved with {self.name}, as {reason}; {READABLE}. Of SciPy's "
+            f"distributions, these are known: {_KNOWN_FAMILIES}."
+        )
 
 
 def _unfolded(node: Node) -> Node | None:
@@ -99,6 +117,14 @@ def _unfolded(node: Node) -> Node | None:
             return apply(FLOOR, apply(DIVIDE, a, *others))
         case Remainder():
             return minus(a, apply(MULTIPLY, *others))
+        case Sum(-1) if others[0] is UNIT and a.operation is _EXP:  # which keeps its zero in sight
+            return of(np.expm1, *a.arguments)
+        case Sum(-1) if a is UNIT and others[0].operation is _EXP:
+            return minus(ZERO, of(np.expm1, *others[0].arguments))
+        case Opaque(given) if isinstance(given, np.ufunc) and given in _OF_GAMMA:
+            return families.formula("gamma", _OF_GAMMA[given], *others, a, ZERO, UNIT)
+        case Opaque(special.xlogy) if a.value is not None:
+            return times(a, of(np.log, *others))
         case Exponential(base):
             return apply(POWER, constant(base), a)
         case Exact(in_floats) if in_floats in _IN_REALS:

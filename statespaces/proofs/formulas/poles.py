@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from statespaces.expressions.graph.arithmetic import Product, Quotient, Sum
-from statespaces.expressions.graph.elementary import Elementary, IntegerPower, Power
+from statespaces.expressions.graph.elementary import ELEMENTARY, Elementary, IntegerPower, Power
 from statespaces.expressions.graph.enclosure import Enclosure
 from statespaces.expressions.graph.node import Node, Operation
 from statespaces.expressions.graph.steps import Choice
@@ -19,12 +19,21 @@ from statespaces.proofs.ball import Ball
 from statespaces.proofs.boxes import Boxes
 from statespaces.proofs.formulas.normal_form import Formula
 from statespaces.proofs.formulas.rules import on_intervals
-from statespaces.proofs.functions import power, power_range
+from statespaces.proofs.functions import RULES, power, power_range
 from statespaces.proofs.functions.rule import select
 from statespaces.proofs.intervals import ONE, exactly
 
 _ZERO = exactly(0.0)
 _ROOTS: dict[np.ufunc, Enclosure] = {np.sqrt: exactly(0.5)}
+# The derivatives of some functions that are 0 at 0.
+_SLOPES: dict[np.ufunc, Callable[[Enclosure], Enclosure]] = {
+    np.expm1: RULES[np.exp].on_intervals,
+    np.log1p: lambda x: intervals.divide(ONE, intervals.add(ONE, x)),
+    np.sin: RULES[np.cos].on_intervals,
+    np.sinh: RULES[np.cosh].on_intervals,
+}
+# A logarithm counts as a pole of this order.
+_WEAK = 1 / 32
 
 
 class _Term(NamedTuple):
@@ -32,6 +41,13 @@ class _Term(NamedTuple):
 
     order: Enclosure
     factor: Enclosure
+
+
+class _Exponent(NamedTuple):
+    """At each point, the value is p·log x + c, for p within the `order` and c within the `rest`."""
+
+    order: Enclosure
+    rest: Enclosure
 
 
 class Pole(NamedTuple):
@@ -45,11 +61,17 @@ def pole_of(formula: Formula, ranges: Mapping[Node, Enclosure], name: str, top: 
     """Bound a formula where 0 < x ≤ top, given the `ranges` of its nodes there."""
     reach = Enclosure(np.zeros(top.shape), top)
     terms: dict[Node, _Term] = {}
+    exponents: dict[Node, _Exponent] = {}
     for node in formula.smooth:
         term = _Term(ONE, ONE) if node.name == name else None
+        exponents[node] = _Exponent(_ZERO, ranges[node])
         if node.operation is not None and node not in formula.flat:
             arguments = [terms[x] for x in node.arguments]
             term = _applied(node.operation, arguments, [ranges[x] for x in node.arguments], reach)
+            exponents[node] = _as_exponent(node, terms, exponents, ranges) or exponents[node]
+        if node.operation is ELEMENTARY[np.exp] and node not in formula.flat:
+            exponent = exponents[node.arguments[0]]
+            term = _Term(exponent.order, RULES[np.exp].on_intervals(exponent.rest))
         terms[node] = _better(term, ranges[node])
     root = terms[formula.root]
     order = np.minimum(root.order.low, 0)
@@ -91,20 +113,65 @@ def _applied(
         case Elementary(ufunc) if ufunc in _ROOTS:
             order = intervals.multiply(orders[0], _ROOTS[ufunc])
             return _Term(order, on_intervals(operation, factors[0]))
+        case Elementary(np.log):
+            return _logarithm(terms[0], reach)
+        case Elementary(ufunc) if ufunc in _SLOPES:  # f(z) = z·f′(ξ), for some ξ between 0 and z
+            around = Enclosure(np.minimum(ranges[0].low, 0), np.maximum(ranges[0].high, 0))
+            return _Term(orders[0], intervals.multiply(factors[0], _SLOPES[ufunc](around)))
         case Sum():
-            least = np.minimum(orders[0].low, orders[1].low)
+            least = _least(map(_lowest_order, terms))
             parts = [_factor_for(least, term, reach) for term in terms]
             return _Term(exactly(least), on_intervals(operation, *parts))
         case Choice():
             index = ranges[0]
             lows = [
-                np.where((index.low <= k) & (k <= index.high), order.low, np.inf)
-                for k, order in enumerate(orders[1:])
+                np.where((index.low <= k) & (k <= index.high), _lowest_order(term), np.inf)
+                for k, term in enumerate(terms[1:])
             ]
-            least = reduce(np.minimum, lows)
+            least = _least(lows)
             parts = [_factor_for(least, term, reach) for term in terms[1:]]
             return _Term(exactly(least), on_intervals(operation, index, *parts))
     return None
+
+
+def _as_exponent(
+    node: Node,
+    terms: Mapping[Node, _Term],
+    exponents: Mapping[Node, _Exponent],
+    ranges: Mapping[Node, Enclosure],
+) -> _Exponent | None:
+    """Follow logarithms through sums and multiples, since densities are written as exp(Σ …)."""
+    parts = [exponents[x] for x in node.arguments]
+    match node.operation:
+        case Elementary(np.log):
+            order, factor = terms[node.arguments[0]]
+            return _Exponent(order, RULES[np.log].on_intervals(factor))
+        case Sum() as operation:
+            return _Exponent(*(on_intervals(operation, a, b) for a, b in zip(*parts, strict=True)))
+        case Product():
+            rank = int(parts[1].order.magnitude.any())  # of the factor that holds the logarithm
+            other = ranges[node.arguments[1 - rank]]
+            return _Exponent(*(intervals.multiply(x, other) for x in parts[rank]))
+    return None
+
+
+def _lowest_order(term: _Term) -> Array:
+    """A term that is 0 has every order."""
+    return np.where(term.factor.magnitude == 0, np.inf, term.order.low)
+
+
+def _least(orders: Iterable[Array]) -> Array:
+    least = reduce(np.minimum, orders)
+    return np.where(least < np.inf, least, 0)
+
+
+def _logarithm(term: _Term, reach: Enclosure) -> _Term:
+    """Use log(x^p·c) = x^−δ (p x^δ log x + x^δ log c), where −1/δ < x^δ log x < x^(2δ)/δ."""
+    small = power_range(reach, exactly(_WEAK))
+    damped = Enclosure(-ONE.low, intervals.integer_power(small, 2).high)
+    of_power = intervals.multiply(term.order, intervals.divide(damped, exactly(_WEAK)))
+    of_factor = intervals.multiply(small, RULES[np.log].on_intervals(term.factor))
+    return _Term(exactly(-_WEAK), intervals.add(of_power, of_factor))
 
 
 def _factor_for(order: Array, term: _Term, reach: Enclosure) -> Enclosure:

@@ -1,4 +1,4 @@
-"""What a certificate tells of the jumps between two sets."""
+"""Proved bounds on how often a process jumps between two sets."""
 
 from __future__ import annotations
 
@@ -14,11 +14,10 @@ from statespaces import MeasurableSet
 from statespaces.expressions.expression import Expression
 from statespaces.expressions.graph.node import DURATION
 from statespaces.numerics.arrays import Array, Mask
-from statespaces.proofs.ball import Ball, above, total
+from statespaces.proofs.ball import above, total
 from statespaces.proofs.boxes import Boxes
-from statespaces.proofs.pairing import Weights
 from statespaces.proofs.refusal import ProofError
-from statespaces.proofs.sites import sites_of
+from statespaces.proofs.sites import Sites, sites_of
 from statespaces.spaces.space import is_covered
 from valuation.proofs.suprema import between, hazard_before, largest, rectangles
 
@@ -27,17 +26,15 @@ _ONE = Expression(1.0, "a set", "tu")
 _BANDS = 20
 
 
-def landing_shares(model: Model, target: MeasurableSet) -> Ball:
-    """Return the mass of each channel's column on a set."""
-    columns = model.jumps.arrivals.T
-    weights = Weights(Boxes.points(len(columns)), Ball.of(columns))
-    return weights.integrals(sites_of(_ONE, target, model.elements), 1e-13)
+def sites_on(model: Model, subset: MeasurableSet) -> list[Sites]:
+    """Return the sites of the indicator of a set."""
+    return list(sites_of(_ONE, subset, model.elements))
 
 
 def touching(model: Model, subset: MeasurableSet) -> Mask:
     """Tell which elements may have mass on a set."""
     touches = np.zeros(model.basis.size, dtype=bool)
-    for sites in sites_of(_ONE, subset, model.elements):
+    for sites in sites_on(model, subset):
         touches[sites.members] = True
     return touches
 
