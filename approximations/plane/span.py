@@ -80,6 +80,12 @@ class Span:
         """Times closer than this differ only by rounding."""
         return 8 * EPSILON * max(abs(self.first), abs(self.last), self.length)
 
+    @cached_property
+    def entry(self) -> float:
+        """When the start's sojourn began, as it was meant."""
+        entry = np.array(self.first - self.duration)
+        return float(_snapped(entry, entry.round(9), self.resolution))
+
     @property
     def duration_resolution(self) -> float:
         """Durations closer than this differ only by rounding, even on the start's sojourn."""
@@ -131,8 +137,7 @@ class Span:
         Otherwise a rate that changes with the year of entry would flicker along that sojourn.
         Where no float u gives that time exactly, t − u comes out just after it.
         """
-        entry = np.array(self.first - self.duration)
-        entry = _snapped(entry, entry.round(9), self.resolution)
+        entry = self.entry
         since_entry = t - entry
         snapped = np.where(t - since_entry < entry, np.nextafter(since_entry, 0), since_entry)
         is_off = (t - u != entry) & (u != self.duration)

@@ -58,7 +58,7 @@ class Model:
         elements = Elements.of(basis)
         rates = list(rates_of(terms, basis))
         for sites in (sites for rate in rates for sites in rate.sites):
-            Formula(sites.root, sites.name, ())  # raises if some operation has no enclosure
+            Formula(sites.root, sites.name, sites.boxes)  # raises if it has no enclosure
         start = image_of(exact_form(problem.start), basis, "the start", budget)
         jumps = Jumps.of(terms, basis, budget)
         defect = float(start.distances(basis)[0])

@@ -44,7 +44,7 @@ def misfits_of(
     for rate in rates:
         mass = Weights(boxes, masses[:, rate.elements])
         flow = Weights(boxes, padded[:, np.where(rate.channels == NO_CHANNEL, -1, rate.channels)])
-        for sites in rate.sites:
+        for sites in rate.sites if len(boxes) else ():
             norms = sites.row_norms(cohorts.norms[rate.elements])
             if sites.root.value is None:
                 yield _of_formula(sites, mass, flow, norms, budget / count)
@@ -67,7 +67,8 @@ def _of_formula(sites: Sites, mass: Weights, flow: Weights, norms: Array, budget
     cover = mass.cover(sites, UNIT, series, budget)
     homes, patches = np.divmod(cover.boxes.owners, len(mass.boxes))
     sizes = total(above(misfits(cover, series, flow.on(sites)) * norms[homes]), axis=1)
-    worst = cover.boxes[np.array([np.argmax(sizes)])]
+    # Of boxes without a bound, the smallest tells best where the cause lies.
+    worst = cover.boxes[np.lexsort((cover.boxes.volumes, -sizes))[:1]]
     t, u = (float(worst.corners[name].mid.mean()) for name in (TIME, DURATION))
     by_patch = sum_by(patches, Ball.of(sizes), len(mass.boxes)).magnitude
     return Misfit(sites.name, by_patch, bool(sites.cells), (t, u))

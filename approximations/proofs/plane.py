@@ -17,7 +17,7 @@ import numpy as np
 
 from approximations.plane.mesh import Mesh
 from approximations.plane.span import Span
-from statespaces.expressions.graph.node import DURATION, TIME
+from statespaces.expressions.graph.node import DURATION, ENTRY, TIME
 from statespaces.numerics.arrays import Array, Indices
 from statespaces.proofs.ball import Ball
 from statespaces.proofs.boxes import Boxes
@@ -112,7 +112,9 @@ class Plane:
     def boxes(self) -> Boxes:
         """The patches, with the measure dρ dt."""
         shapes = Ball.rounded(self.shapes)
+        entries = Ball.exactly(self.births + exact(self.span.first))
         corners = {
+            ENTRY: Ball.where(self.strips[:, None] == 0, self.span.entry, entries)[..., None],
             TIME: Ball.rounded(self.times + exact(self.span.first)),
             DURATION: Ball.rounded(self.durations),
             ACROSS: Ball.of(np.tile([[0.0], [1.0]], (len(self), 1, 1))),

@@ -13,7 +13,7 @@ from approximations.laws.solution import Solution
 from approximations.plane.span import Span
 from approximations.proofs.certificate import Certificate
 from approximations.proofs.plane import chord_boxes, elapsed_at, exact, limits_of
-from statespaces.expressions.graph.node import DURATION, TIME
+from statespaces.expressions.graph.node import DURATION, ENTRY, TIME
 from statespaces.numerics.arrays import Array, Indices
 from statespaces.numerics.polynomials import gauss
 from statespaces.proofs.ball import Ball
@@ -109,7 +109,8 @@ def atoms_of(snapshots: Sequence[Snapshot]) -> Weights:
     """Return a box for the atom of each snapshot."""
     times = Ball.of([snapshot.t for snapshot in snapshots])
     durations = Ball.of([snapshot.duration for snapshot in snapshots])
-    boxes = Boxes.points(len(snapshots), {TIME: times, DURATION: durations})
+    entries = Ball.of([snapshot.span.entry for snapshot in snapshots])
+    boxes = Boxes.points(len(snapshots), {TIME: times, DURATION: durations, ENTRY: entries})
     return Weights(boxes, Ball.stack([snapshot.atom for snapshot in snapshots]))
 
 
@@ -126,7 +127,7 @@ def on_line(profile: Profile, span: Span, times: Ball, durations: Ball) -> Weigh
     """Place a profile in the plane, given the time and the duration at the ends of its pieces."""
     count = len(profile)
     shares = Ball.of(np.tile([0.0, 1.0], (count, 1)))
-    corners = {TIME: times, DURATION: durations, _SHARE: shares}
+    corners = {TIME: times, DURATION: durations, ENTRY: Ball.exactly(profile.ends), _SHARE: shares}
     boxes = Boxes(np.arange(count), corners, Ball.of(np.ones((count, 1))), limits_of(span))
     return Weights(boxes, profile.coefficients, (_SHARE,))
 

@@ -17,7 +17,7 @@ from types import EllipsisType
 from typing import TypeAlias, final
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from statespaces.expressions.graph.enclosure import Enclosure
 from statespaces.numerics.arrays import Array, Indices, Mask
@@ -67,6 +67,12 @@ class Ball:
         """Enclose numbers that `float` rounds correctly, as it does fractions, or has rounded."""
         mid = np.asarray(exact).astype(float)
         return Ball(mid, above(UNIT * np.abs(mid)))
+
+    @staticmethod
+    def exactly(fractions: NDArray[np.object_]) -> Ball:
+        """Enclose fractions, with no radius where they are floats."""
+        rounded = Ball.rounded(fractions)
+        return Ball(rounded.mid, np.where(fractions == rounded.mid, 0, rounded.radius))
 
     @staticmethod
     def around(ends: Enclosure) -> Ball:

@@ -161,7 +161,11 @@ class Boxes:
         def half(values: Ball) -> Ball:
             if values.shape[axis + 1] == 1:
                 return values
-            ends = [_end(values, axis, int(is_upper)), _between(values, axis, share)]
+            first, last = (_end(values, axis, end) for end in (0, 1))
+            # What is constant along an edge stays exact, so that a tie there can be decided.
+            constant = Ball(first.mid, np.maximum(first.radius, last.radius))
+            middle = Ball.where(first.mid == last.mid, constant, _between(values, axis, share))
+            ends = [last if is_upper else first, middle]
             return Ball.concatenate(ends[::-1] if is_upper else ends, axis + 1)
 
         part = self._mapped(half, self.owners)

@@ -16,7 +16,6 @@ from statespaces.proofs.formulas.branches import Branch, branch_of
 from statespaces.proofs.formulas.discs import remainder_and_size, values_of
 from statespaces.proofs.formulas.normal_form import Formula
 from statespaces.proofs.formulas.poles import mean_size
-from statespaces.proofs.series import ACROSS
 
 # The degree of the polynomials, by the number of axes. A rule has about that many nodes on each.
 _DEGREES = (0, 19, 19, 11, 7)
@@ -167,7 +166,7 @@ def _cut(parents: Cover, sizes: Array) -> tuple[Cover, Cover]:
     is_broken = parents.gaps.reshape(count, -1).any(axis=1)
     choices = [np.flatnonzero(is_broken)]
     gaps = [parents.gaps[is_broken]]
-    for name in _directions(parents):
+    for name in parents.formula.variables:
         corners = np.broadcast_to(parents.boxes.corners[name].mid, parents.gaps.shape)
         middles = Ball.around(parents.boxes.range_of(name)).mid
         choices.append(np.flatnonzero(~is_broken))
@@ -189,11 +188,6 @@ def _cut(parents: Cover, sizes: Array) -> tuple[Cover, Cover]:
     is_idle = parents.is_thin.ravel() & (costs[best] > 0.7 * parents.costs(sizes))
     is_stuck = is_idle | (scores[best] == np.inf)
     return parts[np.isin(trials, best[~is_stuck])], parents[is_stuck]
-
-
-def _directions(cover: Cover) -> list[str]:
-    names = cover.formula.variables
-    return [*names, ACROSS] if cover.formula.follows_entry and cover.boxes.has_trapezoid else names
 
 
 def _constant_fit(formula: Formula, branch: Branch, boxes: Boxes) -> tuple[Array, Array]:

@@ -44,7 +44,7 @@ class Weights:
         """Cover the products of the boxes and some sites, for their function × factor × mass."""
         boxes = self.boxes.times(sites.boxes, len(self.boxes))
         root = sites.root if factor is UNIT else times(sites.root, factor)
-        formula = Formula(root, sites.name, boxes.varying)
+        formula = Formula(root, sites.name, boxes)
         require_room(formula, boxes, mass)
         return covered(formula, boxes, mass.sizes.sum(axis=1), budget)
 

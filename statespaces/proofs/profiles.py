@@ -81,8 +81,10 @@ class Profile:
 
     def variation(self, weights: Array, slack: float) -> Ball:
         """Enclose Σ weight × total variation over the rows, to within about a `slack`."""
-        polynomials = Profile.through(*self.summed()).coefficients * weights[:, None]
-        return _mean_sizes(polynomials.rearranged(_as_list), slack)
+        centres = replace(self, coefficients=Ball.of(self.coefficients.mid))
+        polynomials = Profile.through(*centres.summed()).coefficients * weights[:, None]
+        rounding = total(above(self.coefficients.radii * weights[:, None]))
+        return _mean_sizes(polynomials.rearranged(_as_list), slack).widened(rounding)
 
     def _between(self, pieces: Indices, first: Exact, last: Exact) -> Ball:
         """Return (part, row, node) on parts of some pieces, per unit of the share of the part."""

@@ -22,7 +22,7 @@ from approximations.proofs.snapshot import (
     section,
 )
 from statespaces import Between, Points
-from statespaces.expressions.graph.node import DURATION, TIME, Node, variable
+from statespaces.expressions.graph.node import DURATION, ENTRY, TIME, Node, variable
 from statespaces.numerics.arrays import Array
 from statespaces.proofs.ball import Ball, above, total
 from statespaces.proofs.boxes import Boxes
@@ -168,7 +168,9 @@ class Appraiser:
         wait = Fraction(duration) - Fraction(span.duration)
         elapsed = min(max(wait, Fraction(0)), elapsed_at(span, span.last))
         time = Ball.rounded(elapsed + Fraction(span.first))[None]
-        point = Boxes.points(1, {TIME: time, DURATION: Ball.of([duration])})
+        point = Boxes.points(
+            1, {TIME: time, DURATION: Ball.of([duration]), ENTRY: Ball.of([span.entry])}
+        )
         return Weights(point, atom_at(self._certificate, elapsed)[None])
 
     def _appraisal(self, integrals: Sequence[_Integral], errors: Array, worth: Array) -> Appraisal:

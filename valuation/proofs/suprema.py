@@ -83,4 +83,4 @@ def _closed(sites: Sites, factor: Node, boxes: Boxes) -> Formula:
         return both(apply(LESS_EQUAL, a, b), apply(LESS_EQUAL, b, a))
 
     root = rewritten(times(sites.root, factor), without_equality)
-    return Formula(root, sites.name, boxes.varying)
+    return Formula(root, sites.name, boxes)

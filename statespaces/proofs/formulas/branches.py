@@ -19,10 +19,11 @@ from typing import NamedTuple, final
 
 import numpy as np
 
-from statespaces.expressions.graph.arithmetic import Product, Quotient, Sum
+from statespaces.expressions.graph.arithmetic import ZERO, Product, Quotient, Sum, minus
+from statespaces.expressions.graph.elementary import MAXIMUM, MINIMUM
 from statespaces.expressions.graph.enclosure import Enclosure
 from statespaces.expressions.graph.node import Node, Operation
-from statespaces.expressions.graph.steps import Choice, Step
+from statespaces.expressions.graph.steps import CHOICE, LESS, Choice, Step
 from statespaces.numerics.arrays import Array
 from statespaces.proofs.ball import Ball, above
 from statespaces.proofs.boxes import Boxes
@@ -125,6 +126,8 @@ class _Decider:
             return self.seen[node].range if decision is None else decision.possible
         if node.operation is None:
             return self._leaf(node).range
+        if (extreme := _as_extreme(node)) is not None:
+            return extreme.enclose(*ranges[1:])
         image = on_intervals(node.operation, *ranges)
         if node not in self._decisions:
             return image
@@ -204,6 +207,16 @@ def _degree(operation: Operation, arguments: list[_OnBranch]) -> Array:
             of_branches = reduce(np.maximum, _if_taken(arguments[0].range, degrees[1:]))
             return np.asarray(of_branches + _CURVED * degrees[0])
     return np.asarray(_CURVED * np.sign(reduce(np.add, degrees)))
+
+
+def _as_extreme(node: Node) -> Operation | None:
+    """Recognize the larger or the smaller of two, whose range is less than that of both."""
+    if node.operation != CHOICE or len(node.arguments) != 3 or node.arguments[0].operation != LESS:
+        return None
+    test, otherwise, then = node.arguments
+    if test.arguments == (minus(otherwise, then), ZERO):
+        return MAXIMUM
+    return MINIMUM if test.arguments == (minus(then, otherwise), ZERO) else None
 
 
 def _if_taken(index: Enclosure, of_branches: list[Array]) -> list[Array]:

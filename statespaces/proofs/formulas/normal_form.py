@@ -42,6 +42,8 @@ from statespaces.expressions.graph.node import (
 )
 from statespaces.expressions.graph.opaque import Exact, Opaque
 from statespaces.expressions.graph.steps import FLOOR, LESS, Comparison, FloorDivision, where
+from statespaces.proofs.boxes import Boxes
+from statespaces.proofs.formulas.entry import with_entry
 from statespaces.proofs.formulas.expansion import with_expansions
 from statespaces.proofs.formulas.rules import has_rule
 from statespaces.proofs.functions import families
@@ -59,16 +61,18 @@ _IN_REALS: dict[np.ufunc, Operation] = {np.add: ADD, np.subtract: SUBTRACT, np.m
 
 @final
 class Formula:
-    """A function with a `name`, in normal form, for boxes on which some variables are `varying`.
+    """A function with a `name`, in normal form for some `boxes`.
 
     The `flat` nodes are constant wherever the steps are. The `smooth` ones compute the root from
     those and the `variables`. The `deciding` ones are the flat ones, with all that they depend on.
     """
 
-    def __init__(self, root: Node, name: str, varying: Container[str]) -> None:
+    def __init__(self, root: Node, name: str, boxes: Boxes) -> None:
         self.name = name
-        self.follows_entry = any(ENTRY in node.axes for node in ordered([root]))
+        varying = boxes.varying
         plain = rewritten(root, self._in_normal_form)
+        if ENTRY in boxes.corners:
+            plain = with_entry(plain)
         self.root = with_expansions(plain, _flat_among(ordered([plain]), varying))
         self.nodes = ordered([self.root])
         self.flat = _flat_among(self.nodes, varying)
