@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Generic, Literal, TypeAlias, TypeVar, final, get_args
+from functools import partial
+from typing import TYPE_CHECKING, Generic, Literal, NamedTuple, TypeAlias, TypeVar, final, get_args
 
 import numpy as np
 
@@ -35,6 +36,8 @@ class Error:
     From the strongest, a bound is "proved" (a theorem with proved constants), "computed" (a theorem
     whose integral was evaluated numerically), "assumed" (constants that were given or sampled) or
     "statistical". A total has the kind of its weakest part.
+
+    The bound on a value may take further solves, which run when its size is first read.
     """
 
     parts: Mapping[str, float]
@@ -78,6 +81,20 @@ class Error:
         details = ": " + ", ".join(shown) if shown else ""
         return f"<Error of at most {total:.2g}, {self.kind}{details}>"
 
+    def __getstate__(self) -> dict[str, object]:
+        """A copy or a pickle holds the numbers, and not the model that they are found from."""
+        return {"parts": self.parts, "kind": self.kind, "_specifics": self._specifics}
+
+    if not TYPE_CHECKING:  # or a type checker would accept any attribute
+
+        def __getattr__(self, name: str) -> object:
+            """Find the `parts` of a bound that was `deferred`."""
+            pending = vars(self).get("_pending")
+            if name == "parts" and pending is not None:
+                vars(self).setdefault("parts", pending.find().parts)
+                vars(self).pop("_pending", None)
+            return object.__getattribute__(self, name)
+
 
 def assuming(error: Error, sentences: Iterable[str]) -> Error:
     """Return a bound that rests on these assumptions too."""
@@ -86,6 +103,34 @@ def assuming(error: Error, sentences: Iterable[str]) -> Error:
     # The field is frozen, and is no argument of the public constructor.
     object.__setattr__(extended, "_specifics", specifics)
     return extended
+
+
+class _Pending(NamedTuple):
+    first: Error
+    find: Callable[[], Error]
+
+
+def deferred(first: Error, find: Callable[[], Error]) -> Error:
+    """Return a bound like the `first`, with the parts that `find` gives when they are read."""
+    error = object.__new__(Error)
+    vars(error).update(kind=first.kind, _specifics=first._specifics, _pending=_Pending(first, find))
+    return error
+
+
+def at_hand(error: Error) -> Error:
+    """Return a bound that takes no work: this one, or its first form while it is deferred."""
+    pending: _Pending | None = vars(error).get("_pending")
+    return error if pending is None else pending.first
+
+
+def derived(rule: Callable[..., Error], *errors: Error) -> Error:
+    """Return `rule(*errors)`, without reading any bound that is deferred."""
+    return deferred(rule(*map(at_hand, errors)), partial(rule, *errors))
+
+
+def exceeds_error(size: float, error: Error) -> bool:
+    """Tell whether a size is above a bound. A deferred one is read only if that matters."""
+    return size > at_hand(error).total or size > error.total
 
 
 @final

@@ -96,7 +96,7 @@ def main():
     )
     forward = [c for c in comparisons if c.solver in SOLVERS]
     print_table(forward)
-    for solver in ("reserves", "moments"):
+    for solver in ("reserves", "reserves, by policy", "moments"):
         print_row(
             "all", solver, *[""] * 5, *summary([c for c in comparisons if c.solver == solver])
         )

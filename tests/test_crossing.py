@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 from approximations import PoissonGrid, simulate, solve, uniformize
+from approximations.error import at_hand
 from kernels import (
     DensityKernel,
     Intensity,
@@ -140,7 +141,7 @@ def forward(solver, **options):
 def by_paths(intensity, case):
     paths = simulate(intensity, case.start, span=SPAN, paths=200, rng=1)
     estimate = paths.probability(1, case.subset)
-    return estimate.value, estimate.error.total
+    return estimate.value, at_hand(estimate.error).total
 
 
 def by_reserves(intensity, case):
@@ -153,7 +154,7 @@ def by_moments(intensity, case):
     contract = Contract([Endowment(1, case.subset, 1)])
     options = {"span": SPAN, "force_of_interest": 0, "order": 2, "tol": 1e-4}
     result = moments(contract, intensity, case.start, **options)
-    return result.value[1], result.error.total
+    return result.value[1], at_hand(result.errors[1]).total
 
 
 # Each with the bound that it must meet where the space is exact.

@@ -9,6 +9,7 @@ import pytest
 import kernels
 import statespaces
 from approximations import lipschitz_constants, simulate, solve, uniformize
+from approximations.error import at_hand
 from kernels import DensityKernel, Intensity, Jump, Kernel, KernelMatrix, MatrixKernel, check_kernel
 from kernels import tensor as tensor_product
 from statespaces import (
@@ -60,8 +61,8 @@ def answers(kernel):
     return [
         (exact.probability(1, subset), exact.error(1).total),
         (scheme.probability(1, subset), scheme.error(1).total),
-        (value.value, value.error.total),
-        (mean.value[0], mean.error.total),
+        (value.value, at_hand(value.error).total),  # references refine each grid in its own way
+        (mean.value[0], at_hand(mean.errors[0]).total),
     ]
 
 

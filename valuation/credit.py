@@ -9,7 +9,8 @@ from typing import Protocol, TypeVar, Unpack, final
 
 import numpy as np
 
-from approximations import Estimate, Law
+from approximations import Error, Estimate, Law
+from approximations.error import derived, exceeds_error
 from approximations.laws.law import solution_of
 from approximations.plane.span import real
 from kernels.intensity.functions import RateLike
@@ -61,8 +62,7 @@ class DefaultableClaim:
     ) -> Estimate[float]:
         """Return the continuously compounded yield over that of a riskless `face` at maturity."""
         price = self.price(law, **interest)
-        least = price.value - price.error.total
-        if min(least, real(face, "face")) <= 0:
+        if real(face, "face") <= 0 or not exceeds_error(price.value, price.error):
             raise ValueError(
                 f"the price {price.value:.3g} +/- {price.error.total:.2g} of the face {face:g} has "
                 "no yield; both must be positive."
@@ -72,8 +72,12 @@ class DefaultableClaim:
         discount = Discount(interest, span)
         riskless = face * float(discount(np.array([term]))[0])
         spread = math.log(riskless / price.value) / term
-        # |log p − log q| ≤ |p − q| / min(p, q)
-        return Estimate(spread, price.error * (1 / least / term))
+
+        def error(of_price: Error) -> Error:
+            # |log p − log q| ≤ |p − q| / min(p, q)
+            return of_price * (1 / (price.value - of_price.total) / term)
+
+        return Estimate(spread, derived(error, price.error))
 
     def _payoffs(
         self, space: MeasurableSpace[P], default: MeasurableSet, maturity: float

@@ -3,12 +3,14 @@
 import warnings
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
+from operator import add, mul
 from typing import NamedTuple
 
 import numpy as np
 
 from approximations import PoissonGrid, ProofError, certify, solve, uniformize
+from approximations.error import derived
 from statespaces import Measure
 from tests.honesty import continuous, discrete, grids, products, varying, walks
 from tests.honesty.distances import true_distance
@@ -142,12 +144,13 @@ class Trial:
         arguments, results = (Contract([payment]), model.intensity), {}
         with self._expecting_coarse_grids():
             mean = moments(*arguments, model.start, duration=frame.duration, order=1, **options)
-            results["moments"] = mean.value[0], mean.error
+            results["moments"] = mean.value[0], mean.errors[0]
             if not isinstance(model.start, Measure):
                 masses = model.start if isinstance(model.start, dict) else {model.start: 1}
                 reserve = reserves(*arguments, **options)
                 values = reserve(frame.first, list(masses), duration=frame.duration, before=True)
                 results["reserves"] = values @ list(masses.values()), reserve.error
+                results["reserves, by policy"] = _by_policy(reserve, masses, frame)
         promised = tol * abs(amount) if self.refines else np.inf
         for solver, (value, error) in results.items():
             gap = abs(value - true)
@@ -168,6 +171,18 @@ class Trial:
         gamma = max(1.05 * self.model.reference.peak, log_uniform(self._rng, 5, 50))
         grid = PoissonGrid(rng=self.seed) if self.solver == "Poisson grid" else None
         return partial(uniformize, gamma=gamma, grid=grid)
+
+
+def _by_policy(reserve, masses, frame):
+    """Return the mean reserve of the start's policies, and the mean of their own bounds."""
+    ask = partial(reserve.estimate, frame.first, duration=frame.duration, before=True)
+    estimates = [ask(state) for state in masses]
+
+    def mean(*errors):
+        return reduce(add, map(mul, errors, masses.values()))
+
+    value = np.dot([estimate.value for estimate in estimates], list(masses.values()))
+    return value, derived(mean, *(estimate.error for estimate in estimates))
 
 
 def ratios(comparisons):

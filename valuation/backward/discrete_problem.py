@@ -42,6 +42,8 @@ _MOST_INSTALMENTS = 200
 _FINEST_VALUE = 1e-11
 # Atoms are not added for numbers of jumps that are less likely than this.
 _NEVER = 1e-14
+# A march over more patches than this takes seconds to a smaller tolerance.
+_MANY_PATCHES = 500
 
 
 @final
@@ -52,6 +54,7 @@ class DiscreteProblem(Generic[E_co]):
         self.problem = problem
         self.basis = basis
         self.span = span
+        self._patches = 0
         for function in functions_in(problem.terms):
             function.cover(span.domain)  # which may hold older sojourns than it was read for
         self.equation = problem.build_equation(Payouts(problem.schedule, basis, pessimistic=False))
@@ -99,7 +102,13 @@ class DiscreteProblem(Generic[E_co]):
 
         march = BackwardMarch(equation, survey.region, for_all_rows, unresolved, problem.limits)
         for stage in march:
+            self._patches = stage.patches
             yield replace(stage, time_error=stage.time_error + self._thin_strip_error(stage.sizes))
+
+    @property
+    def was_costly(self) -> bool:
+        """Whether its march took many patches, or it has cells, whose kernels are slow to build."""
+        return self._patches > _MANY_PATCHES or not self.basis.atomic.all()
 
     def has_enough_atoms(self, escape: float, size: float) -> bool:
         """Tell whether the truncation takes at most a quarter of the tolerance, or is noise."""

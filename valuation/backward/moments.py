@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, TypeVar, Unpack, final
@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING, TypeVar, Unpack, final
 import numpy as np
 
 from approximations import Error, Estimate, Limits
-from approximations.error import assuming
+from approximations.error import assuming, derived
 from approximations.plane.span import Span
 from approximations.problem import Problem, Start
 from kernels import Intensity
@@ -33,6 +33,7 @@ from valuation.backward.start import Answers, AtStart, at_start
 from valuation.backward.thiele import MomentEquation, Thiele
 from valuation.contracts.contract import Contract
 from valuation.contracts.interest import Interest
+from valuation.tightening import Reference, Solves, tightened
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -68,10 +69,13 @@ class Moments:
         """E[X²] − E[X]². For a certain payment it can be below 0, by less than its error."""
         if len(self.value) < 2:
             raise ValueError("the variance needs the second moment; pass order=2 to moments.")
-        mean, square = self.value[:2].tolist()
-        # |m² − (m + e)²| ≤ |e| (2|m| + |e|)
-        error = self.errors[1] + self.errors[0] * (2 * abs(mean) + self.errors[0].total)
-        return Estimate(square - mean**2, error)
+        mean, square = map(float, self.value[:2])
+
+        def error(of_mean: Error, of_square: Error) -> Error:
+            # |m² − (m + e)²| ≤ |e| (2|m| + |e|)
+            return of_square + of_mean * (2 * abs(mean) + of_mean.total)
+
+        return Estimate(square - mean**2, derived(error, *self.errors[:2]))
 
     def to_frame(self) -> DataFrame:
         """Return a row for each order."""
@@ -112,10 +116,38 @@ def moments(
     )
     answers = partial(_answers, _error_weights(problem, model.start, int(order)))
     result = at_start(problem, model.start, _tolerances, answers)
-    errors = answers(result).errors(problem, result)
     inherited = assumptions(model.start)
+    errors = [assuming(error, inherited) for error in answers(result).errors(problem, result)]
     problem.warn_if_beyond_tolerance(errors[0], result.unit)
-    return Moments(result.values, tuple(assuming(error, inherited) for error in errors))
+    return Moments(result.values.copy(), _tightened(errors, problem, model.start, answers, result))
+
+
+def _tightened(
+    errors: list[Error],
+    problem: BackwardProblem[Thiele],
+    start: Measure[P],
+    answers: Callable[[AtStart], Answers],
+    result: AtStart,
+) -> tuple[Error, ...]:
+    """Return tight bounds, which share their references."""
+    solves: Solves[AtStart] = Solves()
+
+    def solve(tol: float) -> AtStart:
+        finer = problem.for_reference(tol, result.discrete.basis)
+        return at_start(finer, start, _tolerances, answers)
+
+    def reference(index: int, tol: float) -> Reference:
+        rows = solves.get(tol, solve)
+        distance = float(abs(result.values[index] - rows.values[index]))
+        error = answers(rows).errors(problem, rows)[index]
+        return Reference(distance, error.total, rows.was_costly)
+
+    origin = problem.origin(result.discrete, start)
+    sizes = answers(result).sizes.tolist()
+    return tuple(
+        tightened(error, origin, error.total / sizes[index], partial(reference, index))
+        for index, error in enumerate(errors)
+    )
 
 
 def _answers(weights: Array, rows: AtStart) -> Answers:

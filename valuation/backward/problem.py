@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, TypeVar, final
 
 from approximations import Error, Limits
@@ -12,6 +12,7 @@ from approximations.plane.span import Span
 from approximations.solvers.refining import limits_for_refining
 from approximations.tolerance import REMEDIES, THIN_STRIPS, read_refine, read_tolerance
 from kernels import Intensity
+from kernels.intensity.discrete import DiscreteIntensity
 from kernels.intensity.intensity import terms_of
 from kernels.intensity.reachable import fitted_basis
 from kernels.intensity.term import Term
@@ -25,6 +26,7 @@ from valuation.backward.thiele import E_co, EquationBuilder, Thiele
 from valuation.contracts.amounts import cuts_in_space
 from valuation.contracts.contract import Contract, value_error
 from valuation.contracts.interest import Interest
+from valuation.tightening import Origin, limits_of_reference
 
 P = TypeVar("P", bound=Hashable)
 E = TypeVar("E", bound=Thiele)
@@ -89,6 +91,16 @@ class BackwardProblem(Generic[E_co]):
         """Return a basis that holds this one, on which values may jump where payments do."""
         fitted = fitted_basis(self.terms, basis.fitted_to(*self.sets))
         return fitted if fitted.atomic.all() else fitted.fitted_to(*self.cuts_of_amounts(fitted))
+
+    def origin(self, discrete: DiscreteIntensity, start: object = None) -> Origin:
+        """Return what a solve with these jumps, and from any start, was computed from."""
+        functions = [list(self.schedule.legs), list(self.costs), start]
+        return Origin(discrete, self.span, self.schedule.space.is_finite, functions)
+
+    def for_reference(self, tol: float, basis: Basis[Hashable]) -> BackwardProblem[E_co]:
+        """Return the problem whose solution is a reference for that on a basis."""
+        refine = self.refine or not basis.atomic.all()
+        return replace(self, tol=tol, refine=refine, limits=limits_of_reference(self.limits, basis))
 
     def error(self, time: float, space: float, truncation: float) -> Error:
         """Return a bound with these parts, of the kind that the contract and the model allow."""

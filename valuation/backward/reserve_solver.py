@@ -13,12 +13,13 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Generic, final
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from approximations import Error, ToleranceError
+from approximations import Error, Estimate, ToleranceError
 from approximations.plane.breaks import Breaks
 from statespaces import Points
 from statespaces.bases.adaptation import stretched
@@ -43,6 +44,7 @@ from valuation.backward.windows import (
     reaching,
     some_nodes,
 )
+from valuation.tightening import Reference, Solves, tightened
 
 # A local solve is for at least so many of the points that are asked for.
 _FEW_POINTS = 8
@@ -57,6 +59,7 @@ class ReserveSolver(Generic[E_co]):
         self.error: Error = problem.error(0, 0, 0)
         # By the longest initial duration of their group.
         self._functions: dict[float, ValueFunction[E_co]] = {}
+        self._references: Solves[ReserveSolver[E_co]] = Solves()
         basis = problem.schedule.space.basis
         if basis.size:
             self._solve_for_all_points(basis)
@@ -80,10 +83,7 @@ class ReserveSolver(Generic[E_co]):
     def values(self, policies: Policies, *, before: bool) -> Array:
         """Return the reserves, in the policies' shape. Just `before`, they include what is due."""
         schedule = self.problem.schedule
-        elapsed = schedule.span.elapsed(policies.times)
-        u = policies.durations
-        for mark in set(schedule.duration_breaks):
-            u = np.where(np.abs(u - mark) <= schedule.slack, mark, u)  # 40.3 − 40 means 0.3
+        elapsed, u = self._places(policies)
         values = np.zeros(len(u))
         for group, function in self.groups(elapsed, u, policies.points, follow_orbits=True):
             states = policies.states[group]
@@ -92,6 +92,17 @@ class ReserveSolver(Generic[E_co]):
         if before:
             values += schedule.at_instants(policies.times, u, policies.point_of_each())
         return values.reshape(policies.shape)
+
+    def estimate(self, policy: Policies, *, before: bool) -> Estimate[float]:
+        """Return the reserve of one policy, with a tight bound that holds for it alone."""
+        value = float(self.values(policy, before=before))
+        if not self.problem.span.length:
+            return Estimate(value, self.error)
+        function = self._function_of(policy)
+        origin = self.problem.origin(function.discrete.all_jumps.discrete)
+        reference = partial(self._compare, policy, before, value, function.discrete.basis)
+        tolerance = function.error.total / function.unit
+        return Estimate(value, tightened(function.error, origin, tolerance, reference))
 
     def groups(
         self, elapsed: Array, u: Array, points: Points[Hashable], *, follow_orbits: bool = False
@@ -122,6 +133,30 @@ class ReserveSolver(Generic[E_co]):
             while follow_orbits and (suspects := function.suspects(points)):
                 function = self._solve(duration, longest, function.wanted.with_atoms(suspects))
             yield group, function
+
+    def _places(self, policies: Policies) -> tuple[Array, Array]:
+        """Return the elapsed times, and the durations as they are meant."""
+        schedule = self.problem.schedule
+        u = policies.durations
+        for mark in set(schedule.duration_breaks):
+            u = np.where(np.abs(u - mark) <= schedule.slack, mark, u)  # 40.3 − 40 means 0.3
+        return schedule.span.elapsed(policies.times), u
+
+    def _function_of(self, policy: Policies) -> ValueFunction[E_co]:
+        _, function = next(self.groups(*self._places(policy), policy.points, follow_orbits=True))
+        return function
+
+    def _compare(
+        self, policy: Policies, before: bool, value: float, basis: Basis[Hashable], tol: float
+    ) -> Reference:
+        """Set the `value` of a policy, from a solve on some basis, against that to a tolerance."""
+        problem = self.problem.for_reference(tol, basis)
+        finer = self._references.get(tol, lambda _: ReserveSolver(problem))
+        distance = abs(value - float(finer.values(policy, before=before)))
+        function = finer._function_of(policy)
+        is_reached = finer._stretched(function.wanted, policy.points) is function.wanted
+        bound = function.error.total if is_reached else np.inf
+        return Reference(distance, bound, function.discrete.was_costly)
 
     def _solve_for_all_points(self, basis: Basis[Hashable]) -> None:
         """Solve for new policies, unless the problem is local or turns out to be."""

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Generic, TypeVar, Unpack, final, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from approximations import Error, Limits
+from approximations import Error, Estimate, Limits
 from approximations.laws.arguments import Times, named_sets, shaped
 from approximations.plane.span import Span
 from approximations.problem import read_model
@@ -51,7 +51,7 @@ class Reserve(Generic[P]):
 
     @property
     def error(self) -> Error:
-        """A bound that holds for every policy in the span.
+        """A bound that holds for every policy in the span. `estimate` has a tight one for each.
 
         On cells, or on a space with no grid, it takes in older policies and new points as they
         are asked for, so read it afterwards.
@@ -82,10 +82,22 @@ class Reserve(Generic[P]):
         self, t: ArrayLike, state: object, *, duration: ArrayLike = 0.0, before: bool = False
     ) -> float | Array:
         """Return the reserve. With `before=True` it includes what is due at `t` itself."""
-        if not isinstance(before, bool | np.bool_):
-            raise TypeError(f"before={before!r} is not usable; give True or False, one for all.")
+        _check_before(before)
         policies = self._solver.read(t, state, duration)
         return shaped(self._solver.values(policies, before=before))
+
+    def estimate(
+        self, t: float, state: P, *, duration: float = 0.0, before: bool = False
+    ) -> Estimate[float]:
+        """Return the reserve of one policy, with an error that holds for that policy alone."""
+        _check_before(before)
+        policy = self._solver.read(t, state, duration)
+        if policy.shape:
+            raise ValueError(
+                f"an estimate is for one policy, and these have the shape {policy.shape}; ask for "
+                "each in turn, or call the reserve and read its error."
+            )
+        return self._solver.estimate(policy, before=before)
 
     def to_frame(
         self, times: Times, states: Iterable[P] | None = None, *, duration: float = 0.0
@@ -101,6 +113,11 @@ class Reserve(Generic[P]):
     def __repr__(self) -> str:
         first, last = self.span
         return f"<Reserve on {self.space!r} over ({first:g}, {last:g}), +/- {self.error.total:.2g}>"
+
+
+def _check_before(before: object) -> None:
+    if not isinstance(before, bool | np.bool_):
+        raise TypeError(f"before={before!r} is not usable; give True or False, one for all.")
 
 
 def solver_of(reserve: Reserve[P]) -> ReserveSolver[Thiele]:

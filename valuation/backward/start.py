@@ -11,6 +11,7 @@ import numpy as np
 from approximations import Error, ToleranceError
 from approximations.solvers.backward.dense_output import DenseOutput
 from approximations.solvers.pilot import some_points_of
+from kernels.intensity.discrete import DiscreteIntensity
 from statespaces import Measure
 from statespaces.bases.basis import Basis
 from statespaces.measure import exact_form
@@ -50,6 +51,8 @@ class AtStart:
     escape: float  # a bound on the probability of leaving the basis
     unit: float  # what the tolerance is relative to
     value_outside: float  # what the first row is at most outside the basis
+    discrete: DiscreteIntensity  # the jumps, on the basis that was used
+    was_costly: bool
 
     @property
     def upper_bounds(self) -> Array:
@@ -193,6 +196,8 @@ def _solve(
         escape=escape + error_of_escape,
         unit=discrete.final_unit(sizes[0], means[0]),
         value_outside=discrete.value_outside(sizes[0]),
+        discrete=discrete.all_jumps.discrete,
+        was_costly=discrete.was_costly,
     )
     return _Solved(result, solved.comparison, space, escape)
 

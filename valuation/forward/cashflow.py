@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, TypeVar, final, overload
 
 import numpy as np
@@ -18,9 +18,12 @@ from statespaces.numerics.arrays import EPSILON, Array, floats
 from statespaces.numerics.matrices import sum_by
 from valuation.contracts.contract import Contract, read_legs_by_payment, warn_if_cut_short
 from valuation.contracts.interest import Discount
+from valuation.contracts.legs import Leg
 from valuation.contracts.payments import Payment
 from valuation.forward.present_value import error_of
+from valuation.forward.references import tightened_by_laws
 from valuation.forward.streams import PARTS, QUADRATURE, Stream
+from valuation.tightening import Reference
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -86,7 +89,7 @@ def cashflow(contract: Contract, law: Law[P], times: ArrayLike) -> float | Array
 
 def cashflow_by_payment(contract: Contract, law: Law[P], times: ArrayLike) -> Array:
     """Return the `cashflow` of each payment, a row each."""
-    streams = _streams(contract, law)
+    streams = _streams(_legs(contract, law), law)
     given = floats(times, "the time")
     solution_of(law).span.elapsed(given)  # which raises unless they are in the span
     densities = np.zeros((len(contract), *given.shape))
@@ -97,15 +100,34 @@ def cashflow_by_payment(contract: Contract, law: Law[P], times: ArrayLike) -> Ar
 
 def cashflow_by_period(contract: Contract, law: Law[P], edges: Times) -> CashFlows:
     """Return the expected payments in the periods between increasing times, such as each year."""
-    streams = _streams(contract, law)
+    by_payment = _legs(contract, law)
     span = solution_of(law).span
     times = np.array(edges, dtype=float)
-    elapsed = span.elapsed(edges)
+    span.elapsed(edges)  # which raises unless they are in the span
     if times.ndim != 1 or len(times) < 2 or not (np.diff(times) > 0).all():
         raise ValueError(f"the edges {times} do not increase; give at least two times, in order.")
-    legs = [stream.leg for _, stream in streams]
+    legs = [leg for of_payment in by_payment for leg in of_payment]
     warn_if_cut_short(legs, span)
+    flows = _by_period(contract, by_payment, law, times.copy())
+    entries = np.append(flows.continuous, flows.dated)  # a copy, which the user cannot alter
 
+    def compare(other: Law[Hashable]) -> Reference:
+        reference = _by_period(contract, by_payment, other, times)
+        gaps = entries - np.append(reference.continuous, reference.dated)
+        # The sum of entries that is furthest off has all the gaps of one sign.
+        distance = max(gaps[gaps > 0].sum(), -gaps[gaps < 0].sum())
+        return Reference(float(distance), reference.error.total)
+
+    return replace(flows, error=tightened_by_laws(flows.error, law, legs, compare))
+
+
+def _by_period(
+    contract: Contract, by_payment: Sequence[Sequence[Leg]], law: Law[P], times: Array
+) -> CashFlows:
+    """Return the cash flows, with the bound that the law's residual gives."""
+    streams = _streams(by_payment, law)
+    span = solution_of(law).span
+    elapsed = span.elapsed(times)
     dates, dated, errors = _on_dates(streams, len(contract))
     inside = (times[0] - span.resolution <= dates) & (dates <= times[-1] + span.resolution)
     dated = dated[:, inside]
@@ -116,13 +138,13 @@ def cashflow_by_period(contract: Contract, law: Law[P], edges: Times) -> CashFlo
         continuous[row] += instalments.values
         errors += instalments.errors
         errors[QUADRATURE] += _rounding(instalments.values)
-    error = error_of(legs, law, errors)
+    error = error_of([stream.leg for _, stream in streams], law, errors)
     return CashFlows(contract.payments, times, continuous, dates[inside], dated, error)
 
 
 def dated_payments(contract: Contract, law: Law[P]) -> tuple[Array, Array]:
     """Return the fixed dates, and all that is expected at each."""
-    dates, amounts, _ = _on_dates(_streams(contract, law), len(contract))
+    dates, amounts, _ = _on_dates(_streams(_legs(contract, law), law), len(contract))
     return dates, amounts.sum(axis=0)
 
 
@@ -143,12 +165,15 @@ def _rounding(values: Array) -> float:
     return margins.ROUNDING_OF_PAYMENTS * EPSILON * float(np.abs(values).sum())
 
 
-def _streams(contract: Contract, law: Law[P]) -> list[tuple[int, Stream[P]]]:
-    """Return an undiscounted stream for each leg, with the position of its payment."""
+def _legs(contract: Contract, law: Law[P]) -> list[list[Leg]]:
     solution = solution_of(law)
-    span = solution.span
-    by_payment = read_legs_by_payment(contract, solution.problem.intensity, span, solution.discrete)
-    undiscounted = Discount({"force_of_interest": 0.0}, span)
+    intensity = solution.problem.intensity
+    return read_legs_by_payment(contract, intensity, solution.span, solution.discrete)
+
+
+def _streams(by_payment: Sequence[Sequence[Leg]], law: Law[P]) -> list[tuple[int, Stream[P]]]:
+    """Return an undiscounted stream for each leg, with the position of its payment."""
+    undiscounted = Discount({"force_of_interest": 0.0}, solution_of(law).span)
     return [
         (row, Stream(leg, law, undiscounted)) for row, legs in enumerate(by_payment) for leg in legs
     ]

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Hashable
 from typing import TypeVar, Unpack
 
-from approximations import Estimate, Law, Simulation
+from approximations import Error, Estimate, Law, Simulation
+from approximations.error import derived, exceeds_error
 from valuation.contracts.contract import Contract
 from valuation.contracts.interest import Interest
 from valuation.forward.present_value import present_value
@@ -26,7 +27,7 @@ def equivalence_premium(
     """
     paid = present_value(benefits, law, **interest)
     received = present_value(premiums, law, **interest)
-    if abs(received.value) <= received.error.total:
+    if not exceeds_error(abs(received.value), received.error):
         raise ValueError(
             f"the premiums are worth {received.value:.3g} +/- {received.error.total:.2g}, so there "
             "is nothing to solve for; give premiums in a state and at times that can be reached."
@@ -45,6 +46,9 @@ def _quotient(numerator: Estimate[float], denominator: Estimate[float]) -> Estim
     |(a + δa)/(b + δb) − a/b| = |δa − (a/b) δb| / |b + δb| ≤ (|δa| + |a/b| |δb|) / (|b| − |δb|)
     """
     ratio = numerator.value / denominator.value
-    least = abs(denominator.value) - denominator.error.total
-    error = numerator.error * (1 / least) + denominator.error * (abs(ratio) / least)
-    return Estimate(ratio, error)
+
+    def error(above: Error, below: Error) -> Error:
+        least = abs(denominator.value) - below.total
+        return above * (1 / least) + below * (abs(ratio) / least)
+
+    return Estimate(ratio, derived(error, numerator.error, denominator.error))

@@ -18,8 +18,10 @@ from valuation.contracts.contract import Contract, read_legs, value_error, warn_
 from valuation.contracts.interest import Discount, Interest
 from valuation.contracts.legs import Leg
 from valuation.forward.pathwise import mean_value
+from valuation.forward.references import tightened_by_laws
 from valuation.forward.streams import PARTS, QUADRATURE, Stream
 from valuation.proofs.value import proved_error
+from valuation.tightening import Reference
 
 P = TypeVar("P", bound=Hashable)
 
@@ -58,6 +60,19 @@ def value_of(
     discount = Discount(interest, span)
     if isinstance(law, Simulation):
         return mean_value(legs, law, discount)
+    value, errors = _value_with_errors(legs, law, discount)
+
+    def compare(other: Law[Hashable]) -> Reference:
+        reference, bounds = _value_with_errors(legs, other, discount)
+        return Reference(abs(value - reference), error_of(legs, other, bounds, discount).total)
+
+    first = error_of(legs, law, errors, discount)
+    return Estimate(value, tightened_by_laws(first, law, legs, compare))
+
+
+def _value_with_errors(legs: Sequence[Leg], law: Law[P], discount: Discount) -> tuple[float, Array]:
+    """Return the value, and the bounds that the law's residual gives, in the order of `PARTS`."""
+    span = span_of(law)
     value = 0.0
     errors = np.zeros(len(PARTS))
     relative_error = discount.error + margins.ROUNDING_OF_PAYMENTS * EPSILON
@@ -67,7 +82,7 @@ def value_of(
             value += float(instalments.values.sum())
             errors += instalments.errors
             errors[QUADRATURE] += relative_error * np.abs(instalments.values).sum()
-    return Estimate(value, error_of(legs, law, errors, discount))
+    return value, errors
 
 
 def error_of(

@@ -54,6 +54,7 @@ class Stage:
     later: Profile  # the values from which it was solved
     sizes: Array  # the largest |value|
     time_error: Array
+    patches: int  # that have been solved on, in failed attempts too
 
 
 @final
@@ -101,6 +102,7 @@ class BackwardMarch:
         self._later = Profile(self._rule, durations, zeros)
         self._lines = region.breaks.durations
         self._sizes = np.zeros(equation.rows)
+        self._patches = 0
 
     def __iter__(self) -> Iterator[Stage]:
         for last, first in itertools.pairwise(reversed(self._region.anchors.tolist())):
@@ -122,7 +124,7 @@ class BackwardMarch:
             tail_error = self._control.tail_error(first) if is_last else 0.0
             self._accept(proposed, attempt)
             errors = self._budget.spent + tail_error
-            stage = Stage(attempt.solution, self._later, self._sizes, errors)
+            stage = Stage(attempt.solution, self._later, self._sizes, errors, self._patches)
             self._hand_on(attempt)
             yield stage
 
@@ -164,6 +166,7 @@ class BackwardMarch:
     def _attempt(self, layout: Layout, date: float | None) -> _Attempt:
         slab = layout.slab
         self._require_room(slab)
+        self._patches += len(slab)
         with np.errstate(over="ignore", invalid="ignore"):  # a narrower slab may mend that
             solver = SlabSolver(self._equation, slab, self._rule, self._linear_tolerance(slab))
             solution = solver.solve(self._later, date)
