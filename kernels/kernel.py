@@ -6,6 +6,7 @@ import math
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import replace
 from functools import partial, reduce
 from typing import Generic, TypeVar, final
 
@@ -205,6 +206,13 @@ def summands(kernel: Kernel[P, Q]) -> list[tuple[float, Weight | None, Kernel[P,
     return [(c, k.weight, k.kernel) if isinstance(k, _Weighted) else (c, None, k) for c, k in terms]
 
 
+def stages(kernel: Kernel[Hashable, Hashable]) -> list[Kernel[Hashable, Hashable]]:
+    """Return the two kernels of which one is the composition, or the one that it is a part of."""
+    if isinstance(kernel, _JordanPart):
+        return [kernel.whole]
+    return [kernel.first, kernel.second] if isinstance(kernel, _Composition) else []
+
+
 def draw_from(kernel: Kernel[P, Q], points: Points[P], rng: np.random.Generator) -> Points[Q]:
     """Call a kernel's `sample`, which may give its points in a list or an array."""
     return Points.of(kernel.sample(points, rng))
@@ -255,12 +263,24 @@ class _Composition(Kernel[P, R], Generic[P, Q, R]):
 
     def columns(self, points: Points[P], target: Basis[R]) -> KernelMatrix:
         middle = self._middle(points, points, [(self.target, target)])
-        return compose(self.first.columns(points, middle), self.second.assemble(middle, target))
+        return self._through(partial(self.first.columns, points), middle, target)
 
     def assemble(self, source: Basis[P], target: Basis[R]) -> KernelMatrix:
         ends = [(self.target, target), (self.source, source)]
         middle = self._middle(source.nodes, source.neighbours, ends)
-        return compose(self.first.assemble(source, middle), self.second.assemble(middle, target))
+        return self._through(partial(self.first.assemble, source), middle, target)
+
+    def _through(
+        self, into: Callable[[Basis[Q]], KernelMatrix], middle: Basis[Q], target: Basis[R]
+    ) -> KernelMatrix:
+        """Compose the two matrices. Onto atoms no finer basis would show what the middle costs."""
+        coarse = compose(into(middle), self.second.assemble(middle, target))
+        if middle.atomic.all() or not target.atomic.all():
+            return coarse
+        finer = middle.refined()
+        fine = compose(into(finer), self.second.assemble(finer, target))
+        gaps = np.abs(dense(fine.matrix) - dense(coarse.matrix)).sum(axis=0)
+        return replace(fine, defect=fine.defect + margins.GAP_BETWEEN_IMAGES * gaps)
 
     def sample(self, points: Points[P], rng: np.random.Generator) -> Points[R]:
         return draw_from(self.second, draw_from(self.first, points, rng), rng)

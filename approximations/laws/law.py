@@ -94,7 +94,10 @@ class Law(Generic[P]):
         solution = self._solution
         states = read_functions(self.space.subset(subset))
         if self._proof is not None:
-            return shaped(self._proof.expectations(t, states, ONE, read_window(duration)))
+            plain = partial(
+                Law(solution).probability, floats(t, "the time"), states, duration=duration
+            )
+            return shaped(self._proof.expectations(t, states, ONE, read_window(duration), plain))
         observable = occupation(solution.basis, solution.span, states, ONE, read_window(duration))
         return self._observe(observable, t)
 
@@ -110,7 +113,8 @@ class Law(Generic[P]):
         amount = function_of_point(function, dated)
         everywhere = self.space.subset(...)
         if self._proof is not None:
-            return shaped(self._proof.expectations(t, everywhere, amount, ANY_DURATION))
+            plain = partial(Law(self._solution).expect, floats(t, "the time"), function)
+            return shaped(self._proof.expectations(t, everywhere, amount, ANY_DURATION, plain))
         observable = occupation(self._solution.basis, span, everywhere, amount, ANY_DURATION)
         breaks = breaks_of([observable.amount], dated, Breaks.of())
         if len(dated.dates):  # this warns of a function that may have no mean

@@ -44,7 +44,7 @@ Weight: TypeAlias = Callable[[Array, Array], Array]
 SetPair: TypeAlias = tuple[MeasurableSet, MeasurableSet]
 
 ANY_DURATION = Between(0, np.inf)
-ONE = Expression(1.0, "one", "tu")
+ONE = Expression(1.0, "the set", "tu")
 
 
 @final

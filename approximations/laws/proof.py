@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 
 from numpy.typing import ArrayLike
 
@@ -22,9 +22,17 @@ class Proof(ABC):
 
     @abstractmethod
     def expectations(
-        self, times: ArrayLike, subset: MeasurableSet, amount: Expression, window: Between
+        self,
+        times: ArrayLike,
+        subset: MeasurableSet,
+        amount: Expression,
+        window: Between,
+        plain: Callable[[], float | Array],
     ) -> Array:
-        """Return at each time the mean of an amount, on a set and in a window of durations."""
+        """Return at each time the mean of an amount, on a set and in a window of durations.
+
+        Where the bound cannot cover its quadrature, warn, and take the `plain` answer.
+        """
 
     @abstractmethod
     def weights(self, t: float, *, with_density: bool) -> Array:

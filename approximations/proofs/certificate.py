@@ -94,9 +94,11 @@ class Certificate:
         """Prove a bound for any coefficients. The rates are followed to about a `budget`."""
         jumps = model.jumps
         mass = Ball.of(masses)
-        flow = Ball.of(flows * flowing(model.rates, len(jumps.sources))[:, None, None])
+        by_channel = np.zeros((len(flows), len(jumps.sources), *flows.shape[2:]))
+        by_channel[:, jumps.is_solved] = flows
+        flow = Ball.of(by_channel * flowing(model.rates, len(jumps.sources))[:, None, None])
         cohorts = Cohorts(plane, model.elements.norms)
-        firsts = _just_before(plane.times[:, :, 0].min(axis=1, initial=np.inf))
+        firsts = _just_before(plane.times.firsts)
 
         of_law = {source: Accrual() for source in SOURCES}
         of_flows = dict(of_law)
@@ -131,7 +133,7 @@ def accrued(accrual: Accrual, elapsed: Fraction) -> float:
     return float(np.fmin(total(amounts), np.inf)) if len(amounts) else 0.0
 
 
-def _just_before(times: Exact) -> Array:
+def _just_before(times: Exact | Array) -> Array:
     """Return floats that are below the float of every later time."""
     return np.asarray(np.nextafter(times.astype(float), -np.inf))
 

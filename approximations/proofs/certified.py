@@ -6,7 +6,7 @@ reference: it is at most its distance from that, plus the reference's bound, fro
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from functools import cached_property
 from typing import final
@@ -44,6 +44,8 @@ _SHARE_OF_SCHEME = 1e-4
 _SHARE_FOR_VALUES = 1e-5
 _LEAST_TOLERANCE = 1e-10
 _LEAST_FOR_VALUES = 1e-9
+# With more patches than this, a second and finer certificate would take too long.
+_MANY_PATCHES = 150
 _KEPT_SNAPSHOTS = 256
 
 
@@ -70,7 +72,7 @@ class Certified(Proof):
         """A certificate against which a value is measured closely."""
         bound = self.certificate.bound(elapsed_at(self.solution.span, self.solution.span.last))
         tolerance = max(_SHARE_FOR_VALUES * self._in_time, _LEAST_FOR_VALUES, bound["space"] / 10)
-        if bound["time"] < 20 * tolerance:
+        if bound["time"] < 20 * tolerance or len(self.certificate.plane) > _MANY_PATCHES:
             return self.certificate
         with silently(), suppress(ProofError):
             return self._of_reference(tolerance)
@@ -85,7 +87,12 @@ class Certified(Proof):
         return Error({name: rounded_up(size) for name, size in parts.items()}, "proved")
 
     def expectations(
-        self, times: ArrayLike, subset: MeasurableSet, amount: Expression, window: Between
+        self,
+        times: ArrayLike,
+        subset: MeasurableSet,
+        amount: Expression,
+        window: Between,
+        plain: Callable[[], float | Array],
     ) -> Array:
         given = floats(times, "the time")
         distinct, positions = np.unique(given, return_inverse=True)
@@ -96,8 +103,15 @@ class Certified(Proof):
         rooms *= self._least_size(amount, snapshots)
         with silently():
             means = self._means(snapshots, subset, amount, window, rooms.min() / 4)
-        self._warn_if_past(means.radii, rooms + _LEAST_ROOM**2, amount.name)
-        return np.asarray(means.mid[positions].reshape(given.shape))
+        means = means[positions.reshape(given.shape)]
+        rooms = rooms[positions.reshape(given.shape)] + _LEAST_ROOM**2
+        if (means.radius <= rooms).all():
+            return means.mid
+        # The middle of a wide enclosure is a poor answer.
+        values = np.where(means.radius <= rooms, means.mid, plain())
+        with silently():
+            self._warn_if_past((means - values).magnitude, rooms, amount.name)
+        return values
 
     def weights(self, t: float, *, with_density: bool) -> Array:
         snapshot, _ = self._snapshot(t)

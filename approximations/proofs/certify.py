@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Hashable
 from typing import TypeVar
 
+import numpy as np
+
 from approximations.laws.law import Law, proof_of, solution_of, with_proof
 from approximations.proofs.certified import Certified
 from approximations.proofs.witness import place_of
@@ -23,7 +25,7 @@ def certify(law: Law[P]) -> Law[P]:
 
     They hold for the model's formulas in exact arithmetic, at any time of the span, and include
     all quadrature and rounding. They cover `probability`, `expect`, `marginal`, `atom`,
-    `transition`, `total_variation` and `present_value`.
+    `total_variation` and `present_value`; each row of a `transition` has its own.
 
     What cannot be proved, such as a function that is a black box, raises a `ProofError`. Where the
     solver has missed something, the bound is large, and a warning says where.
@@ -52,9 +54,11 @@ def _warn_of_surprises(proof: Certified) -> None:
     if size > _KERNELS_SURPRISE * expected and not any(x.cells for x in certificate.misfits):
         worst = "the start"
         if model.start_defect < size / 2:
-            source = int(model.jumps.sources[model.jumps.defects.argmax()])
+            flows = np.abs(certificate.flows.mid[..., 0, 0]).T @ certificate.plane.boxes.volumes
+            source = int(model.jumps.sources[np.argmax(model.jumps.defects * flows)])
             worst = f"the jumps from {model.basis.nodes[source]!r}"
         warn(
             f"the cells add {size:.2g} to the proved bound, where {proof.computed:.2g} was "
-            f"computed in all; they hold {worst} least well."
+            f"computed in all; they hold {worst} least well. Use more cells; if a density has an "
+            "edge that moves with its source, the bound falls only slowly."
         )

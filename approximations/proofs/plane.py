@@ -46,6 +46,23 @@ def limits_of(span: Span) -> dict[str, tuple[float, float]]:
 
 
 @final
+class Clock:
+    """The time or the duration, at the `corners` (patch, side, end) of some patches."""
+
+    def __init__(self, corners: Exact) -> None:
+        self.corners = corners
+        floats = corners.astype(float)  # rounding keeps the order
+        self.firsts: Array = floats.min(axis=(1, 2), initial=np.inf)
+        self._lasts = floats.max(axis=(1, 2), initial=-np.inf)
+
+    def reaching(self, level: Fraction) -> Indices:
+        """Return the patches in which a cohort brings it up to a level."""
+        near = np.flatnonzero((self.firsts <= float(level)) & (float(level) <= self._lasts))
+        reaches = [corners.min() < level <= corners.max() for corners in self.corners[near]]
+        return np.asarray(near[np.array(reaches, dtype=bool)])
+
+
+@final
 @dataclass(frozen=True)
 class Plane:
     """The patches that have an area, with their `numbers` in the mesh. Arrays are (patch, side).
@@ -99,14 +116,14 @@ class Plane:
         return np.asarray(self.lengths / self.longest[:, None])
 
     @cached_property
-    def times(self) -> Exact:
-        """The elapsed times (patch, side, end) at the corners."""
-        return np.asarray(self.births[..., None] + self._stays)
+    def times(self) -> Clock:
+        """The elapsed time."""
+        return Clock(self.births[..., None] + self._stays)
 
     @cached_property
-    def durations(self) -> Exact:
+    def durations(self) -> Clock:
         ages = np.where(self.strips == 0, exact(self.span.duration), exact(0.0))
-        return np.asarray(ages[:, None, None] + self._stays)
+        return Clock(ages[:, None, None] + self._stays)
 
     @cached_property
     def boxes(self) -> Boxes:
@@ -115,8 +132,8 @@ class Plane:
         entries = Ball.exactly(self.births + exact(self.span.first))
         corners = {
             ENTRY: Ball.where(self.strips[:, None] == 0, self.span.entry, entries)[..., None],
-            TIME: Ball.rounded(self.times + exact(self.span.first)),
-            DURATION: Ball.rounded(self.durations),
+            TIME: Ball.rounded(self.times.corners + exact(self.span.first)),
+            DURATION: Ball.rounded(self.durations.corners),
             ACROSS: Ball.of(np.tile([[0.0], [1.0]], (len(self), 1, 1))),
             HEIGHT: Ball.stack([Ball.of(0.0), shapes], axis=2),
             LENGTH: shapes[..., None],
@@ -124,18 +141,10 @@ class Plane:
         density = Ball.rounded(self.lengths)[..., None]
         return Boxes(np.arange(len(self)), corners, density, limits_of(self.span), True)
 
-    def crossed(self, clock: Exact, level: Fraction) -> Indices:
-        """Return the patches in which a cohort brings the `times` or `durations` up to a level."""
-        floats = clock.astype(float).reshape(len(self), 4)  # rounding keeps the order
-        is_near = (floats.min(axis=1) <= float(level)) & (float(level) <= floats.max(axis=1))
-        near = np.flatnonzero(is_near)
-        is_crossed = [clock[patch].min() < level <= clock[patch].max() for patch in near]
-        return np.asarray(near[np.array(is_crossed, dtype=bool)])
-
-    def chords(self, clock: Exact, patches: Indices, levels: Sequence[Fraction]) -> Exact:
+    def chords(self, clock: Clock, patches: Indices, levels: Sequence[Fraction]) -> Exact:
         """Return (patch, end, coordinate) where a clock has some levels: ρ, y and ℓ."""
         pairs = zip(patches.tolist(), levels, strict=True)
-        chords = [self._chord(clock[patch], patch, level) for patch, level in pairs]
+        chords = [self._chord(clock.corners[patch], patch, level) for patch, level in pairs]
         return np.array(chords, dtype=object).reshape(len(patches), 2, 3)
 
     def between_corners(self) -> tuple[Indices, Exact, Exact]:
@@ -144,7 +153,7 @@ class Plane:
         Return for each part its patch, its first and last time, and the chords (part, time, …)
         there. Between those, the ends of a chord move at constant speeds.
         """
-        levels = [sorted(set(corners.flat)) for corners in self.times]
+        levels = [sorted(set(corners.flat)) for corners in self.times.corners]
         patches = np.repeat(np.arange(len(self)), list(map(len, levels)))
         listed = list(itertools.chain.from_iterable(levels))
         firsts = np.flatnonzero(patches[:-1] == patches[1:])

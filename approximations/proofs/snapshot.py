@@ -12,7 +12,7 @@ import numpy as np
 from approximations.laws.solution import Solution
 from approximations.plane.span import Span
 from approximations.proofs.certificate import Certificate
-from approximations.proofs.plane import chord_boxes, elapsed_at, exact, limits_of
+from approximations.proofs.plane import Clock, chord_boxes, elapsed_at, exact, limits_of
 from statespaces.expressions.graph.node import DURATION, ENTRY, TIME
 from statespaces.numerics.arrays import Array, Indices
 from statespaces.numerics.polynomials import gauss
@@ -44,7 +44,7 @@ class Snapshot:
         """Restrict the certified masses to a time."""
         plane = certificate.plane
         elapsed = elapsed_at(plane.span, t)
-        patches = plane.crossed(plane.times, elapsed)
+        patches = plane.times.reaching(elapsed)
         density = section(certificate, plane.times, elapsed, patches[plane.strips[patches] > 0])
         t = float(elapsed + Fraction(plane.span.first))
         return Snapshot(plane.span, t, atom_at(certificate, elapsed), density)
@@ -82,7 +82,7 @@ class Snapshot:
         return Ball.concatenate(sizes).sum(axis=0), densities
 
 
-def section(certificate: Certificate, clock: Exact, level: Fraction, patches: Indices) -> Profile:
+def section(certificate: Certificate, clock: Clock, level: Fraction, patches: Indices) -> Profile:
     """Return the masses of the cohorts in some patches, as the time or the duration has a level."""
     plane = certificate.plane
     chords = plane.chords(clock, patches, [level] * len(patches))
@@ -101,7 +101,7 @@ def atom_at(certificate: Certificate, elapsed: Fraction) -> Ball:
     plane = certificate.plane
     if not elapsed:
         return Ball.of(certificate.model.start)
-    patches = plane.crossed(plane.times, elapsed)
+    patches = plane.times.reaching(elapsed)
     return section(certificate, plane.times, elapsed, patches[plane.strips[patches] == 0]).masses
 
 

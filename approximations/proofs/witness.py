@@ -51,14 +51,9 @@ def certificate_of(model: Model, solution: RenewalSolution[Hashable], error: flo
         if not np.isfinite(misfit.sizes).all():
             raise ProofError(
                 f"no bound can be proved with {misfit.name}, which cannot be enclosed"
-                f"{place_of(misfit)}; only a pole at the duration 0 is followed, so keep it finite "
-                "elsewhere, and write it without 0/0."
+                f"{place_of(misfit)}; a pole is followed only where the duration, the time or a "
+                "coordinate is 0, so keep it finite elsewhere."
             )
-    if not np.isfinite(model.jumps.defects.sum() + model.start_defect):
-        raise ProofError(
-            "no bound can be proved with a density that cannot be enclosed; keep it finite, and "
-            "write it without 0/0."
-        )
     return certificate
 
 
@@ -72,7 +67,10 @@ def reference_for(solution: Solution[Hashable], tolerance: float) -> RenewalSolu
             return RenewalSolution(discretization, ThinStrips(discretization), restart)
         except ToleranceError as error:
             reason = str(error)
-    raise ProofError(f"a proof needs the law on a mesh of times and durations, but {reason}")
+    raise ProofError(
+        "no bound can be proved, since a proof solves this problem on a mesh of times and "
+        f"durations, and found that {reason}"
+    )
 
 
 def place_of(misfit: Misfit) -> str:

@@ -30,6 +30,7 @@ class Scope:
     width: int  # of the basis and the channels together
     exact_steps: float  # for so many steps, the basis holds the law with no error of its own
     start_mass: float  # Σ |weight|, which may be a little above 1
+    start_excess: float  # what scaling the start to the mass 1 would move
     start_error: float
     assumes: tuple[str, ...]  # what is taken on trust about the functions
 
@@ -41,14 +42,17 @@ class Scope:
             width=discrete.width,
             exact_steps=_exact_steps(discrete, start.weights != 0),
             start_mass=math.fsum(np.abs(start.weights)),
+            start_excess=0.0 if start.error else abs(math.fsum([*start.weights, -1])),
             start_error=start.error,
             assumes=assumptions([problem.intensity, start]),
         )
 
     def completed(self, theorem: Error, steps: int, elapsed: float) -> Error:
         """Add rounding and the start's error to a bound for exact arithmetic and the mass 1."""
-        rounding = Error({"rounding": self.slack * elapsed + self._rounding(steps)}, "proved")
+        in_rates = self.slack * elapsed if elapsed else 0.0  # the slack may be infinite
+        rounding = Error({"rounding": in_rates + self._rounding(steps)}, "proved")
         error = (theorem + rounding) * self.start_mass
+        error += Error({"rounding": self.start_excess}, "proved")
         if self.start_error:  # the evolution contracts, so this does not grow
             error += Error({"space": self.start_error}, "computed")
         if self.assumes:

@@ -10,7 +10,7 @@ from typing import final
 import numpy as np
 
 from kernels.intensity.landing import AnyKernel, assemble_on
-from kernels.kernel import summands
+from kernels.kernel import stages, summands
 from kernels.library.constant import ConstantKernel
 from kernels.library.density import density_of
 from kernels.library.maps import is_identity
@@ -21,12 +21,13 @@ from statespaces.bases.basis import form_of
 from statespaces.measure import exact_form
 from statespaces.numerics.arrays import Indices
 from statespaces.numerics.matrices import dense
+from statespaces.proofs.ball import above
 from statespaces.proofs.elements import Elements
 from statespaces.proofs.projections import Images, image_of, of_density, tensor_of
 from statespaces.proofs.refusal import ProofError
 
 # A table of chances with a larger defect than this was itself approximated.
-_ROUNDED_DEFECT = 2e-9
+_ROUNDED_DEFECT = 1e-13
 
 
 @final
@@ -106,6 +107,8 @@ class Transport:
         """From atoms to atoms, the chances that a kernel gives are the data of the model."""
         if not self.source.atomic[self.acting].all():
             raise self._refusal("leaves cells, and has no density; use a DensityKernel")
+        if _passes_cells(kernel):
+            raise self._refusal("is a composition that passes cells; write it as one kernel")
         assembled = assemble_on(kernel, self.source, self.target, self.acting)
         weights = dense(assembled.matrix)
         if weights[~self.target.atomic].any() or assembled.defect.max() > _ROUNDED_DEFECT:
@@ -113,10 +116,22 @@ class Transport:
                 "is known only approximately; use a DensityKernel, or exact chances for atoms"
             )
         table = Images.exact(weights)
-        return Images(table.weights, assembled.lost, table.masses + assembled.lost)
+        return Images(
+            table.weights, above(assembled.lost + assembled.defect), table.masses + assembled.lost
+        )
 
     def _refusal(self, reason: str) -> ProofError:
         return ProofError(f"no bound can be proved with the kernel of {self.name}, which {reason}.")
+
+
+def _passes_cells(kernel: AnyKernel) -> bool:
+    """Tell whether the library would integrate over cells to find the chances of a kernel."""
+    inner = [part for _, _, part in summands(kernel) if part is not kernel]
+    inner += [*stages(kernel), *tensor_factors(kernel)]
+    if (redrawn := redrawing(kernel)) is not None:
+        inner.append(redrawn[1])
+    has_cells = any(not stage.target.basis.atomic.all() for stage in stages(kernel)[:-1])
+    return has_cells or any(map(_passes_cells, inner))
 
 
 def draws_afresh(kernel: AnyKernel) -> bool:

@@ -8,7 +8,7 @@ from typing import final
 
 import numpy as np
 
-from kernels.intensity.channels import Channels, Outflow
+from kernels.intensity.channels import Channels, Departures, Outflow
 from kernels.intensity.embedding import OnFactor, OnPart
 from kernels.intensity.landing import FixedKernel
 from kernels.intensity.pairs import Pairs
@@ -27,6 +27,7 @@ from statespaces.proofs.elements import Elements
 from statespaces.proofs.projections import Images
 from statespaces.proofs.refusal import ProofError
 from statespaces.proofs.sites import Sites, sites_of
+from statespaces.sets import Intersection, MeasurableSet
 from statespaces.spaces.parts import basis_of_part
 
 # The channel of an element that has none.
@@ -52,7 +53,10 @@ class Rate:
 @final
 @dataclass(frozen=True)
 class Jumps:
-    """The channels of a `DiscreteIntensity`, in its order, with the numbers of their `terms`.
+    """The channels of a `DiscreteIntensity`, with the numbers of their `terms`.
+
+    That leaves out a node at which a rate is 0. Here a cell has a channel for each shape or for
+    none, and `is_solved` tells which are those of the solver, in their order.
 
     The true image of a channel's source is within `defects` of its column of `arrivals`, of which
     `rounding` is the column's own. Where a channel `interpolates`, the same defect bounds
@@ -61,6 +65,7 @@ class Jumps:
     """
 
     terms: Indices
+    is_solved: Mask
     sources: Indices
     resets: Mask
     arrivals: Array
@@ -74,6 +79,7 @@ class Jumps:
         parts = [_of_term(term, basis, budget / len(terms)) for term in terms]
         return Jumps(
             expand(np.array([len(part.sources) for part in parts], np.intp))[0],
+            np.concatenate([np.zeros(0, bool), *(part.is_solved for part in parts)]),
             np.concatenate([np.zeros(0, np.intp), *(part.sources for part in parts)]),
             np.concatenate([np.zeros(0, bool), *(part.resets for part in parts)]),
             np.hstack([np.zeros((basis.size, 0)), *(part.arrivals for part in parts)]),
@@ -91,7 +97,8 @@ def rates_of(terms: Sequence[Term], basis: Basis[Hashable]) -> Iterator[Rate]:
     for term in terms:
         _require_fixed(term)
         sources, originals = _departures(term, basis)
-        is_active = _active(term, basis)
+        allowed = _allowed(term, basis)
+        is_active = allowed.indicator(basis.nodes) | ~basis.atomic
         for outflow in term.rate.outflows:
             own = np.arange(len(sources))
             if outflow.channel is not None:
@@ -99,7 +106,12 @@ def rates_of(terms: Sequence[Term], basis: Basis[Hashable]) -> Iterator[Rate]:
             channels = np.full(basis.size, NO_CHANNEL)
             channels[sources[own]] = first + own
             acts = is_active if outflow.channel is None else is_active & (channels != NO_CHANNEL)
-            yield _rate(term, outflow, elements, np.flatnonzero(acts), channels)
+            on = (
+                outflow.on
+                if _is_on_factor(term) or outflow.channel is not None
+                else outflow.on & allowed
+            )
+            yield _rate(term, replace(outflow, on=on), elements, np.flatnonzero(acts), channels)
         first += len(sources)
 
 
@@ -135,24 +147,46 @@ def _require_fixed(term: Term) -> None:
         )
 
 
-def _active(term: Term, basis: Basis[Hashable]) -> Mask:
-    """Tell which elements the factors of a term leave their rate. They leave the others none."""
-    is_active = np.ones(basis.size, dtype=bool)
-    for factor in term.factors:
-        if not isinstance(factor, Indicator) or not basis.atomic.all():
-            raise ProofError(
-                "no bound can be proved with a rate that was scaled by a control, or stopped on "
-                "cells; write the factor into the rate."
-            )
-        is_active &= factor.subset.indicator(basis.nodes)
-    return is_active
+def _allowed(term: Term, basis: Basis[Hashable]) -> MeasurableSet:
+    """Return the set to which the factors of a term confine it."""
+    sets = [factor.subset for factor in term.factors if isinstance(factor, Indicator)]
+    if len(sets) < len(term.factors):
+        raise ProofError(
+            "no bound can be proved with a rate that was scaled by a control; write the effort "
+            "into the rate, as a formula."
+        )
+    if sets and _is_on_factor(term) and not basis.atomic.all():
+        raise ProofError(
+            "no bound can be proved for a first passage with jumps that were lifted from a factor "
+            "of a product with cells; write them on the product, with on_factor."
+        )
+    return Intersection(tuple(sets))
+
+
+def _is_on_factor(term: Term) -> bool:
+    embedding = term.embedding
+    while isinstance(embedding, OnPart):
+        embedding = embedding.rest
+    return isinstance(embedding, OnFactor)
+
+
+def _from_whole_cells(term: Term, inner: Basis[Hashable]) -> Departures:
+    """Return the sources of a term on its inner basis, with the other shapes of their cells."""
+    departures = term.rate.departures(inner)
+    if inner.atomic[departures.sources].all():
+        return departures
+    elements = Elements.of(inner)
+    cells = list(zip(elements.lows, elements.highs, strict=True))
+    left = {cells[source] for source in departures.sources}
+    is_left = [cell in left for cell in cells]
+    return replace(departures, sources=np.union1d(departures.sources, np.flatnonzero(is_left)))
 
 
 def _departures(term: Term, basis: Basis[Hashable]) -> tuple[Indices, Indices]:
     """Return the source of each channel of a term, and the inner channel that it repeats."""
 
     def landing_nowhere(inner: Basis[Hashable]) -> Channels:
-        departures = term.rate.departures(inner)
+        departures = _from_whole_cells(term, inner)
         return Channels(
             departures, KernelMatrix.exact(np.zeros((inner.size, len(departures.sources))))
         )
@@ -166,7 +200,7 @@ def _departures(term: Term, basis: Basis[Hashable]) -> tuple[Indices, Indices]:
 
 def _of_term(term: Term, basis: Basis[Hashable], budget: float) -> Jumps:
     inner = term.embedding.inner_basis(basis)
-    departures = term.rate.departures(inner)
+    departures = _from_whole_cells(term, inner)
     images = _images(term, inner, departures.sources, budget)
     on_inner = Channels(departures, KernelMatrix.exact(images.weights.mid))
     arrivals = term.embedding.lift_channels(lambda _: on_inner, basis).arrivals
@@ -177,6 +211,7 @@ def _of_term(term: Term, basis: Basis[Hashable], budget: float) -> Jumps:
     defects = images.distances(inner, Elements.of(inner).norms[departures.sources])
     return Jumps(
         terms=np.zeros(len(sources), np.intp),
+        is_solved=np.isin(departures.sources, term.rate.departures(inner).sources)[originals],
         sources=sources,
         resets=np.full(len(sources), term.resets),
         arrivals=dense(arrivals.matrix),
@@ -203,10 +238,7 @@ def _interpolates(term: Term, basis: Basis[Hashable]) -> bool:
     if not isinstance(term.landing, FixedKernel):
         return False
     inner = term.embedding.inner_basis(basis)
-    embedding = term.embedding
-    while isinstance(embedding, OnPart):
-        embedding = embedding.rest
-    keeps_cells = isinstance(embedding, OnFactor) and _grids(basis) > _grids(inner)
+    keeps_cells = _is_on_factor(term) and _grids(basis) > _grids(inner)
     return not keeps_cells and draws_afresh(term.landing.kernel)
 
 

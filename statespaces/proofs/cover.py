@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import final
 
 import numpy as np
@@ -121,10 +122,17 @@ class Cover:
         values = values.widened(self.remainders)
         return values if is_smooth.all() else Ball.where(is_smooth, values, self.levels)
 
-    def costs(self, sizes: Array) -> Array:
-        """Rank the boxes by ∫ |f − P|, times a size for each owner."""
-        errors = np.minimum(self.errors + self.remainders, _UNBOUNDED).ravel()
-        return np.asarray(errors * self.boxes.volumes * sizes[self.boxes.owners])
+    def costs(self, sizes: Array, ceilings: Array) -> Array:
+        """Rank the boxes by ∫ min(|f − P|, ceiling) × size, given those for each owner."""
+        owners = self.boxes.owners
+        errors = np.minimum((self.errors + self.remainders).ravel(), ceilings[owners])
+        return np.asarray(errors * self.boxes.volumes * sizes[owners])
+
+    def without(self, is_dropped: Mask) -> Cover:
+        """Return a cover for the function that is 0 on some boxes, and f on the others."""
+        dropped = is_dropped.reshape(self.errors.shape)
+        levels, errors = (np.where(dropped, 0, x) for x in (self.levels, self.errors))
+        return replace(self, levels=levels, errors=errors)
 
 
 def degrees_along(formula: Formula, boxes: Boxes) -> list[int]:
@@ -138,26 +146,30 @@ def _degree(formula: Formula, boxes: Boxes) -> int:
     return 0 if formula.is_flat else _DEGREES[min(boxes.axes, len(_DEGREES) - 1)]
 
 
-def covered(formula: Formula, boxes: Boxes, sizes: Array, budget: float) -> Cover:
+def covered(
+    formula: Formula, boxes: Boxes, sizes: Array, budget: float, ceilings: Array | None = None
+) -> Cover:
     """Cut some boxes until their costs are within a budget, or until that takes too many."""
     cover = Cover.of(formula, boxes)
+    ceilings = np.full(len(sizes), _UNBOUNDED) if ceilings is None else ceilings
+    rank = partial(Cover.costs, sizes=sizes, ceilings=ceilings)
     settled: list[Cover] = []
     most = _GROWTH * len(boxes) + _SPARE_BOXES
     for _ in range(_MOST_ROUNDS):
-        costs = cover.costs(sizes)
+        costs = rank(cover)
         room = most - len(cover) - sum(map(len, settled))
         if costs.sum() <= budget or room < _GROWTH:
             break
         worst = np.argsort(-costs)[: room // _GROWTH]
         is_marked = np.zeros(len(cover), dtype=bool)
         is_marked[worst] = costs[worst] > max(budget / (2 * len(costs)), 1e-30 * costs.max())
-        parts, stuck = _cut(cover[is_marked], sizes)
+        parts, stuck = _cut(cover[is_marked], rank)
         settled.append(stuck)
         cover = Cover.joined([cover[~is_marked], parts])
     return Cover.joined([cover, *settled])
 
 
-def _cut(parents: Cover, sizes: Array) -> tuple[Cover, Cover]:
+def _cut(parents: Cover, rank: Callable[[Cover], Array]) -> tuple[Cover, Cover]:
     """Cut each box at a break, or else in the middle of the variable for which that gains most.
 
     Return the parts, and the boxes that no cut improves.
@@ -179,13 +191,13 @@ def _cut(parents: Cover, sizes: Array) -> tuple[Cover, Cover]:
 
     # Among equals, the variable with the wider range is cut.
     widths = np.abs(np.concatenate(gaps)).reshape(len(tried), -1).max(axis=1)
-    costs = np.bincount(trials, parts.costs(sizes), len(tried))
+    costs = np.bincount(trials, rank(parts), len(tried))
     scores = np.log(costs) - 1e-3 * np.log(widths)
     scores[np.bincount(trials, minlength=len(tried)) < 2] = np.inf
     order = np.lexsort((scores, tried))
     best = order[np.unique(tried[order], return_index=True)[1]]  # (parent,)
 
-    is_idle = parents.is_thin.ravel() & (costs[best] > 0.7 * parents.costs(sizes))
+    is_idle = parents.is_thin.ravel() & (costs[best] > 0.7 * rank(parents))
     is_stuck = is_idle | (scores[best] == np.inf)
     return parts[np.isin(trials, best[~is_stuck])], parents[is_stuck]
 

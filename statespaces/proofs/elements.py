@@ -116,8 +116,8 @@ def _plain_cells(grid: object) -> Cells:
         )
     if cells[0].chart.scale is not None:
         raise ProofError(
-            f"no bound can be proved on {grid!r}, whose cells reach to infinity; give the "
-            "interval truncate=(a, b), and solve without refine=True."
+            f"no bound can be proved on {grid!r}, whose cells are mapped from an unbounded "
+            "interval; solve on one with truncate=(a, b), and without refine=True."
         )
     if cells[0].degree >= TERMS:
         raise ProofError(f"no bound can be proved on {grid!r}; use a degree below {TERMS}.")

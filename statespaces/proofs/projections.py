@@ -30,6 +30,9 @@ from statespaces.proofs.sites import Sites, sites_of
 from statespaces.sets import EVERYTHING
 from statespaces.spaces.parts import basis_of_part
 
+# A density is left out where its enclosure is wider than this multiple of its projection.
+_CEILING = 100
+
 
 @final
 @dataclass(frozen=True)
@@ -158,8 +161,10 @@ def of_density(
     """Enclose the images of some elements under f(x, y) dy, or the one measure f(y) dy.
 
     With F(x, y) = Σ weights[l, s] L_s(x) φ_l(y), the image of φ_s under F is exactly its column,
-    since ∫ φ_s L_r = δ_sr. Let d(x) = ∫ |f − F| dy over the basis. Whatever lies outside it, or
-    keeps f from the mass 1, is at most d(x) + |1 − ∫ F dy|. So a defect is at most
+    since ∫ φ_s L_r = δ_sr. Let g be f, but 0 outside the basis and on boxes where f has no good
+    enclosure, and let d(x) = ∫ |g − F| dy. The rest of f has the mass 1 − ∫ g dy, which is at most
+    d(x) + |1 − ∫ F dy|. If g is all of f, that bounds the cost of scaling it. So a defect is
+    at most
 
         2 sup|φ_s| mean(d) + ‖φ_s‖ Σ_r sup|L_r| |1 − the mass of column r|.
     """
@@ -213,7 +218,9 @@ def _mean_distances(sites: Sites, fitted: Weights, nodal: int, budget: float) ->
         widths = widths * (Ball.of(ends.high) - ends.low)
     flow = sites.series(fitted.coefficients, nodal=nodal)
     mass = Series(widths[:, None], flow.shares)  # dy, per unit of the shares
-    cover = fitted.cover(sites, UNIT, mass, budget)
+    ceilings = _CEILING * (flow.sizes / mass.sizes)[:, 0] + budget
+    cover = fitted.cover(sites, UNIT, mass, budget, ceilings)
+    cover = cover.without(~(cover.errors.ravel() < ceilings[cover.boxes.owners]))
     distances = Ball.of(misfits(cover, mass, flow)[:, 0])
     return sum_by(cover.boxes.owners, distances, count).magnitude
 

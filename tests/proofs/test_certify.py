@@ -134,6 +134,19 @@ def test_every_query_agrees_with_a_poisson_clock():
     assert certify(law) is law
 
 
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x, u: np.where(np.sqrt(u - 0.7) < 10, 1.0, 0.0),
+        lambda x, u: 1.0 if np.tanh(np.log(u - 0.7)) < 2 else 0.0,
+        lambda x, u: 1.0 - np.isnan((u - 0.7) ** 0.3),
+    ],
+)
+def test_a_condition_is_false_beyond_the_domain_of_its_argument(function):
+    law = certify(solve(Intensity(LIFE, [Jump(1.0, "alive")]), "alive", span=(0, 2)))
+    assert law.expect(2, function) == pytest.approx(np.exp(-0.7), abs=law.error(2).total)
+
+
 def test_a_transition_matrix_carries_proved_bounds():
     generator = smooth_matrix(0, 0)
     law = certify(solve(Intensity.from_matrix(THREE, generator), 0, span=(0, 2)))
@@ -239,6 +252,30 @@ def test_mass_beyond_a_truncation_is_counted():
     assert_proves(law, 1, Between(5, np.inf), -np.expm1(-1) * np.exp(-5), 0.01)
 
 
+def test_a_density_with_a_pole_inside_a_cell_is_certified():
+    def density(x, y):
+        return abs(y - 0.4) ** -0.5 / (2 * np.sqrt(0.4) + 2 * np.sqrt(0.6))
+
+    intensity = Intensity(UNIT, [Jump(0.1, DensityKernel(UNIT, density))])
+    law = certify(uniformize(intensity, 0.9, span=(0, 1), gamma=1))
+    share = np.sqrt(0.01) / (np.sqrt(0.4) + np.sqrt(0.6))
+    assert_proves(law, 1, Between(0.4, 0.41), -np.expm1(-0.1) * share, 0.3)
+
+
+def test_a_first_passage_on_cells_is_certified():
+    redrawn = Intensity(UNIT, [Jump(1.0, DensityKernel(UNIT, lambda x, y: 2 * y))])
+    law = certify(first_passage(redrawn, 0.1, Between(0.7, 1), span=(0, 1)).law)
+    assert_proves(law, 1, Between(0.7, 1), -np.expm1(-0.51), 2e-8)
+
+
+def test_a_set_that_boxes_cannot_follow_keeps_the_plain_answer_and_warns():
+    law = one_jump(UNIT, 0.9, Jump(1.0, DensityKernel(UNIT, lambda x, y: 2 * y)))
+    with pytest.warns(UserWarning, match="integrating the function may err by"):
+        value = law.expect(1, lambda x, u: x > u)
+    exact, _ = integrate.quad(lambda u: np.exp(-u) * (1 - u * u), 0, 1)
+    assert value == pytest.approx(exact, abs=1e-3)
+
+
 def test_products_and_mixtures_are_certified():
     space = ProductSpace(REGIMES, UNIT)
     rising = DensityKernel(UNIT, lambda x, y: 2 * y)
@@ -330,6 +367,23 @@ def test_an_answer_that_needs_more_than_its_room_warns():
 
 # Refusals.
 
+
+def through_cells(width):
+    def chances(x, y):
+        dying = 0.5 + 0.4 * np.exp(-(((x - 0.3123) / width) ** 2))
+        return dying if y == "dead" else 1 - dying
+
+    return DensityKernel(LIFE, lambda x, y: 1.0, UNIT) @ DensityKernel(UNIT, chances, LIFE)
+
+
+@pytest.mark.parametrize("width", [1e-2, 1e-4])
+def test_the_computed_bound_counts_the_cells_that_a_composition_passes(width):
+    jump = Jump(1.0, through_cells(width), on="alive")
+    law = uniformize(Intensity(LIFE, [jump]), "alive", span=(0, 1), gamma=1)
+    exact = -np.expm1(-0.5 - 0.4 * width * np.sqrt(np.pi))
+    assert 2 * abs(law.probability(1, "dead") - exact) <= law.error(1).total < 1e-3
+
+
 LINE = Interval(0, np.inf, cells=4)
 REFUSED = {
     r"'alive' -> 'dead', which is a black box, as it turns an argument into text.*write it with": (
@@ -338,7 +392,7 @@ REFUSED = {
     ),
     "formula is not known.*weibull_min": (death(Hazard(stats.pareto(2))), "alive"),
     r"cannot be enclosed near t=0\.(5|4999)": (death(lambda t, u: abs(t - 0.5) ** -0.1), "alive"),
-    "reach to infinity.*truncate": (Intensity(LINE, [Jump(1.0, 2.0)]), 1.0),
+    "an unbounded interval.*truncate": (Intensity(LINE, [Jump(1.0, 2.0)]), 1.0),
     "known only by their values": (Intensity(Circle(5), [Jump(1.0, 2.0)]), 1.0),
     "leaves cells, and has no density": (
         Intensity(UNIT, [Jump(1.0, MapKernel(UNIT, lambda x: 1 - x))]),
@@ -348,6 +402,7 @@ REFUSED = {
         Intensity(LIFE, [Jump(1.0, lambda t, u: MatrixKernel(LIFE, [[t / 2, 1 - t / 2], [0, 1]]))]),
         "alive",
     ),
+    "composition that passes cells": (Intensity(LIFE, [Jump(1.0, through_cells(0.1))]), "alive"),
     "the start, which was computed": (SMOOTH, Measure(THREE, THREE.basis, [1, 0, 0], 1e-9)),
 }
 

@@ -6,7 +6,7 @@ from scipy import integrate, stats
 
 from approximations import ProofError, certify, solve, uniformize
 from kernels import DensityKernel, Hazard, Intensity, Jump
-from statespaces import Between, Interval, Measure
+from statespaces import Between, FiniteSpace, Interval, Measure, SumSpace
 from tests.models import DISABILITY, LIFE, Integers, Walk, death
 from valuation import Annuity, Contract, Endowment, LumpSum, Milestone, present_value
 
@@ -94,7 +94,7 @@ def test_repeated_jumps_and_milestones_are_counted():
 
 def test_renewals_at_a_rate_with_a_pole_are_counted():
     renewing = Intensity(LIFE, [Jump(Hazard(stats.gamma(0.9)), "alive")])
-    law = certify(solve(renewing, "alive", span=(0, 1), tol=1e-3))
+    law = certify(solve(renewing, "alive", span=(0, 1), tol=1e-2))
     renewals = stats.gamma.cdf(1, 0.9 * np.arange(1, 60)).sum()
     assert_proves(LumpSum(..., ..., 1), law, renewals, 1e-3, force_of_interest=0)
 
@@ -127,6 +127,16 @@ def test_a_sum_that_varies_within_cells_is_proved():
     mean, _ = integrate.quad(lambda x: x * x * (0.5 - (x - 0.5) / 4), 0.4, 1)
     payment = LumpSum(Between(0.4, 1), Between(0, 0.5), lambda t, u, x: x * x)
     assert_proves(payment, law, mean * decayed(0.05, 0, 1), 1e-7)
+
+
+def test_a_node_at_which_the_rate_is_zero_still_counts_for_a_sum():
+    cell = Interval(-1.0, 1.0, cells=1, degree=8)
+    space = SumSpace(cell, FiniteSpace(["dead"]))
+    dying = Intensity(space, [Jump(lambda t, u, x: 0.1 * x * x * (1 + t), "dead", on=cell)])
+    start = Measure.from_density(cell, lambda x: 0.5 + 0 * x).within(space)
+    law = certify(uniformize(dying, start, span=(0, 1), gamma=40))
+    exact, _ = integrate.quad(lambda x: -0.5 * np.expm1(-0.15 * x * x), 0.4, 1)
+    assert_proves(LumpSum(Between(0.4, 1), "dead", 1), law, exact, 1e-3, force_of_interest=0)
 
 
 @pytest.mark.parametrize(

@@ -157,7 +157,7 @@ class Appraiser:
     def _crossing(self, duration: float) -> Weights:
         plane = self._certificate.plane
         level = Fraction(duration)
-        patches = plane.crossed(plane.durations, level)
+        patches = plane.durations.reaching(level)
         later = patches[plane.strips[patches] > 0]
         profile = section(self._certificate, plane.durations, level, later)
         durations = Ball.of(np.full((len(profile), 1), duration))

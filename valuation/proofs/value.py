@@ -28,7 +28,7 @@ def proved_error(value: float, legs: Sequence[Leg], proof: Certified, interest: 
             appraiser = Appraiser(leg, proof.accurate, discount.factor)
             appraisal = appraiser.appraise(leg.timing.atoms(solution))
             certified = (certified + appraisal.value).widened(discount.error * appraisal.worth)
-            errors = np.where(errors + appraisal.errors > 0, above(errors + appraisal.errors), 0)
+            errors = np.where(appraisal.errors == 0, errors, above(errors + appraisal.errors))
     parts = dict(zip(SOURCES, errors.tolist(), strict=True))
     parts["time"] += abs(value - float(certified.mid))
     parts["quadrature"] = float(certified.radius)

@@ -77,4 +77,4 @@ def largest_from(sizes: Array) -> Array:
 
 def products(a: Array | float, b: Array) -> Array:
     """Bound the products of sizes, of which one may be infinite where the other is 0."""
-    return np.where((a > 0) & (b > 0), above(a * b), 0)
+    return np.where((a == 0) | (b == 0), 0, above(a * b))

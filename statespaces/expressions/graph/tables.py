@@ -17,9 +17,12 @@ from statespaces.expressions.graph.enclosure import Enclosure
 from statespaces.expressions.graph.node import Node, Operation, apply, constant
 from statespaces.expressions.graph.steps import CHOICE, Band
 from statespaces.numerics.arrays import EPSILON, Array, Mask
+from statespaces.numerics.bracketing import sign_changes
 
 # Pieces that were fitted to meet do so up to this share of the size of their terms.
 _FITTING_ERROR = 1e-11
+# Bisection ends at the largest floats where there is no turn.
+_FARTHEST_TURN = 1e300
 
 
 @final
@@ -109,12 +112,25 @@ class Polynomial(Operation):
 
     def enclose(self, *ranges: Enclosure) -> Enclosure:
         """Take the extremes of the values at the two ends, and at the turns between them."""
-        x = ranges[0]
+        return self._extremes(ranges[0], self._turns)
+
+    def _extremes(self, x: Enclosure, turns: Array) -> Enclosure:
         ends = enclosure.hull(self(x.low), self(x.high))
-        first = self._turns.searchsorted(x.low).astype(float)
-        last = self._turns.searchsorted(x.high).astype(float) - 1
-        inside = enclosure.of_slices(self(self._turns), first, last)
+        first = turns.searchsorted(x.low).astype(float)
+        last = turns.searchsorted(x.high).astype(float) - 1
+        inside = enclosure.of_slices(self(turns), first, last)
         return Enclosure(np.minimum(ends.low, inside.low), np.maximum(ends.high, inside.high))
+
+    @cached_property
+    def _bracketed_turns(self) -> Array:
+        """The same by bisection, which is slower, but loses none to a tiny leading coefficient."""
+        widths = np.diff(self._knots)
+        first = np.append(-np.inf, np.zeros(len(widths)))
+        offsets = sign_changes(
+            _differentiated(self._coefficients), first, np.append(widths, np.inf)
+        )
+        turns = (offsets + self._knots).ravel()
+        return np.union1d(turns[np.abs(turns) < _FARTHEST_TURN], self._knots)
 
     def widen(self, image: Enclosure, *ranges: Enclosure) -> Enclosure:
         # Horner's rule errs by at most 2n·ε Σ|c_k||x − knot|^k. As much again covers a misplaced
@@ -124,7 +140,7 @@ class Polynomial(Operation):
         from_knot = np.maximum(overhang, np.diff(self._knots).max(initial=0))
         sizes = _horner(np.abs(self._coefficients).max(axis=1), from_knot)
         rounding = 4 * len(self._coefficients) * EPSILON * sizes
-        return image.outward(rounding + self._total_mismatch)
+        return self._extremes(x, self._bracketed_turns).outward(rounding + self._total_mismatch)
 
     @cached_property
     def _total_mismatch(self) -> float:

@@ -21,12 +21,13 @@ import numpy as np
 
 from statespaces.expressions.graph.arithmetic import ZERO, Product, Quotient, Sum, minus
 from statespaces.expressions.graph.elementary import MAXIMUM, MINIMUM
-from statespaces.expressions.graph.enclosure import Enclosure
+from statespaces.expressions.graph.enclosure import WHOLE_LINE, Enclosure
 from statespaces.expressions.graph.node import Node, Operation
 from statespaces.expressions.graph.steps import CHOICE, LESS, Choice, Step
-from statespaces.numerics.arrays import Array
+from statespaces.numerics.arrays import Array, Mask
 from statespaces.proofs.ball import Ball, above
 from statespaces.proofs.boxes import Boxes
+from statespaces.proofs.formulas.domains import may_be_nan
 from statespaces.proofs.formulas.normal_form import Formula
 from statespaces.proofs.formulas.plateaus import plateau, values_between
 from statespaces.proofs.formulas.rules import on_intervals
@@ -74,9 +75,16 @@ def branch_of(formula: Formula, boxes: Boxes) -> Branch:
 
     ranges: dict[Node, Enclosure] = {}
     shares: dict[Node, Array] = {}
+    nans: dict[Node, Mask] = {}
     for node in formula.nodes:
+        arguments = [ranges[x] for x in node.arguments]
         shares[node] = decider.share_of(node, [shares[x] for x in node.arguments])
-        ranges[node] = decider.range_of(node, [ranges[x] for x in node.arguments], shares)
+        if isinstance(node.operation, Step):
+            arguments[0] = select(nans[node.arguments[0]], WHOLE_LINE, arguments[0])
+        ranges[node] = decider.range_of(node, arguments, shares)
+        if node in decider.seen:
+            of_arguments = [nans[x] for x in node.arguments]
+            nans[node] = may_be_nan(node.operation, ranges[node], arguments, of_arguments)
     flat = (node for node in formula.smooth if node in formula.flat)
     constants = {node: _as_ball(decider.seen[node].range) for node in flat}
     return Branch(constants, np.minimum(shares[formula.root], 1), ranges, decider.gaps)
@@ -91,12 +99,16 @@ class _Decider:
         self._axes = tuple(range(1, boxes.axes + 1))
         self._decisions: dict[Node, _Decision] = {}
         self._crossing = _NONE  # the share beyond the break of the `gaps`
+        self._nans: dict[Node, Mask] = {}
         self.seen: dict[Node, _OnBranch] = {}
         self.gaps = np.zeros((len(boxes), *[2] * boxes.axes))
 
     def visit(self, node: Node) -> None:
         operation = node.operation
         arguments = [self.seen[argument] for argument in node.arguments]
+        nans = [self._nans[argument] for argument in node.arguments]
+        if isinstance(operation, Step) and nans[0].any():
+            arguments[0] = _unknown_where(nans[0], arguments[0])
         if operation is None:
             self.seen[node] = self._leaf(node)
         elif operation.is_flat:
@@ -105,6 +117,8 @@ class _Decider:
             self.seen[node] = _OnBranch(decision.value, decision.value, _NONE)
         else:
             self.seen[node] = self._combined(operation, arguments)
+        ranges = [argument.range for argument in arguments]
+        self._nans[node] = may_be_nan(operation, self.seen[node].range, ranges, nans)
 
     def share_of(self, node: Node, of_arguments: list[Array]) -> Array:
         """Bound the share of each box on which a node differs from its branch."""
@@ -207,6 +221,12 @@ def _degree(operation: Operation, arguments: list[_OnBranch]) -> Array:
             of_branches = reduce(np.maximum, _if_taken(arguments[0].range, degrees[1:]))
             return np.asarray(of_branches + _CURVED * degrees[0])
     return np.asarray(_CURVED * np.sign(reduce(np.add, degrees)))
+
+
+def _unknown_where(condition: Mask, gap: _OnBranch) -> _OnBranch:
+    """Make a gap the whole line. If it varies, it is then no affine function."""
+    range_, corners = (select(condition, WHOLE_LINE, x) for x in (gap.range, gap.corners))
+    return _OnBranch(range_, corners, np.where(condition, _CURVED * gap.degree, gap.degree))
 
 
 def _as_extreme(node: Node) -> Operation | None:

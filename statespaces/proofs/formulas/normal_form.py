@@ -101,7 +101,7 @@ class Formula:
         reason = operation.sampling_reason or "it calls a function whose formula is not known"
         raise ProofError(
             f"no bound can be proved with {self.name}, as {reason}; {READABLE}. Of SciPy's "
-            f"distributions, these are known: {_KNOWN_FAMILIES}."
+            f"hazards, these are known: {_KNOWN_FAMILIES}."
         )
 
 
