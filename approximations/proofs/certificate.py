@@ -22,6 +22,7 @@ import numpy as np
 from approximations.error import Accrual
 from approximations.laws.solution import SOURCES
 from approximations.problem import Problem
+from approximations.proofs.defects import landing_costs
 from approximations.proofs.misfit import Misfit, flowing, misfits_of
 from approximations.proofs.plane import Plane
 from approximations.proofs.residual import Cohorts
@@ -30,11 +31,11 @@ from kernels.proofs.jumps import Jumps, Rate, rates_of
 from statespaces import Basis
 from statespaces.measure import exact_form
 from statespaces.numerics.arrays import Array
-from statespaces.proofs.ball import Ball, above, total
+from statespaces.proofs.ball import Ball, total
 from statespaces.proofs.elements import Elements
 from statespaces.proofs.formulas.normal_form import Formula
+from statespaces.proofs.measures import image_of
 from statespaces.proofs.profiles import Exact
-from statespaces.proofs.projections import image_of
 from statespaces.spaces.space import is_covered
 
 
@@ -79,6 +80,7 @@ class Certificate:
 
     `of_law` accrues a bound on the residual, under the names of `SOURCES`. `of_flows` accrues one
     on the distance of the flows, once they have landed, from those of the true rates and kernels.
+    `of_flows_by_source` also tells the points of a cell apart, for channels that interpolate.
     """
 
     model: Model
@@ -87,6 +89,7 @@ class Certificate:
     flows: Ball
     of_law: dict[str, Accrual]
     of_flows: dict[str, Accrual]
+    of_flows_by_source: dict[str, Accrual]
     misfits: Sequence[Misfit]
 
     @staticmethod
@@ -108,8 +111,13 @@ class Certificate:
             of_law[source] += Accrual(firsts, 2 * misfit.sizes)
             of_flows[source] += Accrual(firsts, misfit.sizes)
 
-        landing = Accrual(firsts, total(above(cohorts.sizes(flow) * jumps.defects), axis=1))
+        costs = landing_costs(jumps, model.elements, cohorts, flow)
+        at_points, landing = (Accrual(firsts, cost) for cost in costs)
         of_law[model.source_of_defects] += landing + Accrual.from_the_start(model.start_defect)
+        by_source = {
+            **of_flows,
+            model.source_of_defects: of_flows[model.source_of_defects] + at_points,
+        }
         of_flows[model.source_of_defects] += landing
 
         leaving = np.eye(model.basis.size)[:, jumps.sources]
@@ -120,7 +128,7 @@ class Certificate:
         of_law["time"] += Accrual(firsts, cohorts.within(along, changes))
         of_law["time"] += Accrual(firsts, cohorts.between(along, model.start))
         of_law["time"] += Accrual(_just_before(intervals[:, 0]), defects)
-        return Certificate(model, plane, mass, flow, of_law, of_flows, misfits)
+        return Certificate(model, plane, mass, flow, of_law, of_flows, by_source, misfits)
 
     def bound(self, elapsed: Fraction) -> dict[str, float]:
         """Return the parts of the bound on the distance from the true law."""

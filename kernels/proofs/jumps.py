@@ -15,7 +15,7 @@ from kernels.intensity.pairs import Pairs
 from kernels.intensity.scaling import Indicator
 from kernels.intensity.term import Term
 from kernels.kernel_matrix import KernelMatrix
-from kernels.proofs.images import Transport, draws_afresh
+from kernels.proofs.transport import Transport, draws_afresh
 from statespaces import Basis, Points
 from statespaces.bases.basis import form_of
 from statespaces.bases.form import axes_of
@@ -24,7 +24,7 @@ from statespaces.numerics.arrays import Array, Indices, Mask, expand
 from statespaces.numerics.matrices import dense
 from statespaces.proofs.ball import above
 from statespaces.proofs.elements import Elements
-from statespaces.proofs.projections import Images
+from statespaces.proofs.images import Images
 from statespaces.proofs.refusal import ProofError
 from statespaces.proofs.sites import Sites, sites_of
 from statespaces.sets import Intersection, MeasurableSet
@@ -70,6 +70,7 @@ class Jumps:
     resets: Mask
     arrivals: Array
     defects: Array
+    modal_defects: Array  # as for `Images`
     rounding: Array
     interpolates: Mask
     leaves_atoms: Mask
@@ -84,6 +85,7 @@ class Jumps:
             np.concatenate([np.zeros(0, bool), *(part.resets for part in parts)]),
             np.hstack([np.zeros((basis.size, 0)), *(part.arrivals for part in parts)]),
             np.concatenate([np.zeros(0), *(part.defects for part in parts)]),
+            np.concatenate([np.zeros(0), *(part.modal_defects for part in parts)]),
             np.concatenate([np.zeros(0), *(part.rounding for part in parts)]),
             np.concatenate([np.zeros(0, bool), *(part.interpolates for part in parts)]),
             np.concatenate([np.zeros(0, bool), *(part.leaves_atoms for part in parts)]),
@@ -209,6 +211,7 @@ def _of_term(term: Term, basis: Basis[Hashable], budget: float) -> Jumps:
     sources, originals = _departures(term, basis)
     norms = Elements.of(basis).norms[sources]
     defects = images.distances(inner, Elements.of(inner).norms[departures.sources])
+    leaves_atoms = inner.atomic[departures.sources][originals]
     return Jumps(
         terms=np.zeros(len(sources), np.intp),
         is_solved=np.isin(departures.sources, term.rate.departures(inner).sources)[originals],
@@ -216,9 +219,10 @@ def _of_term(term: Term, basis: Basis[Hashable], budget: float) -> Jumps:
         resets=np.full(len(sources), term.resets),
         arrivals=dense(arrivals.matrix),
         defects=above(defects[originals] * norms),
+        modal_defects=np.where(leaves_atoms, np.inf, images.modal_distances(inner)[originals]),
         rounding=above(images.rounding(inner)[originals] * norms),
         interpolates=np.full(len(sources), _interpolates(term, basis)),
-        leaves_atoms=inner.atomic[departures.sources][originals],
+        leaves_atoms=leaves_atoms,
     )
 
 

@@ -18,8 +18,6 @@ from statespaces.proofs.formulas.discs import remainder_and_size, values_of
 from statespaces.proofs.formulas.normal_form import Formula
 from statespaces.proofs.formulas.poles import mean_size
 
-# The degree of the polynomials, by the number of axes. A rule has about that many nodes on each.
-_DEGREES = (0, 19, 19, 11, 7)
 _MOST_ROUNDS = 150
 # Cutting stops at so many boxes on top of a multiple of the first ones.
 _SPARE_BOXES = 3000
@@ -53,8 +51,7 @@ class Cover:
     def of(formula: Formula, boxes: Boxes) -> Cover:
         """Take on each box the better of the Taylor polynomial and a constant."""
         branch = branch_of(formula, boxes)
-        degree = _degree(formula, boxes)
-        remainders, sizes = remainder_and_size(formula, branch.constants, boxes, degree)
+        remainders, sizes = remainder_and_size(formula, branch.constants, boxes, formula.degree)
         whole = branch.ranges[formula.root].magnitude
         in_slivers = np.where(branch.share > 0, branch.share * (whole + sizes), 0)
         smooth = np.fmin(above(remainders + in_slivers), np.inf)
@@ -112,6 +109,11 @@ class Cover:
         """The degree of P along each axis of the boxes."""
         return degrees_along(self.formula, self.boxes)
 
+    @property
+    def is_broken(self) -> Mask:
+        """Tell which boxes a break runs through."""
+        return np.asarray(self.gaps.any(axis=tuple(range(1, self.gaps.ndim))))
+
     def on(self, grid: Boxes) -> Ball:
         """Enclose P on a grid within the boxes."""
         is_smooth = np.isnan(self.levels)
@@ -139,11 +141,7 @@ def degrees_along(formula: Formula, boxes: Boxes) -> list[int]:
     """Return the degree along each axis of the polynomials that stand for a formula."""
     shapes = [boxes.corners[name].shape for name in formula.variables]
     axes = range(1, boxes.axes + 1)
-    return [_degree(formula, boxes) * any(shape[axis] > 1 for shape in shapes) for axis in axes]
-
-
-def _degree(formula: Formula, boxes: Boxes) -> int:
-    return 0 if formula.is_flat else _DEGREES[min(boxes.axes, len(_DEGREES) - 1)]
+    return [formula.degree * any(shape[axis] > 1 for shape in shapes) for axis in axes]
 
 
 def covered(
@@ -174,8 +172,7 @@ def _cut(parents: Cover, rank: Callable[[Cover], Array]) -> tuple[Cover, Cover]:
 
     Return the parts, and the boxes that no cut improves.
     """
-    count = len(parents)
-    is_broken = parents.gaps.reshape(count, -1).any(axis=1)
+    is_broken = parents.is_broken
     choices = [np.flatnonzero(is_broken)]
     gaps = [parents.gaps[is_broken]]
     for name in parents.formula.variables:

@@ -10,7 +10,6 @@ import numpy as np
 
 from statespaces.expressions.graph.arithmetic import UNIT, times
 from statespaces.expressions.graph.node import Node
-from statespaces.numerics.arrays import Array
 from statespaces.proofs.ball import Ball, sum_by
 from statespaces.proofs.boxes import Boxes
 from statespaces.proofs.cover import Cover, covered
@@ -41,15 +40,13 @@ class Weights:
         values = self.values[None] * np.ones((len(self.boxes), 1))
         return series.times(sites.series(values, nodal=len(sites.cells)))
 
-    def cover(
-        self, sites: Sites, factor: Node, mass: Series, budget: float, ceilings: Array | None = None
-    ) -> Cover:
+    def cover(self, sites: Sites, factor: Node, mass: Series, budget: float) -> Cover:
         """Cover the products of the boxes and some sites, for their function × factor × mass."""
         boxes = self.boxes.times(sites.boxes, len(self.boxes))
         root = sites.root if factor is UNIT else times(sites.root, factor)
         formula = Formula(root, sites.name, boxes)
         require_room(formula, boxes, mass)
-        return covered(formula, boxes, mass.sizes.sum(axis=1), budget, ceilings)
+        return covered(formula, boxes, mass.sizes.sum(axis=1), budget)
 
     def integrals(self, groups: Iterable[Sites], budget: float, factor: Node = UNIT) -> Ball:
         """Enclose on each box the integral of the sites' function, times a `factor`."""

@@ -35,7 +35,7 @@ from kernels import (
     on_factor,
     tensor,
 )
-from statespaces import Between, FiniteSpace, Interval, Measure, ProductSpace, SumSpace
+from statespaces import Between, FiniteSpace, Interval, Measure, Points, ProductSpace, SumSpace
 from tests.models import (
     DISABILITY,
     LIFE,
@@ -250,6 +250,26 @@ def test_mass_beyond_a_truncation_is_counted():
     line = Interval(0, np.inf, cells=8, truncate=(0, 8))
     law = one_jump(line, 1.0, Jump(1.0, DensityKernel(line, lambda x, y: np.exp(-y))))
     assert_proves(law, 1, Between(5, np.inf), -np.expm1(-1) * np.exp(-5), 0.01)
+
+
+def test_a_density_with_a_moving_edge_is_proved_at_the_order_of_its_cells():
+    def bound(cells):
+        line = Interval(0, np.inf, cells=cells, degree=1, truncate=(0, 12))
+        claims = DensityKernel(line, lambda x, y: np.where(y >= x, 2 * np.exp(2 * (x - y)), 0))
+        law = certify(uniformize(Intensity(line, [Jump(1.0, claims)]), 0.0, span=(0, 1), gamma=1))
+        counts = np.arange(1, 30)
+        weights = stats.poisson.pmf(counts, 1)
+        y = np.linspace(0, 12, 2401)[1::2]
+        marginal = law.marginal(1)
+        densities = marginal.basis.densities(Points.of(y)).T @ marginal.weights
+        distance = (
+            0.01
+            * np.abs(densities - weights @ stats.gamma.pdf(y, counts[:, None], scale=0.5)).sum()
+        )
+        assert distance <= law.error(1).total <= 6 * distance
+        return law.error(1).total
+
+    assert np.log2(bound(12) / bound(24)) == pytest.approx(2, abs=0.3)
 
 
 def test_a_density_with_a_pole_inside_a_cell_is_certified():

@@ -102,6 +102,7 @@ class Appraiser:
 
     def _of_jumps(self) -> Appraisal:
         """The flows stand for masses times rates, so this is an annuity on them."""
+        certificate = self._certificate
         if self._leg.reads_target:
             pairs, groups = paid_pairs(self._certificate, self._leg)
             integrals = [_Integral(pairs, groups, self._factor)]
@@ -115,7 +116,9 @@ class Appraiser:
         by_rate = stretches.integrals(products(sizes, rates))
         worth = np.fmin(by_rate, products(count, largest_from(sizes)))
         errors = stretches.weighed(self._certificate.of_law, worth)
-        errors += stretches.weighed(self._certificate.of_flows, largest_from(sizes))
+        reads_cells = any(sites.cells for sites in integrals[0].groups) if integrals else False
+        of_flows = certificate.of_flows_by_source if reads_cells else certificate.of_flows
+        errors += stretches.weighed(of_flows, largest_from(sizes))
         return self._appraisal(integrals, errors, worth[0])
 
     def _of_dates(self, dates: Array) -> Appraisal:

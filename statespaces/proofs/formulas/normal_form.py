@@ -5,6 +5,7 @@ Each rewriting is an identity of real numbers. None joins two constants, which w
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Container
 from typing import final
 
@@ -55,6 +56,8 @@ READABLE = (
 )
 _KNOWN_FAMILIES = "expon, weibull_min, gamma, lognorm, fisk and gompertz, with constant shapes"
 _OF_GAMMA: dict[np.ufunc, str] = {special.gammainc: "cdf", special.gammaincc: "sf"}
+# The degree of the polynomials, by the number of axes. A rule has about that many nodes on each.
+_DEGREES = (0, 19, 19, 11, 7)
 _EXP = ELEMENTARY[np.exp]
 _IN_REALS: dict[np.ufunc, Operation] = {np.add: ADD, np.subtract: SUBTRACT, np.multiply: MULTIPLY}
 
@@ -65,6 +68,7 @@ class Formula:
 
     The `flat` nodes are constant wherever the steps are. The `smooth` ones compute the root from
     those and the `variables`. The `deciding` ones are the flat ones, with all that they depend on.
+    The polynomials that stand for it have the total `degree`.
     """
 
     def __init__(self, root: Node, name: str, boxes: Boxes) -> None:
@@ -77,6 +81,7 @@ class Formula:
         self.nodes = ordered([self.root])
         self.flat = _flat_among(self.nodes, varying)
         self.variables = sorted(x.name for x in self.nodes if x.name and x.name in varying)
+        self.degree = 0 if self.root in self.flat else _DEGREES[min(boxes.axes, len(_DEGREES) - 1)]
         self.deciding = ordered(node for node in self.nodes if node in self.flat)
         needed = {self.root}
         for node in reversed(self.nodes):
@@ -84,9 +89,11 @@ class Formula:
                 needed.update(node.arguments)
         self.smooth = [node for node in self.nodes if node in needed]
 
-    @property
-    def is_flat(self) -> bool:
-        return self.root in self.flat
+    def up_to(self, degree: int) -> Formula:
+        """Return the same formula, for polynomials of no higher degree."""
+        twin = copy.copy(self)
+        twin.degree = min(self.degree, degree)
+        return twin
 
     def _in_normal_form(self, node: Node) -> Node:
         """Rewrite a node whose arguments are in normal form."""

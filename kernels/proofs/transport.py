@@ -22,8 +22,10 @@ from statespaces.measure import exact_form
 from statespaces.numerics.arrays import Indices
 from statespaces.numerics.matrices import dense
 from statespaces.proofs.ball import above
+from statespaces.proofs.densities import of_density
 from statespaces.proofs.elements import Elements
-from statespaces.proofs.projections import Images, image_of, of_density, tensor_of
+from statespaces.proofs.images import Images, tensor_of
+from statespaces.proofs.measures import image_of
 from statespaces.proofs.refusal import ProofError
 
 # A table of chances with a larger defect than this was itself approximated.
@@ -64,7 +66,7 @@ class Transport:
         if isinstance(kernel, ConstantKernel):
             form = exact_form(kernel.measure)
             image = image_of(form, self.target, f"the target of {self.name}", self.budget)
-            return image.take(np.zeros(count, np.intp))
+            return replace(image, modal_defects=image.defects).take(np.zeros(count, np.intp))
         if (density := density_of(kernel)) is not None:
             weights = dense(assemble_on(kernel, self.source, self.target, self.acting).matrix)
             sources = Elements.of(self.source).take(self.acting)
@@ -116,9 +118,8 @@ class Transport:
                 "is known only approximately; use a DensityKernel, or exact chances for atoms"
             )
         table = Images.exact(weights)
-        return Images(
-            table.weights, above(assembled.lost + assembled.defect), table.masses + assembled.lost
-        )
+        defects = above(assembled.lost + assembled.defect)
+        return Images(table.weights, defects, defects, table.masses + assembled.lost)
 
     def _refusal(self, reason: str) -> ProofError:
         return ProofError(f"no bound can be proved with the kernel of {self.name}, which {reason}.")
