@@ -33,7 +33,6 @@ from statespaces.measure import exact_form
 from statespaces.numerics.arrays import Array
 from statespaces.proofs.ball import Ball, total
 from statespaces.proofs.elements import Elements
-from statespaces.proofs.formulas.normal_form import Formula
 from statespaces.proofs.measures import image_of
 from statespaces.proofs.profiles import Exact
 from statespaces.spaces.space import is_covered
@@ -58,8 +57,6 @@ class Model:
         terms = terms_of(problem.intensity)
         elements = Elements.of(basis)
         rates = list(rates_of(terms, basis))
-        for sites in (sites for rate in rates for sites in rate.sites):
-            Formula(sites.root, sites.name, sites.boxes)  # raises if it has no enclosure
         start = image_of(exact_form(problem.start), basis, "the start", budget)
         jumps = Jumps.of(terms, basis, budget)
         defect = float(start.distances(basis)[0])

@@ -24,11 +24,13 @@ import numpy as np
 from statespaces.bases.basis import Basis, form_of
 from statespaces.bases.form import axes_of, combined_vector
 from statespaces.expressions.expression import Expression
+from statespaces.expressions.graph.arithmetic import times
 from statespaces.expressions.sampling.places import numbers_in
 from statespaces.numerics.arrays import Array, Indices, Mask, outer
 from statespaces.points import batch_of
 from statespaces.proofs.ball import Ball, above, sum_by, total
 from statespaces.proofs.boxes import Boxes
+from statespaces.proofs.charts import jacobian
 from statespaces.proofs.cover import Cover, covered
 from statespaces.proofs.elements import Elements, shape_series
 from statespaces.proofs.formulas.normal_form import Formula
@@ -92,16 +94,20 @@ class _Fit:
         self._nodal = nodal
         self._budget = budget
         self._flow = sites.series(weights, nodal=nodal)
-        self._widths = Ball.of(np.ones(sites.boxes.density.shape))  # dy, per unit of the shares
+        # dy is the widths times the Jacobians of any charts, per unit of the shares.
+        self._root = sites.root
+        self._widths = Ball.of(np.ones(sites.boxes.density.shape))
         for cell in sites.cells[nodal:]:
-            ends = sites.boxes.range_of(cell)
-            self._widths = self._widths * (Ball.of(ends.high) - ends.low)
+            ends = sites.boxes.corners[cell].rearranged(lambda x: x.reshape(len(x), 2))
+            self._widths *= (ends[:, 1] - ends[:, 0])[(..., *[None] * len(sites.cells))]
+            if cell in sites.charts:
+                self._root = times(self._root, jacobian(sites.charts[cell], cell))
 
     def distances(self) -> tuple[Array, Array]:
         """Return each site's part of mean(d), and its part (site, m) of d_m."""
         sites = self._sites
         mass = Series(self._widths[:, None], self._flow.shares)
-        formula = Formula(sites.root, sites.name, sites.boxes)
+        formula = Formula(self._root, sites.name, sites.boxes)
         require_room(formula, sites.boxes, mass)
         is_planar = (self._nodal, len(sites.cells)) == (1, 2)
         everywhere = np.arange(len(sites.boxes))

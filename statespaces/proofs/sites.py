@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, final
 
 import numpy as np
@@ -23,12 +23,15 @@ from statespaces.numerics.arrays import Array, Indices, runs
 from statespaces.points import Points, regrouped, with_arrays
 from statespaces.proofs.ball import Ball
 from statespaces.proofs.boxes import Boxes
+from statespaces.proofs.charts import coordinates, in_charts
 from statespaces.proofs.elements import Elements, shape_series
+from statespaces.proofs.formulas.normal_form import in_normal_form
 from statespaces.proofs.gauss import proved_gauss
 from statespaces.proofs.indicators import Indicators, both, graph_of
 from statespaces.proofs.refusal import ProofError
 from statespaces.proofs.series import Series
 from statespaces.sets import MeasurableSet
+from statespaces.spaces.chart import Chart
 
 
 class _Number(NamedTuple):
@@ -47,6 +50,7 @@ class Sites:
 
     `members` (site, row, shape, shape, …) are positions among the elements. The boxes have an axis
     for each of the `cells`, the variables that range over one, and the measure of the shares.
+    Those that have `charts` stand for the coordinate z.
     """
 
     root: Node
@@ -54,6 +58,7 @@ class Sites:
     members: Indices
     boxes: Boxes
     cells: tuple[str, ...]
+    charts: Mapping[str, Chart]
 
     def series(self, coefficients: Ball, shares: tuple[str, ...] = (), nodal: int = 0) -> Series:
         """Turn weights (part, element, term, …) into densities on the `times` of parts and sites.
@@ -86,7 +91,7 @@ def sites_of(
 
     With `reads_all`, every number of the point counts as read.
     """
-    for positions, layout, numbers in _alike(elements):
+    for positions, layout, numbers, charts in _alike(elements):
         points = elements.nodes.take(positions)
         varying = [name for name, x in numbers.items() if x.low[0] < x.high[0]]
         if not varying:  # then the function need only be read where it counts
@@ -98,26 +103,31 @@ def sites_of(
         indicator = indicators.of(subset, points, layout) if len(positions) else ZERO
         if indicator is ZERO:
             continue
-        root = both(indicator, graph_of(function, points))
+        root = in_normal_form(both(indicator, graph_of(function, points)), function.name)
+        root = in_charts(root, charts, varying)
         numbers |= {name: _Number(x, x, x, x) for name, x in indicators.truths.items()}
         read = {node.name for node in ordered([root])}
         numbers = {name: x for name, x in numbers.items() if reads_all or name in read}
-        yield from _grouped(root, function.name, positions, numbers)
+        yield from _grouped(root, function.name, positions, numbers, charts)
 
 
-def _alike(elements: Elements) -> Iterator[tuple[Indices, object, dict[str, _Number]]]:
-    """Yield the elements that have one layout, and cells in the same coordinates."""
+def _alike(
+    elements: Elements,
+) -> Iterator[tuple[Indices, object, dict[str, _Number], dict[str, Chart]]]:
+    """Yield the elements that have one layout, and cells of one chart in the same coordinates."""
     for positions, batch in regrouped(elements.nodes).blocks:
         taken = elements.take(positions)
         columns = [_numbers(x) for x in (taken.nodes, taken.lows, taken.highs, taken.firsts)]
         numbers = {name: _Number(*(x[name] for x in columns)) for name in columns[0]}
         layout = with_arrays(batch, map(variable, numbers))
-        pattern = np.zeros(len(positions), np.intp)
-        for number in numbers.values():
-            pattern = 2 * pattern + (number.low < number.high)
-        for run in runs(pattern):
+        by_charts: dict[tuple[Chart | None, ...], list[int]] = {}
+        for rank in range(len(positions)):
+            cells = ((x.low[rank], x.high[rank], x.first[rank]) for x in numbers.values())
+            by_charts.setdefault(tuple(map(elements.charts.get, cells)), []).append(rank)
+        for charts, run in by_charts.items():
             chosen = {name: _Number(*(y[run] for y in x)) for name, x in numbers.items()}
-            yield positions[run], layout, chosen
+            pairs = zip(numbers, charts, strict=True)
+            yield positions[run], layout, chosen, {name: x for name, x in pairs if x and x.scale}
 
 
 def _numbers(points: Points[Hashable]) -> dict[str, Array]:
@@ -129,7 +139,11 @@ def _numbers(points: Points[Hashable]) -> dict[str, Array]:
 
 
 def _grouped(
-    root: Node, name: str, positions: Indices, numbers: Mapping[str, _Number]
+    root: Node,
+    name: str,
+    positions: Indices,
+    numbers: Mapping[str, _Number],
+    charts: Mapping[str, Chart],
 ) -> Iterator[Sites]:
     """Sort elements into sites, and put together those with equally many rows and shapes."""
     cells = tuple(name for name, x in numbers.items() if x.low[0] < x.high[0])
@@ -145,7 +159,8 @@ def _grouped(
     for group in by_shape.values():
         members = np.array(group)
         leaders = members.reshape(len(group), -1)[:, 0]
-        yield Sites(root, name, positions[members], _boxes(numbers, cells, leaders), cells)
+        boxes = _mapped(_boxes(numbers, cells, leaders), charts)
+        yield Sites(root, name, positions[members], boxes, cells, charts)
 
 
 def _boxes(numbers: Mapping[str, _Number], cells: tuple[str, ...], leaders: Indices) -> Boxes:
@@ -160,6 +175,13 @@ def _boxes(numbers: Mapping[str, _Number], cells: tuple[str, ...], leaders: Indi
     limits = {cell: (numbers[cell].low.min(), numbers[cell].high.max()) for cell in cells}
     balls = {name: Ball.of(values) for name, values in corners.items()}
     return Boxes(np.arange(count), balls, Ball.of(np.ones(constant)), limits)
+
+
+def _mapped(boxes: Boxes, charts: Mapping[str, Chart]) -> Boxes:
+    read = [name for name in charts if name in boxes.corners]
+    corners = {name: coordinates(charts[name], boxes.corners[name].mid) for name in read}
+    limits = dict.fromkeys(read, (-1.0, 1.0))
+    return replace(boxes, corners={**boxes.corners, **corners}, limits={**boxes.limits, **limits})
 
 
 def _share_of(cell: str) -> str:

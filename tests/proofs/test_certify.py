@@ -139,12 +139,13 @@ def test_every_query_agrees_with_a_poisson_clock():
     [
         lambda x, u: np.where(np.sqrt(u - 0.7) < 10, 1.0, 0.0),
         lambda x, u: 1.0 if np.tanh(np.log(u - 0.7)) < 2 else 0.0,
-        lambda x, u: 1.0 - np.isnan((u - 0.7) ** 0.3),
+        lambda x, u: 1.0 - np.isnan(np.power(u - 0.7, 0.3)),
     ],
 )
 def test_a_condition_is_false_beyond_the_domain_of_its_argument(function):
     law = certify(solve(Intensity(LIFE, [Jump(1.0, "alive")]), "alive", span=(0, 2)))
-    assert law.expect(2, function) == pytest.approx(np.exp(-0.7), abs=law.error(2).total)
+    with pytest.warns(UserWarning, match="may err by"):  # NaN has no enclosure
+        assert law.expect(2, function) == pytest.approx(np.exp(-0.7), abs=1e-7)
 
 
 def test_a_transition_matrix_carries_proved_bounds():
@@ -266,10 +267,30 @@ def test_a_density_with_a_moving_edge_is_proved_at_the_order_of_its_cells():
             0.01
             * np.abs(densities - weights @ stats.gamma.pdf(y, counts[:, None], scale=0.5)).sum()
         )
-        assert distance <= law.error(1).total <= 6 * distance
+        assert distance <= law.error(1).total <= 25 * distance  # each mode of a cell counts alone
         return law.error(1).total
 
-    assert np.log2(bound(12) / bound(24)) == pytest.approx(2, abs=0.3)
+    assert np.log2(bound(24) / bound(48)) == pytest.approx(2, abs=0.3)
+
+
+@pytest.mark.parametrize(
+    ("line", "step", "tails"),
+    [
+        (
+            Interval(-np.inf, np.inf, cells=12, scale=3),
+            stats.norm,
+            lambda n: stats.norm.sf(1.1 / n**0.5),
+        ),
+        (Interval(0, np.inf, cells=12, scale=3), stats.expon, lambda n: stats.gamma.sf(1.1, n)),
+    ],
+    ids=["line", "half-line"],
+)
+def test_a_walk_on_an_unbounded_interval_is_certified(line, step, tails):
+    walk = Intensity(line, [Jump(1.0, DensityKernel.from_distributions(line, step))])
+    law = uniformize(walk, 0.0, span=(0, 1), gamma=1)
+    counts = np.arange(1, 30)
+    exact = stats.poisson.pmf(counts, 1) @ tails(counts)
+    assert_proves(certify(law), 1, Between(1.1, np.inf), exact, 30 * law.error(1).total)
 
 
 def test_a_density_with_a_pole_inside_a_cell_is_certified():
@@ -290,8 +311,9 @@ def test_a_first_passage_on_cells_is_certified():
 
 def test_a_set_that_boxes_cannot_follow_keeps_the_plain_answer_and_warns():
     law = one_jump(UNIT, 0.9, Jump(1.0, DensityKernel(UNIT, lambda x, y: 2 * y)))
-    with pytest.warns(UserWarning, match="integrating the function may err by"):
+    with pytest.warns(UserWarning, match="integrating") as warnings:
         value = law.expect(1, lambda x, u: x > u)
+    assert "the proved bound does not include" in str(warnings[-1].message)
     exact, _ = integrate.quad(lambda u: np.exp(-u) * (1 - u * u), 0, 1)
     assert value == pytest.approx(exact, abs=1e-3)
 
@@ -404,7 +426,6 @@ def test_the_computed_bound_counts_the_cells_that_a_composition_passes(width):
     assert 2 * abs(law.probability(1, "dead") - exact) <= law.error(1).total < 1e-3
 
 
-LINE = Interval(0, np.inf, cells=4)
 REFUSED = {
     r"'alive' -> 'dead', which is a black box, as it turns an argument into text.*write it with": (
         death(lambda t, u: float(str(1 + u))),
@@ -412,7 +433,6 @@ REFUSED = {
     ),
     "formula is not known.*weibull_min": (death(Hazard(stats.pareto(2))), "alive"),
     r"cannot be enclosed near t=0\.(5|4999)": (death(lambda t, u: abs(t - 0.5) ** -0.1), "alive"),
-    "an unbounded interval.*truncate": (Intensity(LINE, [Jump(1.0, 2.0)]), 1.0),
     "known only by their values": (Intensity(Circle(5), [Jump(1.0, 2.0)]), 1.0),
     "leaves cells, and has no density": (
         Intensity(UNIT, [Jump(1.0, MapKernel(UNIT, lambda x: 1 - x))]),

@@ -19,7 +19,7 @@ from statespaces.expressions.graph.elementary import clamped, of
 from statespaces.expressions.graph.node import TIME, Node, apply, constant, variable
 from statespaces.expressions.graph.program import evaluate
 from statespaces.expressions.graph.steps import Band
-from statespaces.expressions.graph.tables import lookup
+from statespaces.expressions.graph.tables import lookup, unfolded
 from statespaces.numerics.arrays import Array
 from statespaces.proofs.ball import Ball, above, total
 from statespaces.proofs.boxes import Boxes
@@ -64,7 +64,7 @@ class ExactDiscount:
         ((name, rate),) = interest.items()
         force = _as_force(name)
         if not callable(rate):
-            exponent = times(force(_unfolded(real(rate, name))), minus(constant(span.first), _T))
+            exponent = times(force(unfolded(real(rate, name), _T)), minus(constant(span.first), _T))
             return ExactDiscount(of(np.exp, exponent))
         if not span.length:
             return ExactDiscount(UNIT)
@@ -76,14 +76,9 @@ def _as_force(name: str) -> Callable[[Node], Node]:
     return lambda rate: of(np.log1p, rate) if name == "annual_effective_rate" else rate
 
 
-def _unfolded(number: float) -> Node:
-    """Return a number as a table in the time, which no operation joins with another number."""
-    return lookup([number], apply(Band.among(np.zeros(0), "right"), _T))
-
-
 def _unfolded_graph(function: Expression) -> Node:
     root = graph_of(function, Points([]))
-    return root if root.value is None else _unfolded(root.value)
+    return root if root.value is None else unfolded(root.value, _T)
 
 
 def _of_curve(curve: Curve, span: Span) -> ExactDiscount:

@@ -59,6 +59,11 @@ def lookup(entries: Array | Sequence[float], index: Node) -> Node:
     return apply(Lookup(np.asarray(entries, dtype=float).tobytes()), index)
 
 
+def unfolded(number: float, x: Node) -> Node:
+    """Return a number as a table in a variable, which no operation rounds together with others."""
+    return lookup([number], apply(Band.among(np.zeros(0), "right"), x))
+
+
 def pick(entries: Sequence[Node], index: Node) -> Node:
     """Return one of many nodes. The constants among them make up one table."""
     table = lookup([math.nan if entry.value is None else entry.value for entry in entries], index)

@@ -74,7 +74,7 @@ class Formula:
     def __init__(self, root: Node, name: str, boxes: Boxes) -> None:
         self.name = name
         varying = boxes.varying
-        plain = rewritten(root, self._in_normal_form)
+        plain = in_normal_form(root, name)
         if ENTRY in boxes.corners:
             plain = with_entry(plain)
         self.root = with_expansions(plain, _flat_among(ordered([plain]), varying))
@@ -95,21 +95,26 @@ class Formula:
         twin.degree = min(self.degree, degree)
         return twin
 
-    def _in_normal_form(self, node: Node) -> Node:
-        """Rewrite a node whose arguments are in normal form."""
+
+def in_normal_form(root: Node, name: str) -> Node:
+    """Rewrite the graph of a function, or raise if some operation has no enclosure."""
+
+    def rewrite(node: Node) -> Node:
         operation = node.operation
         if operation is None:
             return node
         equal = operation.formula(node) or _unfolded(node)
         if equal is not None:
-            return rewritten(equal, self._in_normal_form)
+            return rewritten(equal, rewrite)
         if has_rule(operation):
             return node
         reason = operation.sampling_reason or "it calls a function whose formula is not known"
         raise ProofError(
-            f"no bound can be proved with {self.name}, as {reason}; {READABLE}. Of SciPy's "
-            f"hazards, these are known: {_KNOWN_FAMILIES}."
+            f"no bound can be proved with {name}, as {reason}; {READABLE}. Of SciPy's hazards, "
+            f"these are known: {_KNOWN_FAMILIES}."
         )
+
+    return rewritten(root, rewrite)
 
 
 def _unfolded(node: Node) -> Node | None:
