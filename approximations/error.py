@@ -33,7 +33,7 @@ _ASSUMED_BY_KIND: dict[Kind, tuple[str, ...]] = {
 class Error:
     """A bound on an error: its `total`, its `parts` by source, and the `kind` of claim that it is.
 
-    From the strongest, a bound is "proved" (a theorem with proved constants), "computed" (a theorem
+    From the strongest, a bound is "proved" (a theorem, with nothing sampled), "computed" (a theorem
     whose integral was evaluated numerically), "assumed" (constants that were given or sampled) or
     "statistical". A total has the kind of its weakest part.
 

@@ -2,12 +2,14 @@
 
 Run `python -m benchmarks.honest_bounds` from the root of the repository. Each model gives two
 distances, inside the span and at its end, three present values, and one value from the backward
-equation. `Trial(seed)` rebuilds one.
+equation. The distances and the present values are then certified, unless that is refused.
+`Trial(seed)` rebuilds one.
 """
 
 import argparse
 import sys
 import time
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from statistics import median
 
@@ -29,7 +31,8 @@ GENERAL_SHARE = 0.108
 
 def attempt(seed):
     try:
-        return [*Trial(seed).comparisons(), *Trial(seed).backward_comparisons()]
+        kinds = (Trial.comparisons, Trial.backward_comparisons, Trial.proved_comparisons)
+        return [comparison for kind in kinds for comparison in kind(Trial(seed))]
     except Exception as exception:  # one crash must not hide the other models' results
         return exception
 
@@ -86,6 +89,19 @@ def print_medians(comparisons):
         print(f"- Each {name}: the median is {figure(median, own)}.")
 
 
+def print_proved(comparisons):
+    for solver in SOLVERS:
+        laws, values = laws_and_values(
+            [c for c in comparisons if c.solver == f"certified {solver}"]
+        )
+        print_row("all", f"certified {solver}", *summary(laws), *summary(values))
+    proved = {c.seed for c in comparisons if c.solver.startswith("certified")}
+    refused = Counter(c.family for c in comparisons if c.quantity == "law" and c.seed not in proved)
+    print(f"\n- {len(proved)} models were certified. Refused:")
+    for family, count in refused.items():
+        print(f"  - {family}: {count // 2}")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", type=int, default=1000)
@@ -100,7 +116,8 @@ def main():
         print_row(
             "all", solver, *[""] * 5, *summary([c for c in comparisons if c.solver == solver])
         )
-    print(f"\n- {count} models in {time.perf_counter() - began:.0f} s.")
+    print_proved(comparisons)
+    print(f"- {count} models in {time.perf_counter() - began:.0f} s.")
     print_medians(forward)
     refusals = sum(isinstance(exception, ToleranceError) for _, exception in raised)
     print(f"- {refusals} raised ToleranceError, and {len(raised) - refusals} something else.")

@@ -101,6 +101,7 @@ def test_imports_form_no_cycle():
         "statespaces.expressions.analysis.derivatives",
         "statespaces.expressions.analysis.ranges",
         "statespaces.expressions.graph.enclosure",
+        *(name for name in TREES if ".proofs." in name),
     ],
 )
 def test_no_proof_uses_a_margin(module):

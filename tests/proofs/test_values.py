@@ -8,7 +8,15 @@ from approximations import ProofError, certify, solve, uniformize
 from kernels import DensityKernel, Hazard, Intensity, Jump
 from statespaces import Between, FiniteSpace, Interval, Measure, SumSpace
 from tests.models import DISABILITY, LIFE, Integers, Walk, death
-from valuation import Annuity, Contract, Endowment, LumpSum, Milestone, present_value
+from valuation import (
+    Annuity,
+    Contract,
+    Endowment,
+    LumpSum,
+    Milestone,
+    equivalence_premium,
+    present_value,
+)
 
 CLOCK = Intensity(LIFE, [Jump(2.0, "alive")])
 FORCE = {"force_of_interest": 0.05}
@@ -54,6 +62,13 @@ def mortal():
 )
 def test_every_payment_is_within_its_proved_bound(mortal, payment, exact):
     assert_proves(payment, mortal, exact, 1e-7)
+
+
+def test_a_premium_is_proved(mortal):
+    cover, unit = Contract([LumpSum("alive", "dead", 1)]), Contract([Annuity("alive", -1)])
+    premium = equivalence_premium(cover, unit, mortal, **FORCE)
+    assert premium.error.kind == "proved"
+    assert abs(premium.value - 0.2) <= premium.error.total < 1e-7
 
 
 def wavy(t):

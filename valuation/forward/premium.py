@@ -7,6 +7,7 @@ from typing import TypeVar, Unpack
 
 from approximations import Error, Estimate, Law, Simulation
 from approximations.error import derived, exceeds_error
+from statespaces.numerics.arrays import EPSILON
 from valuation.contracts.contract import Contract
 from valuation.contracts.interest import Interest
 from valuation.forward.present_value import present_value
@@ -49,6 +50,8 @@ def _quotient(numerator: Estimate[float], denominator: Estimate[float]) -> Estim
 
     def error(above: Error, below: Error) -> Error:
         least = abs(denominator.value) - below.total
-        return above * (1 / least) + below * (abs(ratio) / least)
+        exact = above * (1 / least) + below * (abs(ratio) / least)
+        # This covers the rounding of the bound, and that of the ratio.
+        return exact * (1 + 8 * EPSILON) + Error({"rounding": EPSILON * abs(ratio)}, "proved")
 
     return Estimate(ratio, derived(error, numerator.error, denominator.error))
