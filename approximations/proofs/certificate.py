@@ -12,7 +12,7 @@ the residual until then, and with any flows G that is at most the sum of
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import final
@@ -21,53 +21,14 @@ import numpy as np
 
 from approximations.error import Accrual
 from approximations.laws.solution import SOURCES
-from approximations.problem import Problem
 from approximations.proofs.defects import landing_costs
 from approximations.proofs.misfit import Misfit, flowing, misfits_of
+from approximations.proofs.model import Model
 from approximations.proofs.plane import Plane
 from approximations.proofs.residual import Cohorts
-from kernels.intensity.intensity import terms_of
-from kernels.proofs.jumps import Jumps, Rate, rates_of
-from statespaces import Basis
-from statespaces.measure import exact_form
 from statespaces.numerics.arrays import Array
-from statespaces.proofs.ball import Ball, total
-from statespaces.proofs.elements import Elements
-from statespaces.proofs.measures import image_of
+from statespaces.proofs.ball import Ball, above, total
 from statespaces.proofs.profiles import Exact
-from statespaces.spaces.space import is_covered
-
-
-@final
-@dataclass(frozen=True)
-class Model:
-    """A problem on a basis in exact terms. The true start is within `start_defect` of `start`."""
-
-    problem: Problem[Hashable]
-    basis: Basis[Hashable]
-    elements: Elements
-    rates: Sequence[Rate]
-    jumps: Jumps
-    start: Array
-    start_defect: float
-
-    @staticmethod
-    def of(problem: Problem[Hashable], basis: Basis[Hashable], budget: float) -> Model:
-        """Read a problem, or raise what keeps it from being proved."""
-        terms = terms_of(problem.intensity)
-        elements = Elements.of(basis)
-        rates = list(rates_of(terms, basis))
-        start = image_of(exact_form(problem.start), basis, "the start", budget)
-        jumps = Jumps.of(terms, basis, budget)
-        defect = float(start.distances(basis)[0])
-        return Model(problem, basis, elements, rates, jumps, start.weights.mid[:, 0], defect)
-
-    @property
-    def source_of_defects(self) -> str:
-        """The part of an error under which the kernels and the start are listed."""
-        if not self.basis.atomic.all():
-            return "space"
-        return "rounding" if is_covered(self.problem.intensity.space) else "truncation"
 
 
 @final
@@ -92,47 +53,56 @@ class Certificate:
     @staticmethod
     def of(model: Model, plane: Plane, masses: Array, flows: Array, budget: float) -> Certificate:
         """Prove a bound for any coefficients. The rates are followed to about a `budget`."""
-        jumps = model.jumps
         mass = Ball.of(masses)
-        by_channel = np.zeros((len(flows), len(jumps.sources), *flows.shape[2:]))
-        by_channel[:, jumps.is_solved] = flows
-        flow = Ball.of(by_channel * flowing(model.rates, len(jumps.sources))[:, None, None])
+        flow = _by_channel(model, flows)
         cohorts = Cohorts(plane, model.elements.norms)
-        firsts = _just_before(plane.times.firsts)
-
-        of_law = {source: Accrual() for source in SOURCES}
-        of_flows = dict(of_law)
         misfits = list(misfits_of(model.rates, cohorts, mass, flow, budget / 2))
-        for misfit in misfits:
-            source = "space" if misfit.cells else "time"
-            of_law[source] += Accrual(firsts, 2 * misfit.sizes)
-            of_flows[source] += Accrual(firsts, misfit.sizes)
-
-        costs = landing_costs(jumps, model.elements, cohorts, flow)
-        at_points, landing = (Accrual(firsts, cost) for cost in costs)
-        of_law[model.source_of_defects] += landing + Accrual.from_the_start(model.start_defect)
-        by_source = {
-            **of_flows,
-            model.source_of_defects: of_flows[model.source_of_defects] + at_points,
-        }
-        of_flows[model.source_of_defects] += landing
-
-        leaving = np.eye(model.basis.size)[:, jumps.sources]
-        changes = applied(Ball.of(jumps.arrivals * ~jumps.resets) - leaving, flow)
-        resetting = applied(Ball.of(jumps.arrivals * jumps.resets), flow)
-        along = cohorts.along(mass)
-        intervals, defects = cohorts.of_renewal(along, resetting)
-        of_law["time"] += Accrual(firsts, cohorts.within(along, changes))
-        of_law["time"] += Accrual(firsts, cohorts.between(along, model.start))
-        of_law["time"] += Accrual(_just_before(intervals[:, 0]), defects)
+        by_shapes, least = landing_costs(model.jumps, model.elements, cohorts, flow)
+        of_law = _of_flows(model, plane, misfits, 2, least)
+        of_law[model.source_of_defects] += Accrual.from_the_start(model.start_defect)
+        of_law["time"] += _of_equation(model, cohorts, mass, flow)
+        of_flows, by_source = (_of_flows(model, plane, misfits, 1, x) for x in (least, by_shapes))
         return Certificate(model, plane, mass, flow, of_law, of_flows, by_source, misfits)
 
     def bound(self, elapsed: Fraction) -> dict[str, float]:
         """Return the parts of the bound on the distance from the true law."""
-        return {source: accrued(accrual, elapsed) for source, accrual in self.of_law.items()}
+        return {source: _accrued(accrual, elapsed) for source, accrual in self.of_law.items()}
 
 
-def accrued(accrual: Accrual, elapsed: Fraction) -> float:
+def _by_channel(model: Model, flows: Array) -> Ball:
+    """Give the solver's flows to their channels. One that no site accounts for has none."""
+    count = len(model.jumps.sources)
+    by_channel = np.zeros((len(flows), count, *flows.shape[2:]))
+    by_channel[:, model.jumps.is_solved] = flows
+    return Ball.of(by_channel * flowing(model.rates, count)[:, None, None])
+
+
+def _of_flows(
+    model: Model, plane: Plane, misfits: Sequence[Misfit], times: int, defects: Array
+) -> dict[str, Accrual]:
+    """Accrue term 2, and the misfits so many times."""
+    firsts = _just_before(plane.times.firsts)
+    accruals = {source: Accrual() for source in SOURCES}
+    for misfit in misfits:
+        accruals["space" if misfit.cells else "time"] += Accrual(firsts, times * misfit.sizes)
+    accruals[model.source_of_defects] += Accrual(firsts, defects)
+    return accruals
+
+
+def _of_equation(model: Model, cohorts: Cohorts, masses: Ball, flows: Ball) -> Accrual:
+    """Accrue the terms 3 to 5."""
+    jumps = model.jumps
+    leaving = np.eye(model.basis.size)[:, jumps.sources]
+    changes = applied(Ball.of(jumps.arrivals * ~jumps.resets) - leaving, flows)
+    resetting = applied(Ball.of(jumps.arrivals * jumps.resets), flows)
+    along = cohorts.along(masses)
+    on_patches = above(cohorts.within(along, changes) + cohorts.between(along, model.start))
+    intervals, defects = cohorts.of_renewal(along, resetting)
+    firsts = _just_before(cohorts.plane.times.firsts)
+    return Accrual(firsts, on_patches) + Accrual(_just_before(intervals[:, 0]), defects)
+
+
+def _accrued(accrual: Accrual, elapsed: Fraction) -> float:
     """Bound what has accrued by a time, with the rounding of the sum."""
     amounts = accrual.amounts[accrual.times < (float(elapsed) if elapsed else -1)]
     return float(np.fmin(total(amounts), np.inf)) if len(amounts) else 0.0

@@ -9,7 +9,7 @@ from typing import final
 import numpy as np
 
 from approximations.proofs.residual import Cohorts
-from kernels.proofs.jumps import NO_CHANNEL, Rate
+from kernels.proofs.rates import NO_CHANNEL, Rate
 from statespaces.expressions.graph.arithmetic import UNIT
 from statespaces.expressions.graph.node import DURATION, TIME
 from statespaces.numerics.arrays import Array

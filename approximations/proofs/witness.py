@@ -11,9 +11,10 @@ from approximations.error import ToleranceError
 from approximations.laws.discretization import Discretization
 from approximations.laws.solution import Solution
 from approximations.limits import require_memory
-from approximations.proofs.certificate import Certificate, Model
+from approximations.proofs.certificate import Certificate
 from approximations.proofs.fitting import fitted
 from approximations.proofs.misfit import Misfit
+from approximations.proofs.model import Model
 from approximations.proofs.plane import Plane
 from approximations.solvers.choice import solve_to
 from approximations.solvers.renewal.sojourns import PATCH

@@ -20,8 +20,9 @@ from approximations import (
 from approximations.laws.law import solution_of
 from approximations.plane.span import Span
 from approximations.problem import Problem
-from approximations.proofs.certificate import Certificate, Model
+from approximations.proofs.certificate import Certificate
 from approximations.proofs.fitting import fitted
+from approximations.proofs.model import Model
 from approximations.proofs.plane import Plane
 from approximations.proofs.snapshot import Snapshot
 from kernels import (

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from approximations.plane.span import Span
-from approximations.proofs.certificate import Model
+from approximations.proofs.model import Model
 from approximations.proofs.plane import limits_of
-from kernels.proofs.jumps import NO_CHANNEL, Rate
+from kernels.proofs.rates import NO_CHANNEL, Rate
 from statespaces import MeasurableSet
 from statespaces.expressions.expression import Expression
 from statespaces.expressions.graph.node import DURATION

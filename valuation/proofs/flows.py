@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from approximations.proofs.certificate import Certificate, Model, applied
+from approximations.proofs.certificate import Certificate, applied
+from approximations.proofs.model import Model
 from statespaces import Points
 from statespaces.numerics.arrays import Mask, runs
 from statespaces.proofs.ball import Ball
