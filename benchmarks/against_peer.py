@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from approximations import solve
+from approximations.error import at_hand
 from benchmarks import case, peer
 from benchmarks.measure import fastest, heading, row, span_of
 from valuation import present_value, reserves
@@ -38,14 +39,14 @@ def one_value():
         enough = [n for n in STEPS if all(errors[m] <= tol for m in STEPS if m >= n)]
         other = their_times[enough[0]] if enough else None
         beside = (enough[0], span_of(other), f"{other / time:.3g}") if other else ("–",) * 3
-        sizes = relative(estimate.value), estimate.error.total / case.VALUE
+        sizes = relative(estimate.value), at_hand(estimate.error).total / case.VALUE
         row(f"{tol:.0e}", span_of(time), *(f"{size:.0e}" for size in sizes), *beside)
     print(f"\n1e-10 costs {our_times[1e-10] / our_times[1e-6]:.1f} times as much as 1e-6.")
     return {
         "jact, true error": (list(their_times.values()), list(errors.values())),
         "semimarkov, bound": (
             list(our_times.values()),
-            [e.error.total / case.VALUE for e in estimates],
+            [at_hand(e.error).total / case.VALUE for e in estimates],
         ),
         "semimarkov, true error": (
             list(our_times.values()),

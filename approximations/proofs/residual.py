@@ -67,7 +67,7 @@ class Cohorts:
         entering = Profile.through(plane.births[firsts], _at_entry(masses[firsts]))
         patches, ends, chords = plane.between_corners()
         boxes = chord_boxes(patches, chords, ends[:, 1] - ends[:, 0])
-        leaving = Profile.through(ends, over_chords(Series(resetting), boxes))
+        leaving = Profile.through(ends, _over_chords(Series(resetting), boxes))
         intervals, values = Profile.joined([entering, -leaving]).summed()
         return intervals, self._weighted(root_mean_square(values))
 
@@ -95,7 +95,7 @@ def _mean_sizes(series: Ball) -> Array:
     return root_mean_square(Ball.of(root_mean_square(series @ terms)))
 
 
-def over_chords(series: Series, boxes: Boxes) -> Ball:
+def _over_chords(series: Series, boxes: Boxes) -> Ball:
     """Integrate over the chord at each Gauss node in time, which gives (box, row, node)."""
     rule = exact_for(series.degrees[0])
     rows = series.coefficients.shape[1]

@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 import sympy
-from scipy import integrate, linalg, stats
+from scipy import integrate, linalg, special, stats
 
 from approximations import (
     PoissonGrid,
@@ -140,6 +140,10 @@ def test_every_query_agrees_with_a_poisson_clock():
     [
         lambda x, u: np.where(np.sqrt(u - 0.7) < 10, 1.0, 0.0),
         lambda x, u: 1.0 if np.tanh(np.log(u - 0.7)) < 2 else 0.0,
+        lambda x, u: np.where((g := np.tanh(20 + np.sqrt(u - 0.7))) > 0, g, 0.0),
+        lambda x, u: 1.0 * ((m := np.maximum(u - 0.7, 0)) * np.log(m) < 10),
+        lambda x, u: 1.0 * (np.tanh((m := np.maximum(u - 0.7, 0)) / m) < 2),
+        lambda x, u: 1.0 * (special.gammainc(2, u - 0.7) < 10),
         lambda x, u: 1.0 - np.isnan(np.power(u - 0.7, 0.3)),
     ],
 )

@@ -82,6 +82,9 @@ def branch_of(formula: Formula, boxes: Boxes) -> Branch:
         if isinstance(node.operation, Step):
             arguments[0] = select(nans[node.arguments[0]], WHOLE_LINE, arguments[0])
         ranges[node] = decider.range_of(node, arguments, shares)
+        if (extreme := _as_extreme(node)) is not None:  # which it is only between numbers
+            narrower = ranges[node].within(extreme.enclose(*arguments[1:]))
+            ranges[node] = select(nans[node.arguments[0].arguments[0]], ranges[node], narrower)
         if node in decider.seen:
             of_arguments = [nans[x] for x in node.arguments]
             nans[node] = may_be_nan(node.operation, ranges[node], arguments, of_arguments)
@@ -140,8 +143,6 @@ class _Decider:
             return self.seen[node].range if decision is None else decision.possible
         if node.operation is None:
             return self._leaf(node).range
-        if (extreme := _as_extreme(node)) is not None:
-            return extreme.enclose(*ranges[1:])
         image = on_intervals(node.operation, *ranges)
         if node not in self._decisions:
             return image

@@ -44,6 +44,7 @@ from statespaces.expressions.graph.node import (
 from statespaces.expressions.graph.opaque import Exact, Opaque
 from statespaces.expressions.graph.steps import FLOOR, LESS, Comparison, FloorDivision, where
 from statespaces.proofs.boxes import Boxes
+from statespaces.proofs.formulas.domains import OnHalfLine
 from statespaces.proofs.formulas.entry import with_entry
 from statespaces.proofs.formulas.expansion import with_expansions
 from statespaces.proofs.formulas.rules import has_rule
@@ -138,7 +139,8 @@ def _unfolded(node: Node) -> Node | None:
         case Sum(-1) if a is UNIT and others[0].operation is _EXP:
             return minus(ZERO, of(np.expm1, *others[0].arguments))
         case Opaque(given) if isinstance(given, np.ufunc) and given in _OF_GAMMA:
-            return families.formula("gamma", _OF_GAMMA[given], *others, a, ZERO, UNIT)
+            value = families.formula("gamma", _OF_GAMMA[given], *others, a, ZERO, UNIT)
+            return value and apply(OnHalfLine(), value, *others)
         case Opaque(special.xlogy) if a.value is not None:
             return times(a, of(np.log, *others))
         case Exponential(base):

@@ -17,6 +17,7 @@ from statespaces.numerics.arrays import Array
 from statespaces.proofs import intervals
 from statespaces.proofs.ball import Ball
 from statespaces.proofs.boxes import Boxes
+from statespaces.proofs.formulas.domains import OnHalfLine
 from statespaces.proofs.formulas.normal_form import Formula
 from statespaces.proofs.formulas.rules import on_intervals
 from statespaces.proofs.functions import RULES, power, power_range
@@ -118,6 +119,8 @@ def _applied(
         case Elementary(ufunc) if ufunc in _SLOPES:  # f(z) = z·f′(ξ), for some ξ between 0 and z
             around = Enclosure(np.minimum(ranges[0].low, 0), np.maximum(ranges[0].high, 0))
             return _Term(orders[0], intervals.multiply(factors[0], _SLOPES[ufunc](around)))
+        case OnHalfLine():
+            return terms[0]
         case Sum():
             least = _least(map(_lowest_order, terms))
             parts = [_factor_for(least, term, reach) for term in terms]
