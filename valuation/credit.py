@@ -75,7 +75,8 @@ class DefaultableClaim:
 
         def error(of_price: Error) -> Error:
             # |log p − log q| ≤ |p − q| / min(p, q)
-            return of_price * (1 / (price.value - of_price.total) / term)
+            # The logarithm is taken in plain floats, so the spread is not proved.
+            return of_price * (1 / (price.value - of_price.total) / term) + Error({}, "computed")
 
         return Estimate(spread, derived(error, price.error))
 

@@ -7,7 +7,6 @@ reference: it is at most its distance from that, plus the reference's bound, fro
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
-from contextlib import suppress
 from functools import cached_property
 from typing import final
 
@@ -21,7 +20,7 @@ from approximations.laws.solution import Solution
 from approximations.proofs.certificate import Certificate
 from approximations.proofs.plane import elapsed_at
 from approximations.proofs.snapshot import Snapshot, atoms_of, densities_of
-from approximations.proofs.witness import certificate_of, model_for, reference_for
+from approximations.proofs.witness import certificate_of, model_for, of_reference, sharpened
 from approximations.solvers.renewal.solution import RenewalSolution
 from statespaces import Between, MeasurableSet
 from statespaces.expressions.expression import Expression
@@ -31,21 +30,15 @@ from statespaces.numerics.arrays import Array, floats
 from statespaces.numerics.matrices import dense
 from statespaces.proofs.ball import Ball, above, silently, sum_by, total
 from statespaces.proofs.indicators import in_window
-from statespaces.proofs.refusal import ProofError
 from statespaces.proofs.sites import sites_of
 
 # A bound keeps room for the quadrature and the rounding of an answer: a share, and a least amount.
 _ROOM = 0.01
 _LEAST_ROOM = 4e-12
 # A reference has a share of the law's error in time as its tolerance: for a law that was solved
-# to a tolerance, for one that was not, and for values. Rounding keeps it from going lower.
+# to a tolerance, and for one that was not.
 _SHARE_OF_SOLVED = 0.25
 _SHARE_OF_SCHEME = 1e-4
-_SHARE_FOR_VALUES = 1e-5
-_LEAST_TOLERANCE = 1e-10
-_LEAST_FOR_VALUES = 1e-9
-# With more patches than this, a second and finer certificate would take too long.
-_MANY_PATCHES = 150
 _KEPT_SNAPSHOTS = 256
 
 
@@ -65,18 +58,13 @@ class Certified(Proof):
                 self.certificate = certificate_of(self._model, solution, self.computed)
             else:
                 share = _SHARE_OF_SOLVED if solution.tolerance else _SHARE_OF_SCHEME
-                self.certificate = self._of_reference(max(share * self._in_time, _LEAST_TOLERANCE))
+                self.certificate = of_reference(self._model, share * self._in_time)
 
     @cached_property
     def accurate(self) -> Certificate:
         """A certificate against which a value is measured closely."""
-        bound = self.certificate.bound(elapsed_at(self.solution.span, self.solution.span.last))
-        tolerance = max(_SHARE_FOR_VALUES * self._in_time, _LEAST_FOR_VALUES, bound["space"] / 10)
-        if bound["time"] < 20 * tolerance or len(self.certificate.plane) > _MANY_PATCHES:
-            return self.certificate
-        with silently(), suppress(ProofError):
-            return self._of_reference(tolerance)
-        return self.certificate
+        with silently():
+            return sharpened(self.certificate, self.solution, self._in_time)
 
     def like(self, solution: Solution[Hashable]) -> Proof:
         return Certified(solution)
@@ -135,11 +123,6 @@ class Certified(Proof):
             atoms, densities = one.distances(two, np.ones(basis.size), min(room / 2, 1e-9))
         self._warn_if_past((atoms + densities).radius, np.array(room), "the distance")
         return float(atoms.mid), float(densities.mid)
-
-    def _of_reference(self, tolerance: float) -> Certificate:
-        reference = reference_for(self.solution, tolerance)
-        error = Law(reference).error(reference.span.last).total
-        return certificate_of(self._model, reference, error)
 
     def _parts(self, t: float) -> dict[str, float]:
         """Bound the distance of the snapshot at a time from the true law."""

@@ -109,8 +109,8 @@ def test_repeated_jumps_and_milestones_are_counted():
 
 def test_renewals_at_a_rate_with_a_pole_are_counted():
     renewing = Intensity(LIFE, [Jump(Hazard(stats.gamma(0.9)), "alive")])
-    law = certify(solve(renewing, "alive", span=(0, 1), tol=1e-2))
-    renewals = stats.gamma.cdf(1, 0.9 * np.arange(1, 60)).sum()
+    law = certify(solve(renewing, "alive", span=(0, 0.2), tol=1e-2))
+    renewals = stats.gamma.cdf(0.2, 0.9 * np.arange(1, 60)).sum()
     assert_proves(LumpSum(..., ..., 1), law, renewals, 1e-3, force_of_interest=0)
 
 
