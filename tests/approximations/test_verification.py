@@ -66,7 +66,8 @@ def unclaimed(report):
 )
 def test_all_rows_hold(intensity, start):
     report = verify_bounds(intensity, start, span=(0, 1.5), gamma=12, rng=7)
-    assert [row.holds for row in report] == [True] * 10
+    certified = 0 if isinstance(intensity.space, Circle) else 2  # a user's grid has no proof
+    assert [row.holds for row in report] == [True] * (8 + certified)
     assert all(0 < row.ratio <= 1 for row in report)
 
 

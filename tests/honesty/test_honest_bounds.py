@@ -96,9 +96,7 @@ def test_the_median_bound_on_a_value_is_near_its_true_error(solver):
 
 
 # Each family on atoms that is quick, and cells with smooth densities, edges, sums and products.
-@pytest.mark.parametrize(
-    "seed", [4, 6, 8, 11, 13, 20, 21, COUNT + 6, 3 * COUNT + 7, 3 * COUNT + 12]
-)
+@pytest.mark.parametrize("seed", [4, 6, 8, 11, 13, 20, 21, COUNT + 6, 3 * COUNT + 7, COUNT + 12])
 def test_no_proved_bound_is_below_the_true_error(seed):
     proved = list(Trial(seed).proved_comparisons())
     assert len(proved) >= 4

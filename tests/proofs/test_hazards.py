@@ -201,7 +201,7 @@ def test_an_erlang_hazard_is_analytic_at_0():
         (GammaHazard(20.5), partial(hazard, "gamma", [20.5])),
         (LogNormalHazard(0.5), lambda w: hazard("lognorm", [1], mp.exp(w)) * mp.exp(w / 2)),
     ],
-    ids=repr,
+    ids=lambda value: repr(value) if isinstance(value, Special) else "",
 )
 def test_special_functions_on_discs_up_to_the_widest(operation, truth):
     rng = np.random.default_rng(1)
