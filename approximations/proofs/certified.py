@@ -40,6 +40,8 @@ _LEAST_ROOM = 4e-12
 _SHARE_OF_SOLVED = 0.25
 _SHARE_OF_SCHEME = 1e-4
 _KEPT_SNAPSHOTS = 256
+# The size of a function is sampled at so many durations.
+_SAMPLES = 500
 
 
 @final
@@ -167,7 +169,8 @@ class Certified(Proof):
     def _least_size(self, amount: Expression, snapshots: Sequence[Snapshot]) -> float:
         """Return half the largest sample of |amount|, which its supremum exceeds."""
         longest = max(snapshot.t for snapshot in snapshots) - self.solution.span.first
-        durations = np.append(longest * np.array([0.03, 0.38, 0.62, 0.97]), snapshots[0].duration)
+        shares = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
+        durations = np.append(longest * shares, snapshots[0].duration)
         times = np.full(len(durations), snapshots[0].t)
         return float(np.abs(amount.outer(times, durations, self.solution.basis.nodes)).max()) / 2
 

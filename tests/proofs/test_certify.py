@@ -125,6 +125,8 @@ def test_every_query_agrees_with_a_poisson_clock():
     assert_proves(law, 41.3, ..., never, 2e-8, duration=(1.8, 1.8))
     mean = 2 / 3 * -np.expm1(-3.9) + never * np.exp(-1.8)
     assert law.expect(41.3, lambda x, u: np.exp(-u)) == pytest.approx(mean, abs=bound)
+    briefly = law.expect(41.3, lambda x, u: 0.2 < u < 0.21)
+    assert briefly == pytest.approx(np.exp(-0.4) - np.exp(-0.42), abs=bound)
     assert law.atom(41.3).mass() == pytest.approx(never, abs=bound)
     assert (law.marginal(41.3).mass(), law.marginal(41.3).error) == (
         pytest.approx(1, abs=bound),
