@@ -104,7 +104,7 @@ def print_proved(comparisons):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--models", type=int, default=1000)
+    parser.add_argument("--models", type=int, default=500)
     count, began = parser.parse_args().models, time.perf_counter()
     general = round(GENERAL_SHARE * count)
     comparisons, raised = run(
