@@ -13,13 +13,8 @@ from approximations.plane.envelope import SHORT, Envelope
 from kernels.intensity.discrete import DiscreteIntensity
 from statespaces import MeasurableSet
 from statespaces.numerics import margins
-from statespaces.numerics.arrays import Array, Mask
+from statespaces.numerics.arrays import Array, Mask, largest_from
 from statespaces.numerics.matrices import Matrix, absolute, apply, transpose
-
-
-def largest_from(sizes: Array) -> Array:
-    """Return the largest size from each time on."""
-    return np.maximum.accumulate(sizes[::-1])[::-1]
 
 
 def jumps_worth(

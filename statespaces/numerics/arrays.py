@@ -84,3 +84,8 @@ def choose(chances: Array, rng: np.random.Generator) -> Indices:
 def spread_evenly(total: int, count: int) -> Indices:
     """Return up to `count` positions below a `total`, the first and the last among them."""
     return np.unique(np.linspace(0, total - 1, min(total, count)).astype(np.intp))
+
+
+def largest_from(sizes: Array) -> Array:
+    """Return the largest size from each time on."""
+    return np.maximum.accumulate(sizes[::-1])[::-1]

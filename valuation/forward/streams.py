@@ -24,7 +24,6 @@ from approximations.laws.law import residuals_of, size_where_lost, solution_of
 from approximations.laws.observable import Observable, gap_to_finer
 from approximations.laws.solution import SOURCES
 from approximations.laws.tails import with_far_points
-from approximations.laws.value_bounds import largest_from
 from approximations.plane.breaks import Breaks
 from approximations.plane.envelope import Envelope
 from approximations.plane.slivers import Slivers
@@ -32,7 +31,7 @@ from approximations.plane.span import Span
 from kernels.intensity.discrete import DiscreteIntensity
 from statespaces.expressions.restriction import Restriction
 from statespaces.numerics import margins
-from statespaces.numerics.arrays import Array
+from statespaces.numerics.arrays import Array, largest_from
 from valuation.contracts.amounts import breaks_of, discounted_sizes, paid_in, slivers_of
 from valuation.contracts.interest import Discount
 from valuation.contracts.legs import Leg

@@ -23,7 +23,7 @@ from approximations.proofs.snapshot import (
 )
 from statespaces import Between, Points
 from statespaces.expressions.graph.node import DURATION, ENTRY, TIME, Node, variable
-from statespaces.numerics.arrays import Array
+from statespaces.numerics.arrays import Array, largest_from
 from statespaces.proofs.ball import Ball, above, total
 from statespaces.proofs.boxes import Boxes
 from statespaces.proofs.elements import Elements
@@ -38,7 +38,7 @@ from valuation.contracts.timings import AtDuration, Continuously, OnDates, OnJum
 from valuation.proofs.counts import most_jumps
 from valuation.proofs.flows import paid_flows, paid_pairs
 from valuation.proofs.suprema import largest, rectangles
-from valuation.proofs.worth import Stretches, bands, largest_from, products
+from valuation.proofs.worth import Stretches, bands, products
 
 # The share of what the law's bound costs that the quadrature of a value may add.
 _SHARE = 0.02

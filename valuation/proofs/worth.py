@@ -71,10 +71,6 @@ def bands(window: Between, longest: float) -> Array:
     return between(np.linspace(low, high, _BANDS + 1))
 
 
-def largest_from(sizes: Array) -> Array:
-    return np.maximum.accumulate(sizes[::-1])[::-1]
-
-
 def products(a: Array | float, b: Array) -> Array:
     """Bound the products of sizes, of which one may be infinite where the other is 0."""
     return np.where((a == 0) | (b == 0), 0, above(a * b))

@@ -14,7 +14,6 @@ import numpy as np
 from approximations.laws.expectations import Expectation
 from approximations.laws.observable import Observable, SetPair, occupation
 from approximations.laws.solution import Solution
-from approximations.laws.value_bounds import largest_from
 from approximations.plane.breaks import Breaks
 from approximations.plane.envelope import Envelope
 from approximations.plane.outlines import Outlines
@@ -24,7 +23,7 @@ from kernels.intensity.discrete import DiscreteIntensity
 from statespaces import Between
 from statespaces.expressions.domain import Domain
 from statespaces.expressions.expression import Expression
-from statespaces.numerics.arrays import Array, Indices, Mask
+from statespaces.numerics.arrays import Array, Indices, Mask, largest_from
 from valuation.contracts.interest import Discount
 from valuation.contracts.timings.timing import During, P, PathIntegrand, Timing
 
